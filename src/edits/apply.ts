@@ -1,0 +1,127 @@
+import { cloneJson } from '../oci/json-value.js';
+import { checkSpec } from '../oci/read.js';
+import { quote, Refusal, within } from '../oci/refusal.js';
+import { processOf, type Spec } from '../oci/spec.js';
+import { isEngineApi } from './api-rules.js';
+import { forbidCapabilities, grantCapabilities, keepCapabilities, shedCapabilities } from './capabilities.js';
+import { applyCeiling } from './ceilings.js';
+import { allDevices, noWildcardDevices, readOnlyDevices, standardDevices } from './devices.js';
+import { type Edit, type EditOf, editsOfKind, type TaggedEdit } from './edit.js';
+import { filterEngineSockets, removeEngineSockets } from './engine-sockets.js';
+import type { Host, Step } from './host.js';
+import { noNewPrivileges, refuseRoot } from './identity.js';
+import * as mounts from './mounts.js';
+import { hostNamespace, leaveHostNamespace, ownNamespace, reserveLowPorts } from './namespaces.js';
+import { maskPaths, readOnlyPaths, unmaskPaths, writablePaths } from './path-lists.js';
+import { allowSyscalls, allowSyscallWhen, denySyscalls, denySyscallWhen } from './seccomp.js';
+import { CALLS_OF_CAPABILITY } from './syscall-names.js';
+import { refuseUnsafeMounts } from './unsafe-mounts.js';
+
+export interface Change {
+  entitlement: string;
+  /** The part of the spec, such as `process.capabilities`. */
+  field: string;
+  text: string;
+}
+
+export interface Applied {
+  spec: Spec;
+  changes: Change[];
+  warnings: string[];
+}
+
+/** Edits run in the order of this table, whatever order they were asked for in. Denials follow grants, and so win. */
+const STEPS: { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void } = {
+  'grant-capabilities': ({ capabilities }, step) => {
+    const granted = grantCapabilities(capabilities, step);
+    allowSyscalls({ names: granted.flatMap((name) => CALLS_OF_CAPABILITY[name] ?? []) }, step);
+  },
+  'allow-syscalls': allowSyscalls,
+  'allow-syscall-when': allowSyscallWhen,
+  'host-namespace': hostNamespace,
+  'remove-mount': mounts.removeMount,
+  'add-mount': mounts.addMount,
+  'unmask-paths': unmaskPaths,
+  'writable-paths': writablePaths,
+  'writable-sys': mounts.writableSys,
+  'all-devices': allDevices,
+
+  'refuse-root': refuseRoot,
+  'engine-api': ({ part }, step) => part === 'none' && removeEngineSockets(step),
+  'refuse-unsafe-mounts': refuseUnsafeMounts,
+  'refuse-volumes': mounts.refuseVolumes,
+
+  'forbid-capabilities': forbidCapabilities,
+  'keep-capabilities': keepCapabilities,
+  'shed-capabilities': shedCapabilities,
+  'no-new-privileges': noNewPrivileges,
+  'own-namespace': ownNamespace,
+  'leave-host-namespace': leaveHostNamespace,
+  'reserve-low-ports': reserveLowPorts,
+  'deny-syscalls': denySyscalls,
+  'deny-syscall-when': denySyscallWhen,
+  'mask-paths': maskPaths,
+  'read-only-paths': readOnlyPaths,
+  'read-only-sys': mounts.readOnlySys,
+  'read-only-cgroups': mounts.readOnlyCgroups,
+  'read-only-root': mounts.readOnlyRoot,
+  'read-only-volumes': mounts.readOnlyVolumes,
+  'standard-devices': standardDevices,
+  'read-only-devices': readOnlyDevices,
+  'no-wildcard-devices': noWildcardDevices,
+  ceiling: applyCeiling,
+  'host-proc': mounts.hostProc,
+
+  // These take effect together, in the two steps that end `applyEdits`.
+  'api-access': ({ api }, step) => isEngineApi(api) || step.warn(`no filter enforces the API ${quote(api)}`),
+  'apparmor-file': needAppArmor,
+  'apparmor-rules': (_, step) => step.host.apparmorLabel || step.warn('its AppArmor rules are off, as AppArmor is'),
+};
+
+const ORDER = Object.keys(STEPS);
+
+function needAppArmor(_: unknown, { host }: Step): void {
+  if (host.apparmorLabel) return;
+  throw new Refusal(
+    'AppArmor is off on this host, or its profiles cannot be loaded from here. ' +
+      'Run "entitle doctor" to see which, or take this entitlement out',
+  );
+}
+
+function setAppArmorLabel(step: Step): void {
+  const current = step.spec.process?.apparmorProfile;
+  const label = step.host.apparmorLabel?.(step.edits, current);
+  if (!label || label === current) return;
+  processOf(step.spec).apparmorProfile = label;
+  step.changed('process.apparmorProfile', `confines the process by the AppArmor profile ${label}`);
+}
+
+/** Applies edits to a copy of `original`. A refusal leaves nothing half done. */
+export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: Host): Applied {
+  const result: Applied = { spec: cloneJson(original), changes: [], warnings: [] };
+  const run = (entitlement: string, work: (step: Step) => void) =>
+    within(entitlement, () =>
+      work({
+        spec: result.spec,
+        host,
+        edits,
+        changed: (field, text) => result.changes.push({ entitlement, field, text }),
+        warn: (text) => result.warnings.push(`${entitlement}: ${text}`),
+      }),
+    );
+
+  for (const edit of edits.toSorted((a, b) => ORDER.indexOf(a.kind) - ORDER.indexOf(b.kind))) {
+    const apply = STEPS[edit.kind] as (edit: Edit, step: Step) => void;
+    run(edit.from, (step) => apply(edit, step));
+  }
+  const api = editsOfKind(edits, 'engine-api', 'api-access').find((edit) => !('api' in edit) || isEngineApi(edit.api));
+  if (api) run(api.from, filterEngineSockets);
+  const confining = editsOfKind(edits, 'apparmor-file')[0] ?? edits[0];
+  if (confining) run(confining.from, setAppArmorLabel);
+  checkSpec(result.spec);
+  return result;
+}
+
+export function isEditKind(kind: string): boolean {
+  return ORDER.includes(kind);
+}

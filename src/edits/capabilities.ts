@@ -1,0 +1,67 @@
+import { CAPABILITY_SETS, type Capabilities, namespaceOf, processOf } from '../oci/spec.js';
+import { canonicalCapability } from './capability-names.js';
+import { type EditOf, editsOfKind } from './edit.js';
+import type { Step } from './host.js';
+
+const FIELD = 'process.capabilities';
+
+function setsOf({ spec }: Step): Capabilities {
+  const process = processOf(spec);
+  // Spelt out, so that nothing rests on what a runtime makes of a missing section.
+  process.capabilities ??= { bounding: [], effective: [], permitted: [] };
+  return process.capabilities;
+}
+
+function drop(step: Step, unwanted: (name: string) => boolean): void {
+  const sets = setsOf(step);
+  const dropped = new Set<string>();
+  for (const set of CAPABILITY_SETS) {
+    const names = sets[set];
+    if (!names) continue;
+    sets[set] = names.filter((name) => !(unwanted(canonicalCapability(name)) && dropped.add(name)));
+  }
+  if (dropped.size) step.changed(FIELD, `drops ${[...dropped].join(', ')}`);
+}
+
+function trim(step: Step, unwanted: (name: string) => boolean): void {
+  const granted = editsOfKind(step.edits, 'grant-capabilities').flatMap((edit) => edit.capabilities);
+  drop(step, (name) => unwanted(name) && !granted.includes(name));
+}
+
+export function keepCapabilities({ capabilities }: EditOf<'keep-capabilities'>, step: Step): void {
+  trim(step, (name) => !capabilities.includes(name));
+}
+
+export function shedCapabilities({ capabilities }: EditOf<'shed-capabilities'>, step: Step): void {
+  trim(step, (name) => capabilities.includes(name));
+}
+
+export function forbidCapabilities({ capabilities }: EditOf<'forbid-capabilities'>, step: Step): void {
+  drop(step, (name) => capabilities.includes(name));
+}
+
+/** Adds those of `wanted` that this host can give, and returns them. */
+export function grantCapabilities(wanted: readonly string[], step: Step): readonly string[] {
+  // A user namespace starts with a full bounding set of its own.
+  const available = namespaceOf(step.spec, 'user') ? wanted : step.host.capabilities();
+  const granted = wanted.filter((name) => available.includes(name));
+  const lacking = wanted.filter((name) => !granted.includes(name));
+  if (lacking.length) step.warn(`leaves out ${lacking.join(', ')}, which this host's own bounding set lacks`);
+
+  const sets = setsOf(step);
+  const isRoot = !step.spec.process?.user?.uid;
+  const added = new Set<string>();
+  for (const set of CAPABILITY_SETS) {
+    const names = sets[set];
+    // Other users lose a capability at execve unless it is ambient. Root must not pass it on (CVE-2022-24769).
+    if (isRoot && (set === 'inheritable' || set === 'ambient')) {
+      if (names) sets[set] = names.filter((name) => !granted.includes(name));
+      continue;
+    }
+    const missing = granted.filter((name) => !names?.includes(name));
+    if (missing.length) sets[set] = [...(names ?? []), ...missing];
+    for (const name of missing) added.add(name);
+  }
+  if (added.size) step.changed(FIELD, `grants ${[...added].join(', ')}`);
+  return granted;
+}

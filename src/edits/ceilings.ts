@@ -1,0 +1,102 @@
+import { Refusal } from '../oci/refusal.js';
+import { type Int, processOf, resourcesOf, toInt } from '../oci/spec.js';
+import type { EditOf, Resource } from './edit.js';
+import type { Step } from './host.js';
+import { formatAmount, MILLION } from './quantities.js';
+
+const DEFAULT_PERIOD = 100_000n;
+const MIN_QUOTA = 1000n;
+
+const min = (a: bigint, b: bigint) => (a < b ? a : b);
+
+/** In a cgroup limit, zero, a negative number and nothing at all mean "unlimited". */
+function capped(current: Int | undefined, ceiling: bigint): bigint {
+  return current !== undefined && current > 0 ? min(BigInt(current), ceiling) : ceiling;
+}
+
+/** A number in a cgroup v2 file. Anything else, such as `max`, counts as unlimited. */
+export function plainNumber(text: string | undefined): bigint | undefined {
+  return /^\s*(?:0|[1-9]\d{0,19})\s*$/.test(text ?? '') ? BigInt(text ?? '') : undefined;
+}
+
+/** runc writes `unified` last, so a key there would override the limit we set. */
+function capUnified(key: string, ceiling: bigint, step: Step): void {
+  const { unified } = resourcesOf(step.spec);
+  if (unified?.[key] === undefined || (plainNumber(unified[key]) ?? ceiling + 1n) <= ceiling) return;
+  unified[key] = String(ceiling);
+  step.changed('linux.resources.unified', `lowers ${key} to ${ceiling}`);
+}
+
+function memory(ceiling: bigint, step: Step): void {
+  const swap = step.host.swap();
+  if (swap === 'unaccounted') {
+    throw new Refusal('this host swaps but its cgroups cannot limit swap. Boot with swapaccount=1, or turn swap off');
+  }
+  const resources = resourcesOf(step.spec);
+  const before = resources.memory ?? {};
+  const limit = capped(before.limit, ceiling);
+  // The spec's `swap` is memory and swap together.
+  const total = capped(before.swap, ceiling);
+  resources.memory = { ...before, limit: toInt(limit), ...(swap === 'accounted' && { swap: toInt(total) }) };
+  if (resources.memory.limit !== before.limit || resources.memory.swap !== before.swap) {
+    const text = `limits memory to ${formatAmount('memory', limit)}, and to ${formatAmount('memory', total)} with swap`;
+    step.changed('linux.resources.memory', text);
+  }
+  capUnified('memory.max', limit, step);
+  capUnified('memory.swap.max', total > limit ? total - limit : 0n, step);
+}
+
+/** The quota and period that keep to `ceiling`: the given ones if they do. */
+function cpuBandwidth(quota: Int | undefined, period: Int | undefined, ceiling: bigint): [bigint, bigint] {
+  const own = BigInt(period || DEFAULT_PERIOD);
+  const most = (ceiling * own) / MILLION;
+  if (most >= MIN_QUOTA) return [capped(quota, most), own];
+  return [(ceiling * DEFAULT_PERIOD) / MILLION, DEFAULT_PERIOD];
+}
+
+function cpus(ceiling: bigint, step: Step): void {
+  const resources = resourcesOf(step.spec);
+  const [quota, period] = cpuBandwidth(resources.cpu?.quota, resources.cpu?.period, ceiling);
+  if (toInt(quota) !== resources.cpu?.quota) {
+    step.changed('linux.resources.cpu', `limits processor time to ${formatAmount('cpus', ceiling)}`);
+  }
+  resources.cpu = { ...resources.cpu, quota: toInt(quota), period: toInt(period) };
+  const { unified } = resources;
+  if (unified?.['cpu.max'] === undefined) return;
+  const [ownQuota, ownPeriod] = unified['cpu.max'].trim().split(/\s+/).map(plainNumber);
+  const value = cpuBandwidth(ownQuota, ownPeriod ?? period, ceiling).join(' ');
+  if (value !== unified['cpu.max']) step.changed('linux.resources.unified', `sets cpu.max to ${value}`);
+  unified['cpu.max'] = value;
+}
+
+function pids(ceiling: bigint, step: Step): void {
+  const resources = resourcesOf(step.spec);
+  const limit = capped(resources.pids?.limit, ceiling);
+  if (toInt(limit) !== resources.pids?.limit) step.changed('linux.resources.pids', `limits processes to ${limit}`);
+  resources.pids = { ...resources.pids, limit: toInt(limit) };
+  capUnified('pids.max', limit, step);
+}
+
+function openFiles(ceiling: bigint, step: Step): void {
+  const process = processOf(step.spec);
+  const limits = process.rlimits?.filter(({ type }) => type === 'RLIMIT_NOFILE') ?? [];
+  if (!limits.length) {
+    // The inherited limit may be the lower one, and a restriction must not raise it.
+    const limit = toInt(min(ceiling, step.host.openFilesLimit()));
+    process.rlimits = [...(process.rlimits ?? []), { type: 'RLIMIT_NOFILE', hard: limit, soft: limit }];
+    step.changed('process.rlimits', `limits open files to ${limit}`);
+  }
+  for (const limit of limits) {
+    const { hard = 0, soft = 0 } = limit;
+    if (hard <= ceiling && soft <= ceiling) continue;
+    limit.hard = toInt(min(BigInt(hard), ceiling));
+    limit.soft = toInt(min(BigInt(soft), ceiling));
+    step.changed('process.rlimits', `limits open files to ${ceiling}`);
+  }
+}
+
+const CEILINGS: Record<Resource, typeof memory> = { memory, cpus, pids, 'open-files': openFiles };
+
+export function applyCeiling({ resource, limit }: EditOf<'ceiling'>, step: Step): void {
+  CEILINGS[resource](BigInt(limit), step);
+}

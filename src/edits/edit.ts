@@ -1,0 +1,90 @@
+import type { Mount, SyscallArg } from '../oci/spec.js';
+
+export type Resource = 'memory' | 'cpus' | 'pids' | 'open-files';
+
+/** A rule for the generated AppArmor profile. It is data, so no path or name can smuggle in another rule. */
+export type AppArmorRule = { effect: 'deny' | 'audit' } & (
+  | { file: string; access: string }
+  | { capability: string }
+  | { network: string }
+);
+
+export type ApiRule = { api: string; subset: string; access: 'allow' | 'deny' };
+
+type Names = readonly string[];
+
+/** An edit that can only take something away. */
+export type Restriction =
+  /** `keep` and `shed` trim the incoming spec and yield to a grant; `forbid` conflicts with one. */
+  | { kind: 'keep-capabilities'; capabilities: Names }
+  | { kind: 'shed-capabilities'; capabilities: Names }
+  | { kind: 'forbid-capabilities'; capabilities: Names }
+  | { kind: 'no-new-privileges' }
+  | { kind: 'refuse-root' }
+  | { kind: 'deny-syscalls'; names: Names; errno?: number }
+  | { kind: 'deny-syscall-when'; name: string; args: readonly SyscallArg[] }
+  | { kind: 'own-namespace'; type: string }
+  | { kind: 'leave-host-namespace'; type: string }
+  | { kind: 'reserve-low-ports' }
+  | { kind: 'mask-paths'; paths: Names }
+  | { kind: 'read-only-paths'; paths: Names }
+  | { kind: 'read-only-sys' }
+  | { kind: 'read-only-cgroups' }
+  | { kind: 'read-only-root' }
+  | { kind: 'read-only-volumes' }
+  | { kind: 'refuse-volumes' }
+  | { kind: 'refuse-unsafe-mounts' }
+  | { kind: 'standard-devices' }
+  | { kind: 'read-only-devices' }
+  | { kind: 'no-wildcard-devices' }
+  /** In bytes, millionths of a CPU, processes or files. */
+  | { kind: 'ceiling'; resource: Resource; limit: number | bigint }
+  | { kind: 'apparmor-rules'; rules: readonly AppArmorRule[] }
+  | { kind: 'apparmor-file'; name: string }
+  /** `part` is `subset:read`, `subset:write` or `none`. */
+  | { kind: 'engine-api'; part: string }
+  | ({ kind: 'api-access' } & ApiRule);
+
+/** An edit that can give a container more than its spec did. */
+export type Grant =
+  | { kind: 'grant-capabilities'; capabilities: Names }
+  | { kind: 'allow-syscalls'; names: Names }
+  | { kind: 'allow-syscall-when'; name: string; args: readonly SyscallArg[] }
+  | { kind: 'host-namespace'; type: string }
+  | { kind: 'add-mount'; mount: Mount }
+  /** A grant, because a mount may be there to cover something. */
+  | { kind: 'remove-mount'; destination: string }
+  | { kind: 'host-proc' }
+  /** Without `paths`, all of them. */
+  | { kind: 'unmask-paths'; paths?: Names }
+  | { kind: 'writable-paths'; paths?: Names }
+  | { kind: 'writable-sys' }
+  | { kind: 'all-devices' };
+
+export type Edit = Restriction | Grant;
+export type EditOf<K extends Edit['kind']> = Extract<Edit, { kind: K }>;
+
+/** An edit with the full name of the entitlement it came from. */
+export type TaggedEdit = Edit & { from: string };
+
+const GRANTS: Record<Grant['kind'], true> = {
+  'grant-capabilities': true,
+  'allow-syscalls': true,
+  'allow-syscall-when': true,
+  'host-namespace': true,
+  'add-mount': true,
+  'remove-mount': true,
+  'host-proc': true,
+  'unmask-paths': true,
+  'writable-paths': true,
+  'writable-sys': true,
+  'all-devices': true,
+};
+
+export function widens(edit: Edit): boolean {
+  return edit.kind in GRANTS;
+}
+
+export function editsOfKind<K extends Edit['kind'], E extends Edit>(edits: readonly E[], ...kinds: K[]) {
+  return edits.filter((edit): edit is E & EditOf<K> => kinds.includes(edit.kind as K));
+}

@@ -1,0 +1,39 @@
+import type { Device, Spec } from '../oci/spec.js';
+import type { TaggedEdit } from './edit.js';
+
+/** What the pure core needs to know about the machine. Each fact is asked for only when an edit needs it. */
+export interface Host {
+  /** As Node names it: `x64`, `arm64`, … */
+  readonly architecture: string;
+  /** The runtime's own bounding set. */
+  capabilities(): readonly string[];
+  isHostNamespace(type: string, path: string): boolean;
+  /** Where a mount's source really is: first with symlinks resolved, then behind the host's own bind mounts. */
+  locate(source: string): [string, ...string[]];
+  /** A container engine's socket somewhere below `folder`. */
+  engineSocketIn(folder: string): string | undefined;
+  devices(): Device[];
+  /** Whether the runtime lacks the real root's powers. */
+  isRootless(): boolean;
+  /** The uid, as the runtime sees uids, of the real root; none inside a user namespace that does not map it. */
+  rootUid(): number | undefined;
+  /** The hard limit that a container inherits. */
+  openFilesLimit(): bigint;
+  /** `unaccounted`: the host swaps, and cgroups cannot limit that. */
+  swap(): 'accounted' | 'absent' | 'unaccounted';
+  /** The AppArmor label for these edits, given the spec's own. Missing where profiles cannot be loaded. */
+  apparmorLabel?(edits: readonly TaggedEdit[], current: string | undefined): string | undefined;
+  /** The path of a socket that will filter `socket`. Missing where no filter can be run. */
+  filterSocket?(socket: string): string;
+}
+
+/** What the code that applies one edit works with. */
+export interface Step {
+  /** The copy being edited. */
+  readonly spec: Spec;
+  readonly host: Host;
+  /** Every edit of the plan, for those that must respect another. */
+  readonly edits: readonly TaggedEdit[];
+  changed(field: string, text: string): void;
+  warn(text: string): void;
+}

@@ -1,0 +1,12 @@
+import { caps } from '../../edits/capability-names.js';
+import { single } from './record.js';
+
+export const debug = single({
+  name: 'debug',
+  summary: 'Debuggers and tracers work',
+  edits: [
+    { kind: 'grant-capabilities', capabilities: caps('SYS_PTRACE') },
+    // gdb turns off address randomisation with it.
+    { kind: 'allow-syscalls', names: ['personality'] },
+  ],
+});

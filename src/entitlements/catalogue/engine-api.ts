@@ -1,0 +1,42 @@
+import { API_SUBSETS } from '../../edits/api-rules.js';
+import type { ApiRule } from '../../edits/edit.js';
+import { quote, Refusal } from '../../oci/refusal.js';
+import { define } from '../entitlement.js';
+import { nearest } from '../nearest.js';
+
+function readPart(text: string): string {
+  const parts = ['none', ...API_SUBSETS.flatMap((subset) => [`${subset}:read`, `${subset}:write`])];
+  if (parts.includes(text.toLowerCase())) return text.toLowerCase();
+  throw new Refusal(
+    `${quote(text)} is not a part of the API. Did you mean ${nearest(text, parts)}? ` +
+      `Write none, or SUBSET:read or SUBSET:write with one of ${API_SUBSETS.join(', ')}`,
+  );
+}
+
+function readRule(text: string): string {
+  const rule = text.toLowerCase();
+  if (!/^[\w.-]+:[\w.-]+:(?:allow|deny)$/.test(rule)) {
+    throw new Refusal(`${quote(text)} is not a rule. Write api-id:subset:allow or api-id:subset:deny`);
+  }
+  return rule;
+}
+
+export const engineApi = [
+  define<string>('string', 'engine.api', (profile, part) => profile.edit({ kind: 'engine-api', part }), {
+    summary: 'Only the named parts of a mounted Docker socket',
+    example: 'containers:read',
+    repeats: 'allow-list',
+    readValue: readPart,
+  }),
+  define<string>(
+    'string',
+    'api.access',
+    (profile, rule) => profile.setApiAccess(...(rule.split(':') as [string, string, ApiRule['access']])),
+    {
+      summary: 'All of a mounted Docker socket but what is denied',
+      example: 'engine.v1_35.swarm:all:deny',
+      repeats: 'stack',
+      readValue: readRule,
+    },
+  ),
+];

@@ -1,0 +1,21 @@
+/** Levenshtein distance. */
+function distance(a: string, b: string): number {
+  let row = Array.from({ length: b.length + 1 }, (_, column) => column);
+  for (let i = 0; i < a.length; i++) {
+    const next = [i + 1];
+    for (let j = 0; j < b.length; j++) {
+      next.push(Math.min((next[j] ?? 0) + 1, (row[j + 1] ?? 0) + 1, (row[j] ?? 0) + Number(a[i] !== b[j])));
+    }
+    row = next;
+  }
+  return row[b.length] ?? 0;
+}
+
+/** The known word that a misspelt one most likely means. One that ends in it, as in `none`, comes first. */
+export function nearest(word: string, known: readonly string[]): string | undefined {
+  const wanted = word.slice(0, 100).toLowerCase();
+  const score = (candidate: string) =>
+    candidate.endsWith(`.${wanted}`) ? 0 : distance(wanted, candidate.toLowerCase());
+  const scores = known.map(score);
+  return known[scores.indexOf(Math.min(...scores))];
+}

@@ -1,0 +1,5 @@
+import type { Validator } from './validation.js';
+
+export const validateSpec: Validator;
+export const validateProcess: Validator;
+export const validateResources: Validator;
