@@ -1,0 +1,68 @@
+import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
+import { quote, Refusal } from '../oci/refusal.js';
+import type { BaneFile } from './bane.js';
+import { baseline } from './baseline.js';
+import { liftedBy, linesFrom } from './from-edits.js';
+import { type Profile, renderProfile } from './render.js';
+import { allow, type Line } from './rule.js';
+
+export const STACK = '//&';
+
+const ENGINE_DEFAULT =
+  /^(?:unconfined|docker-default|nerdctl-default|cri-containerd\.apparmor\.d|(?:containers|crio)-default(?:-[\w.-]+)?)$/;
+
+/** Whether we generated a profile, and named it by its content. */
+export const isGenerated = (name: string) => /^entitled-(?:[\w.-]+-)?[0-9a-f]{24}$/.test(name);
+
+export interface Surroundings {
+  /** The spec's own profile. */
+  current?: string;
+  /** The label that the runtime runs under. */
+  runtime?: string;
+  readFile(name: string, from: string): BaneFile;
+  /** SHA-256, in hexadecimal. */
+  digest(text: string): string;
+}
+
+export interface Confinement {
+  /** For `process.apparmorProfile`. */
+  label: string;
+  /** What must be loaded first. */
+  profiles: Profile[];
+}
+
+/** A label goes into the profile as a peer, where it must stay one name. */
+function asPeer(label: string): string {
+  if (/^[\w./:@+~ -]+$/.test(label)) return label;
+  throw new Refusal(
+    `cannot stack on the AppArmor profile ${quote(label)}. Rename it with letters, digits, "-" and "."`,
+  );
+}
+
+/** The profiles for a container, or none where its edits give AppArmor nothing to add or to lift. */
+export function confinementFor(edits: readonly TaggedEdit[], around: Surroundings): Confinement | undefined {
+  const own = linesFrom(edits);
+  const files = editsOfKind(edits, 'apparmor-file');
+  if (!own.length && !files.length && !edits.some(widens)) return undefined;
+
+  const chosen = (around.current ?? '')
+    .split(STACK)
+    .filter((name) => name && !ENGINE_DEFAULT.test(name) && !isGenerated(name));
+  // Like the one default profile that all of an engine's containers share, ours are each other's peers.
+  const peers = ['entitled-*', ...chosen.map(asPeer)];
+  const base = baseline(liftedBy(edits), peers, around.runtime && asPeer(around.runtime));
+  const named = (prefix: string, lines: Line[]) =>
+    renderProfile(`${prefix}-${around.digest(renderProfile(prefix, lines).text).slice(0, 24)}`, lines);
+
+  const profiles = [
+    named('entitled', [allow('capability'), allow('network'), ...own, ...base]),
+    ...files.map(({ name, from }) => named(`entitled-${name}`, [...around.readFile(name, from).lines, ...base])),
+  ];
+  return { label: [...chosen, ...profiles.map((profile) => profile.name)].join(STACK), profiles };
+}
+
+/** A bane file by itself, under the name that bane gives it. */
+export function standaloneProfile({ name, lines }: BaneFile, complain = false): Profile {
+  if (!name) throw new Refusal('the file has no Name. Add a line such as Name = "web-server"');
+  return renderProfile(`docker-${name}`, [...lines, ...baseline({}, ['@{profile_name}'])], complain);
+}

@@ -1,0 +1,32 @@
+import { type Applied, applyEdits } from '../edits/apply.js';
+import type { TaggedEdit } from '../edits/edit.js';
+import type { Spec } from '../oci/spec.js';
+import { annotationWarnings, type Requests } from '../policy/requests.js';
+import { type Circumstances, type Selected, type Source, select } from '../policy/select.js';
+import { combine } from './combine.js';
+
+export interface InForce {
+  name: string;
+  source: Source;
+  /** The entitlement that includes this one. */
+  via?: string;
+}
+
+/** A container's entitlements, the edits they amount to, and the spec that results. */
+export interface Plan extends Applied {
+  entitlements: InForce[];
+  edits: TaggedEdit[];
+}
+
+function inForce({ entitlement, asked, source }: Selected): InForce {
+  return { name: entitlement.fullName, source, ...(asked !== entitlement && { via: asked.fullName }) };
+}
+
+/** request ▶ authorise ▶ combine ▶ apply to a copy ▶ validate */
+export function plan(spec: Spec, requests: Requests, circumstances: Circumstances): Plan {
+  const selected = select(spec, requests, circumstances);
+  const edits = combine(selected);
+  const applied = applyEdits(spec, edits, circumstances.host);
+  const warnings = [...annotationWarnings(spec, circumstances.pod), ...applied.warnings];
+  return { ...applied, warnings, edits, entitlements: selected.map(inForce) };
+}

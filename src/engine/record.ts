@@ -1,0 +1,76 @@
+// What `create` leaves in an annotation for `exec` and `update`, which read it back from the runtime's `state`.
+import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
+import type { Host } from '../edits/host.js';
+import { containerRootUid } from '../edits/identity.js';
+import { parseJson } from '../oci/json-read.js';
+import { isObject } from '../oci/json-value.js';
+import { Refusal } from '../oci/refusal.js';
+import { namespaceOf, type Spec } from '../oci/spec.js';
+import type { InForce, Plan } from './plan.js';
+
+export const RECORD_VERSION = 1;
+
+export interface ContainerRecord {
+  version: typeof RECORD_VERSION;
+  entitlements: InForce[];
+  /** Those that a later process or update could undo. */
+  edits: TaggedEdit[];
+  /** The entitlement behind the AppArmor label, which is there where profiles can be loaded. */
+  apparmor?: { from: string; label?: string };
+  /** Under `security.non-root`, the container's uid that is root on the host. */
+  rootUid?: number;
+  userNamespace?: true;
+  /** Whether any edit gave the container more than its spec did. */
+  widened?: true;
+}
+
+export function recordOf({ entitlements, edits, changes, spec }: Plan, host: Host): ContainerRecord {
+  const doors = editsOfKind(
+    edits,
+    ...(['grant-capabilities', 'forbid-capabilities', 'keep-capabilities', 'shed-capabilities'] as const),
+    ...(['no-new-privileges', 'refuse-root', 'ceiling'] as const),
+  );
+  const labelled = changes.find((change) => change.field === 'process.apparmorProfile');
+  const from = labelled?.entitlement ?? edits.find((edit) => edit.kind === 'forbid-capabilities')?.from;
+  const rootUid = doors.some((edit) => edit.kind === 'refuse-root') ? containerRootUid(spec, host) : undefined;
+  return {
+    version: RECORD_VERSION,
+    entitlements,
+    edits: doors,
+    ...(from && { apparmor: { from, ...(spec.process?.apparmorProfile && { label: spec.process.apparmorProfile }) } }),
+    ...(rootUid !== undefined && { rootUid }),
+    ...(namespaceOf(spec, 'user') && { userNamespace: true }),
+    ...(edits.some(widens) && { widened: true }),
+  };
+}
+
+/** The record in an annotation. We never write a garbled one, so that is plain runc's container and has none. */
+export function parseRecord(text: string | undefined): ContainerRecord | undefined {
+  let record: unknown;
+  try {
+    record = parseJson(text ?? '');
+  } catch {
+    return undefined;
+  }
+  if (!isObject(record)) return undefined;
+  if (typeof record.version === 'number' && record.version > RECORD_VERSION) {
+    throw new Refusal('a newer entitled-runc made this container or checkpoint. Upgrade again, or create it anew');
+  }
+  const isWhole = [record.entitlements, record.edits].every((list) => Array.isArray(list) && list.every(isObject));
+  return isWhole ? (record as unknown as ContainerRecord) : undefined;
+}
+
+/** A record that the bundle does not vouch for may be forged, and so may only restrict. */
+export function restrictionsOnly({ edits, apparmor, ...record }: ContainerRecord): ContainerRecord {
+  return {
+    ...record,
+    edits: edits.filter((edit) => !widens(edit)),
+    ...(apparmor && { apparmor: { from: apparmor.from } }),
+  };
+}
+
+/** What is known of a running container. `spec` is what it was created from, if the bundle still vouches for that. */
+export interface Running {
+  record: ContainerRecord;
+  spec?: Spec;
+}

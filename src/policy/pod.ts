@@ -1,0 +1,63 @@
+import { isObject } from '../oci/json-value.js';
+import type { Spec } from '../oci/spec.js';
+
+export interface Pod {
+  namespace?: string;
+  container?: string;
+  /** `claimed`: annotations say so. `proven`: so does something that no pod can choose. */
+  sandbox?: 'claimed' | 'proven';
+}
+
+/** What the caller of the runtime says, which a pod cannot forge as it can an annotation. */
+export interface Origin {
+  id?: string;
+  bundle?: string;
+}
+
+const CRI = 'io.kubernetes.cri.';
+const CRIO = 'io.kubernetes.cri-o.';
+
+/** Each engine overwrites its own keys and passes on another's, so only the keys of the engine at hand count. */
+function engineOf(annotations: Record<string, string>, bundle = ''): 'containerd' | 'cri-o' | undefined {
+  const task = /\/io\.containerd\.runtime\.v\d\.\w+\/([^/]+)\/[^/]+$/.exec(bundle);
+  if (task) return task[1] === 'k8s.io' ? 'containerd' : undefined;
+  // Podman shares CRI-O's layout, but only CRI-O writes the container's random id into the spec.
+  const stored = /-containers\/([^/]+)\/userdata$/.exec(bundle);
+  if (stored) return annotations[`${CRIO}ContainerID`] === stored[1] ? 'cri-o' : undefined;
+  const manager = annotations['io.container.manager'];
+  if (manager) return manager === 'cri-o' ? manager : undefined;
+  return annotations[`${CRIO}ContainerType`] ? 'cri-o' : 'containerd';
+}
+
+/** The kubelet's labels, as CRI-O records them after the pod's own annotations. */
+function kubeletLabel(annotations: Record<string, string>, key: string): string | undefined {
+  const recorded = annotations[`${CRIO}Labels`];
+  if (recorded === undefined) return annotations[key];
+  try {
+    const labels: unknown = JSON.parse(recorded);
+    return isObject(labels) && typeof labels[key] === 'string' ? labels[key] : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** The Kubernetes pod that a container belongs to, if any. */
+export function podOf(spec: Spec, { id, bundle }: Origin): Pod | undefined {
+  const annotations = spec.annotations ?? {};
+  const engine = engineOf(annotations, bundle);
+  if (!engine) return undefined;
+  const [type, sandboxId, namespace, container] =
+    engine === 'containerd'
+      ? ['container-type', 'sandbox-id', 'sandbox-namespace', 'container-name'].map((key) => annotations[CRI + key])
+      : [
+          annotations[`${CRIO}ContainerType`],
+          annotations[`${CRIO}SandboxID`],
+          kubeletLabel(annotations, 'io.kubernetes.pod.namespace'),
+          kubeletLabel(annotations, 'io.kubernetes.container.name'),
+        ];
+  if (type !== 'sandbox') return namespace || container ? { namespace, container } : undefined;
+  // An engine draws the sandbox's id at random, after the pod was written, and names the cgroup by it.
+  const cgroup = spec.linux?.cgroupsPath?.split(/[/:-]/).at(-1);
+  const isOwnId = /^[0-9a-f]{64}$/.test(sandboxId ?? '') && (sandboxId === id || sandboxId === cgroup);
+  return { namespace, sandbox: isOwnId && spec.root?.readonly ? 'proven' : 'claimed' };
+}
