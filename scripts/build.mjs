@@ -1,0 +1,54 @@
+// Builds dist/, which is all that bin/ needs.
+import { chmodSync, readdirSync, readFileSync, rmSync } from 'node:fs';
+import { fileURLToPath } from 'node:url';
+import { build } from 'esbuild';
+import { execa } from 'execa';
+import { buildValidators } from './validators.mjs';
+
+process.chdir(fileURLToPath(new URL('..', import.meta.url)));
+process.umask(0o022);
+rmSync('dist', { recursive: true, force: true });
+await buildValidators();
+
+const { version } = JSON.parse(readFileSync('package.json', 'utf8'));
+const common = {
+  define: { VERSION: JSON.stringify(version) },
+  bundle: true,
+  platform: 'node',
+  target: 'node20',
+  logLevel: 'warning',
+};
+
+/** Sends the engine's few `import()` calls through the function that src/entry/cached.ts hands it. */
+const lendImport = {
+  name: 'lend-import',
+  setup(builder) {
+    builder.onLoad({ filter: /\.ts$/ }, ({ path }) => ({
+      contents: readFileSync(path, 'utf8').replace(/(?<![\w.`])import\((?!\))/g, 'importModule('),
+      loader: 'ts',
+    }));
+  },
+};
+
+await Promise.all([
+  build({
+    ...common,
+    entryPoints: { index: 'src/index.ts', cli: 'src/entry/cli.ts', 'api-filter': 'src/entry/api-filter.ts' },
+    outdir: 'dist',
+    format: 'esm',
+    packages: 'external',
+  }),
+  build({ ...common, entryPoints: ['src/entry/cached.ts'], outfile: 'dist/engine.cjs', format: 'cjs' }),
+  build({
+    ...common,
+    entryPoints: ['src/entry/engine.ts'],
+    outfile: 'dist/engine-code.js',
+    format: 'cjs',
+    plugins: [lendImport],
+    banner: { js: '(function (require, importModule) {' },
+    footer: { js: '})' },
+  }),
+  execa('tsc', { preferLocal: true, stdio: 'inherit' }),
+]);
+await execa(process.execPath, ['scripts/code-cache.mjs'], { extendEnv: false });
+for (const name of readdirSync('bin')) chmodSync(`bin/${name}`, 0o755);

@@ -1,0 +1,40 @@
+// Compiles the schemas to plain functions, so that ajv itself is never loaded at run time.
+import { writeFileSync } from 'node:fs';
+import { _, Ajv } from 'ajv';
+import standaloneCode from 'ajv/dist/standalone/index.js';
+import { build } from 'esbuild';
+
+const MODULES = {
+  oci: { validateSpec: 'specSchema', validateProcess: 'processSchema', validateResources: 'resourcesSchema' },
+  policy: { validatePolicy: 'policySchema' },
+  apparmor: { validateBane: 'baneSchema' },
+};
+
+/** The least value, and the first that is too large. A bigint compares exactly with either. */
+const RANGES = { uint32: [0, 2 ** 32], int64: [-(2 ** 63), 2 ** 63], uint64: [0, 2 ** 64] };
+
+const integerKeyword = {
+  keyword: 'integer',
+  error: { message: ({ schema }) => `must be a whole number that fits ${schema}` },
+  code(context) {
+    const { data, schema } = context;
+    const [least, beyond] = RANGES[schema];
+    context.pass(
+      _`(Number.isInteger(${data}) || typeof ${data} == "bigint") && ${data} >= ${least} && ${data} < ${beyond}`,
+    );
+  },
+};
+
+async function importSource(path) {
+  const { outputFiles } = await build({ entryPoints: [path], bundle: true, format: 'esm', write: false });
+  return import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`);
+}
+
+export async function buildValidators() {
+  for (const [folder, validators] of Object.entries(MODULES)) {
+    const schemas = await importSource(`src/${folder}/schema.ts`);
+    const ajv = new Ajv({ code: { source: true, esm: true }, keywords: [integerKeyword] });
+    for (const name of Object.values(validators)) ajv.addSchema(schemas[name], name);
+    writeFileSync(`src/${folder}/schema.generated.js`, standaloneCode.default(ajv, validators));
+  }
+}

@@ -1,0 +1,60 @@
+import { REQUEST_ANNOTATION, splitRequest } from '../../entitlements/request.js';
+import { isRefusal } from '../../oci/refusal.js';
+import type { Policy } from '../../policy/policy.js';
+import type { Decision } from '../../runtime/decide.js';
+import { type Input, preview } from '../input.js';
+import { RULES, type Rule } from './rules.js';
+
+export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {
+  message: string;
+  /** Missing where no entitlement mends it. */
+  entitlement?: string;
+  remedy: string;
+}
+
+export interface Assessment {
+  findings: Finding[];
+  /** What no request can mend on this host. It does not count as a finding. */
+  notes: string[];
+  /** A request that this host would accept for the spec as it stands. */
+  entitlements: string[];
+}
+
+/** Judges the spec as it would be enforced. */
+export async function assess(input: Input, policy: Policy, request?: string): Promise<Assessment> {
+  const enforced = await preview(input, policy, request);
+  const broken = (decision: Decision) => RULES.filter((rule) => rule.find(decision));
+  const attempt = (names: readonly string[]) =>
+    preview(input, policy, names.join(',')).then(broken, (error) =>
+      isRefusal(error) ? undefined : Promise.reject(error),
+    );
+
+  const findings: Finding[] = [];
+  const notes: string[] = [];
+  const entitlements: string[] = [];
+  for (const rule of broken(enforced)) {
+    const { id, cis, level, mends, byHand } = rule;
+    const message = `the container ${rule.find(enforced)}`;
+    if (id === 'no-apparmor' && !enforced.host.apparmorLabel) {
+      notes.push(`${message} (CIS ${cis}), and none can be loaded from here. Where one can, ${mends[0]} adds it`);
+      continue;
+    }
+    let mend: string | undefined;
+    for (const name of mends) if (!mend && (await attempt([...entitlements, name]))) mend = name;
+    if (mend && !entitlements.includes(mend)) entitlements.push(mend);
+    const entitlement = mend ?? mends[0];
+    const first = byHand ?? 'change that in the spec';
+    const remedy = mend
+      ? `add ${mend}`
+      : `${first}${entitlement ? `, then add ${entitlement}` : '; no entitlement does that'}`;
+    findings.push({ id, cis, level, message, entitlement, remedy });
+  }
+
+  // What was asked for already stays, unless it conflicts with a mend or brings a finding back.
+  for (const name of splitRequest(request ?? input.spec.annotations?.[REQUEST_ANNOTATION] ?? '')) {
+    const [without, withIt] = [await attempt(entitlements), await attempt([...entitlements, name])];
+    const harmless = withIt?.every((rule) => without?.includes(rule) ?? true);
+    if (harmless && !entitlements.includes(name)) entitlements.push(name);
+  }
+  return { findings, notes, entitlements: entitlements.sort() };
+}

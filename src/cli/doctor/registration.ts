@@ -1,0 +1,44 @@
+import { existsSync } from 'node:fs';
+import { loadPolicy } from '../../runtime/policy-file.js';
+import type { Engine, Registration } from '../install/engine.js';
+import { configOf } from '../install/engines.js';
+import { exposureOf } from '../install/exposure.js';
+import { settingsOf } from '../install/launcher.js';
+import { findProgram, isLauncher } from '../runtime-search.js';
+import { examine, type Finding, fromMessage, ok, problem, warning } from './finding.js';
+
+async function ofRuntime(
+  { name: area }: Engine,
+  { name, path, flaw }: Registration,
+  isDefault: boolean,
+): Promise<Finding[]> {
+  const again = `Run: entitle install ${area}${name === 'entitled-runc' ? '' : ` --name ${name}`}`;
+  if (!isLauncher(path))
+    return [problem(area, `the runtime ${name} is ${path}, which is missing or is not the launcher`, again)];
+  const settings = settingsOf(path);
+  const gone = [settings.home, settings.node, settings.runtime].filter((needed) => needed && !existsSync(needed));
+  const findings = [
+    ...(flaw ? [fromMessage(problem, area, `the runtime ${name}: ${flaw}`)] : []),
+    ...gone.map((needed) => problem(area, `the runtime ${name} needs ${needed}, which is gone`, again)),
+    ...(await examine(area, () => (settings.policy ? loadPolicy(settings.policy).then(() => []) : []))),
+    ...exposureOf(path, settings).map((text) => fromMessage(warning, area, text)),
+  ];
+  if (findings.some(({ status }) => status === 'problem')) return findings;
+  return [ok(area, `the runtime ${name} is registered${isDefault ? ', as the default' : ''}`), ...findings];
+}
+
+export async function registration(engine: Engine, prefix: string): Promise<Finding[]> {
+  const registered = engine.read(configOf(engine, prefix));
+  const ours = registered.runtimes.filter(
+    ({ path }) => /\/entitled-runc(?:$|\/\w+\/[\w-]+$)/.test(path) || isLauncher(path),
+  );
+  if (!ours.length) {
+    const remedy = `To use it there, run: entitle install ${engine.name}`;
+    return findProgram(engine.program)
+      ? [warning(engine.name, 'installed, but the wrapper is not among its runtimes', remedy)]
+      : [];
+  }
+  return (
+    await Promise.all(ours.map((runtime) => ofRuntime(engine, runtime, runtime.name === registered.default)))
+  ).flat();
+}

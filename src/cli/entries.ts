@@ -1,0 +1,58 @@
+// The catalogue as people read it: what each entry does, and whether this host's policy allows it.
+import { describeEdit } from '../edits/describe.js';
+import type { Entitlement } from '../entitlements/entitlement.js';
+import { isGrant, type Part, partsOf } from '../entitlements/part.js';
+import { isRefusal } from '../oci/refusal.js';
+import { isAllowed } from '../policy/allow.js';
+import type { Policy, Rules } from '../policy/policy.js';
+import { localHost } from '../runtime/host/facts.js';
+import { allowedByHand } from '../runtime/policy-file.js';
+
+export interface Entry {
+  name: string;
+  /** The name as one would ask for it, with a sample value if it takes one. */
+  example: string;
+  family: string;
+  aliases: readonly string[];
+  summary: string;
+  /** `depends`: a plugin's entry, which only its value can tell. */
+  kind: 'restriction' | 'grant' | 'depends';
+  allowed: boolean;
+  default: boolean;
+  required: boolean;
+  does: string[];
+}
+
+function partsOfSample(entitlement: Entitlement, policy: Policy): Part[] | undefined {
+  const { value, traits } = entitlement;
+  try {
+    const sample = entitlement.withValue(value === undefined ? traits.example : undefined);
+    return partsOf(sample, policy.catalogue, {}, localHost());
+  } catch (error) {
+    if (isRefusal(error)) return undefined;
+    throw error;
+  }
+}
+
+export function entryOf(entitlement: Entitlement, policy: Policy, rules: Rules = policy.rules): Entry {
+  const { name, fullName, domain, kind, value, traits } = entitlement;
+  const parts = partsOfSample(entitlement, policy);
+  const isIn = (list: readonly Entitlement[]) => list.some((other) => other.name === name);
+  const grants = parts?.some(isGrant);
+  const given = isIn(rules.defaults) || isIn(rules.require);
+  return {
+    name,
+    example: kind === 'void' || value !== undefined ? fullName : `${name}=${traits.example ?? 'VALUE'}`,
+    family: traits.family ?? (domain || name),
+    aliases: traits.aliases ?? [],
+    summary: traits.summary ?? '',
+    kind: (grants && 'grant') || (parts ? 'restriction' : 'depends'),
+    allowed: grants === false || given || isAllowed(entitlement, [...rules.allow, ...allowedByHand(policy)]),
+    default: isIn(rules.defaults),
+    required: isIn(rules.require),
+    does: (parts ?? []).flatMap((part) => {
+      const through = part.entitlement.name === name ? '' : `through ${part.entitlement.fullName}: `;
+      return part.edits.map((edit) => through + describeEdit(edit));
+    }),
+  };
+}

@@ -1,0 +1,101 @@
+import type { Command } from 'commander';
+import type { Change } from '../edits/apply.js';
+import type { InForce } from '../engine/plan.js';
+import { quote, Refusal } from '../oci/refusal.js';
+import type { Spec } from '../oci/spec.js';
+import { entitlementsOf, stateOf } from '../runtime/container.js';
+import { loadPolicy } from '../runtime/policy-file.js';
+import { addCommand, BUNDLE_HELP, joined } from './command.js';
+import { preview, readInput } from './input.js';
+import { bullet, type Line, Misuse, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
+import { containersLike, realRuntime, stateRoots } from './runtime-search.js';
+
+interface Options extends OutputOptions {
+  entitlements?: string;
+  container?: string;
+  root?: string;
+  spec?: boolean;
+}
+
+interface Explanation {
+  entitlements: InForce[];
+  /** Missing where the bundle no longer tells. */
+  changes?: Change[];
+  warnings: string[];
+  spec?: Spec;
+}
+
+const ORIGINS: Record<InForce['source'], string> = {
+  annotation: 'from the annotation',
+  'container annotation': "from the container's own annotation",
+  environment: 'from the environment',
+  default: 'a default of the policy',
+  required: 'required by the policy',
+};
+
+async function ofContainer(id: string, root: string | undefined): Promise<Explanation> {
+  const [found, ...others] = containersLike(id, root ? [root] : stateRoots());
+  if (others.length) throw new Refusal(`more than one container matches ${quote(id)}. Give its whole id, or --root`);
+  const state =
+    found && (await stateOf(found.id, { path: realRuntime(), flags: ['--root', found.root], env: process.env }));
+  if (!state)
+    throw new Refusal(
+      `found no container ${quote(id)}. Give its id and not its name, run as its owner, or give --root`,
+    );
+  const container = entitlementsOf(state);
+  if (!container) return { entitlements: [], changes: [], warnings: [] };
+  const { record, changes, spec } = container;
+  const warnings = changes
+    ? []
+    : ['its bundle does not vouch for these: it was changed since, or plain runc made the container'];
+  return { entitlements: record.entitlements, changes, warnings, spec };
+}
+
+function lines({ entitlements, changes, warnings }: Explanation): Line[] {
+  const sections = entitlements.flatMap(({ name, source, via }): Line[] => {
+    const texts = changes?.filter((change) => change.entitlement === name).map((change) => change.text);
+    const shown = texts?.length === 0 ? ['needs no change of its own to this spec'] : (texts ?? []);
+    return [
+      [styled('bold', name), ` (${via ? `in ${via}, ` : ''}${ORIGINS[source]})`],
+      ...shown.flatMap((text) => bullet(text)),
+    ];
+  });
+  return [
+    ...(sections.length ? sections : ['No entitlements: the spec reaches runc as it is.']),
+    ...warnings.map(warningLine),
+  ];
+}
+
+async function explanationOf(
+  bundle: string | undefined,
+  { container, root, entitlements }: Options,
+): Promise<Explanation> {
+  if (container && bundle === undefined && entitlements === undefined) return ofContainer(container, root);
+  if (container || bundle === undefined)
+    throw new Misuse('name either a bundle, with -e if you like, or --container ID');
+  return preview(readInput(bundle), await loadPolicy(), entitlements);
+}
+
+async function explain(bundle: string | undefined, options: Options): Promise<void> {
+  const explanation = await explanationOf(bundle, options);
+  const { entitlements, changes = [], warnings, spec } = explanation;
+  if (!options.spec) return show(options, { entitlements, changes, warnings }, lines(explanation));
+  if (!spec) throw new Refusal("no enforced spec is kept for this container. Read its bundle's config.json");
+  printJson(spec);
+}
+
+export function addExplain(program: Command): void {
+  addCommand(
+    program,
+    'explain',
+    'show what entitlements would change in a spec, and write nothing',
+    'entitle explain ./bundle -e network.none,security.confined',
+    'entitle explain --container 4f1c2b7a9e03',
+  )
+    .argument('[bundle]', BUNDLE_HELP)
+    .option('-e, --entitlements <list>', "use this request in place of the annotation's", joined)
+    .option('--spec', 'print the resulting spec')
+    .option('--container <id>', 'explain a running container')
+    .option('--root <folder>', "the runtime's state folder, where it is not an engine's usual one")
+    .action(explain);
+}

@@ -1,0 +1,69 @@
+import { existsSync, lstatSync, mkdirSync } from 'node:fs';
+import { dirname } from 'node:path';
+import { createTwoFilesPatch } from 'diff';
+import { isWithin } from '../../oci/paths.js';
+import { Refusal } from '../../oci/refusal.js';
+import { cannot, type FileContent, readIfPresent, removeIfPresent, replaceFile } from '../../runtime/files.js';
+import { realPath } from '../../runtime/host/mount-table.js';
+import { openToOthers } from '../../runtime/trust.js';
+
+export interface FileChange {
+  path: string;
+  before?: FileContent;
+  /** Empty to remove the file. */
+  text: string;
+  mode: number;
+  backup?: string;
+}
+
+/** A link is followed only where nobody else could have aimed it, and never out of the prefix. */
+function targetOf(path: string, prefix: string): string {
+  const target = realPath(path);
+  const isLink = lstatSync(path, { throwIfNoEntry: false })?.isSymbolicLink();
+  if (isWithin(target, realPath(prefix || '/')) && !(isLink && openToOthers(path))) return isLink ? target : path;
+  throw new Refusal(`${path} leads to ${target} by a link that is not safe to write through. Put a regular file there`);
+}
+
+/** An earlier backup is never overwritten. */
+function backupFor(path: string, { bytes }: FileContent): string {
+  for (let count = 1; ; count++) {
+    const backup = `${path}.bak${count > 1 ? `.${count}` : ''}`;
+    if (!existsSync(backup) || readIfPresent(backup)?.bytes.equals(bytes)) return backup;
+  }
+}
+
+/** The change that gives `path` this text: none if it has it already. */
+export function changeTo(
+  given: string,
+  text: string,
+  prefix: string,
+  { mode = 0o644, keepBackup = false },
+): FileChange[] {
+  const path = targetOf(given, prefix);
+  const before = readIfPresent(path);
+  const now = before?.bytes.toString() ?? '';
+  if (now.replace(/^\ufeff/, '') === text) return [];
+  if (before && !Buffer.from(now).equals(before.bytes)) throw new Refusal(`${path} is not UTF-8. Save it as UTF-8`);
+  return [{ path, before, text, mode, backup: keepBackup && before ? backupFor(path, before) : undefined }];
+}
+
+export function diffOf({ path, before, text }: FileChange): string {
+  const [from, to] = [before ? path : '/dev/null', text ? path : '/dev/null'];
+  return createTwoFilesPatch(from, to, before?.bytes.toString() ?? '', text, undefined, undefined, {
+    context: 3,
+  }).replace(/^(?:Index:.*\n)?=+\n/, '');
+}
+
+export function carryOut({ path, before, text, mode, backup }: FileChange): void {
+  if (backup && before) replaceFile(backup, before.bytes, before.stats);
+  if (!text) {
+    removeIfPresent(path);
+    return;
+  }
+  try {
+    mkdirSync(dirname(path), { recursive: true, mode: 0o755 });
+  } catch (error) {
+    throw cannot('create', dirname(path), error);
+  }
+  replaceFile(path, text, before?.stats ?? { mode });
+}

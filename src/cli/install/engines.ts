@@ -1,0 +1,22 @@
+import { resolve } from 'node:path';
+import { readIfPresent } from '../../runtime/files.js';
+import { containerd } from './containerd.js';
+import { docker } from './docker.js';
+import { crio, podman } from './drop-ins.js';
+import type { ConfigFile, Engine } from './engine.js';
+
+export const ENGINES: readonly Engine[] = [docker, containerd, podman, crio];
+
+export const prefixOf = (prefix = '/') => resolve(prefix).replace(/\/$/, '');
+
+export function configOf(engine: Engine, prefix: string): ConfigFile {
+  const path = prefix + engine.file;
+  return {
+    path,
+    prefix,
+    text:
+      readIfPresent(path)
+        ?.bytes.toString()
+        .replace(/^\ufeff/, '') ?? '',
+  };
+}

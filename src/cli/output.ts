@@ -1,0 +1,44 @@
+import { stringifyJson } from '../oci/json-write.js';
+import { printable, Refusal } from '../oci/refusal.js';
+
+/** A wrong command line, as opposed to a refusal of what it asks. It exits 2. */
+export class Misuse extends Refusal {}
+
+export interface OutputOptions {
+  json?: boolean;
+}
+
+const CODES = { bold: 1, dim: 2, red: 31, green: 32, yellow: 33 };
+
+/** A line is made of pieces, so that other people's text is escaped and our colours are not. */
+export type Piece = string | { style: keyof typeof CODES; text: string };
+export type Line = Piece | Piece[];
+
+export const styled = (style: keyof typeof CODES, text: string): Piece => ({ style, text });
+
+export function print(lines: readonly Line[], stream: NodeJS.WriteStream = process.stdout): void {
+  const hasColour = stream.isTTY && !process.env.NO_COLOR && process.env.TERM !== 'dumb';
+  const render = (piece: Piece) => {
+    if (typeof piece === 'string') return printable(piece);
+    return hasColour ? `\x1b[${CODES[piece.style]}m${printable(piece.text)}\x1b[0m` : printable(piece.text);
+  };
+  stream.write(lines.map((line) => `${[line].flat().map(render).join('')}\n`).join(''));
+}
+
+export function printJson(value: unknown): void {
+  process.stdout.write(`${stringifyJson(value, '  ')}\n`);
+}
+
+/** A command's result, for a program or for a person. */
+export function show({ json }: OutputOptions, value: unknown, lines: readonly Line[]): void {
+  if (json) printJson(value);
+  else print(lines);
+}
+
+export const warningLine = (text: string): Line => [styled('yellow', 'warning: '), text];
+
+/** `text` as a bullet, broken at spaces to fit a terminal. */
+export function bullet(text: string, width = 96): string[] {
+  const rows = text.match(new RegExp(`\\S.{0,${width}}(?=\\s|$)|\\S+`, 'gs')) ?? [];
+  return rows.map((row, index) => (index ? '    ' : '  - ') + row);
+}

@@ -1,0 +1,39 @@
+import { basename } from 'node:path';
+import type { Command } from 'commander';
+import { Refusal } from '../oci/refusal.js';
+import { revertBundle } from '../runtime/bundle/save.js';
+import { configPath, tagOf } from '../runtime/bundle/side-files.js';
+import { replaceFile } from '../runtime/files.js';
+import { addCommand } from './command.js';
+import { bundleAt } from './input.js';
+import { Misuse, type OutputOptions, show, warningLine } from './output.js';
+
+function revert(path: string, options: OutputOptions) {
+  const bundle = bundleAt(path);
+  const { folder, file, state, conflicts, current } = bundle;
+  if (basename(file) !== 'config.json')
+    throw new Misuse(`${path} is not a bundle. Name a bundle folder or its config.json`);
+  if (state === 'new')
+    return show(options, { reverted: false }, [`${file} is not rewritten, so there is nothing to revert.`]);
+  if (state === 'orphaned') {
+    throw new Refusal(
+      `the original of ${file} is gone. Bring config.json.original-* and config.json.record-* back beside it`,
+    );
+  }
+  // An edit to a value that we rewrote cannot be carried over, and must not be lost.
+  const saved = conflicts.length ? `${configPath(folder)}.edited-${tagOf(current.bytes.toString())}` : undefined;
+  if (saved) replaceFile(saved, current.bytes, current.stats);
+  revertBundle(bundle);
+  show(options, { reverted: true, conflicts, saved }, [
+    `Reverted ${file}.`,
+    ...(saved
+      ? [warningLine(`your edits to ${conflicts.join(', ')} were not carried over. They are in ${saved}`)]
+      : []),
+  ]);
+}
+
+export function addRevert(program: Command): void {
+  addCommand(program, 'revert', "put a bundle's own config.json back, with any later edits", 'entitle revert ./bundle')
+    .argument('[bundle]', 'a bundle folder or its config.json', '.')
+    .action(revert);
+}

@@ -1,0 +1,69 @@
+import { type Command, InvalidArgumentError } from 'commander';
+import { Refusal } from '../../oci/refusal.js';
+import { podOf } from '../../policy/pod.js';
+import { rulesFor } from '../../policy/policy.js';
+import { isRootless } from '../../runtime/host/proc.js';
+import { loadPolicy } from '../../runtime/policy-file.js';
+import { addCommand, BUNDLE_HELP } from '../command.js';
+import { annotationLine, readInput } from '../input.js';
+import { bullet, type Line, Misuse, type OutputOptions, print, show, styled } from '../output.js';
+import { realRuntime } from '../runtime-search.js';
+import { interruption } from '../throwaway.js';
+import { laddersOf } from './ladders.js';
+import { type Suggestion, search } from './search.js';
+import { type TrialOptions, trial } from './trial.js';
+
+const NOTICE = [
+  'The workload will run several times, in throw-away containers. Its writes to files go to',
+  'overlays, but its network calls are real, and so are its hooks, devices and sockets.',
+];
+
+function seconds(text: string): number {
+  const [, amount, unit] = /^(\d*\.?\d+)(s|m)?$/.exec(text) ?? [];
+  const value = Number(amount) * (unit === 'm' ? 60 : 1);
+  if (value > 0 && value <= 86_400) return value;
+  throw new InvalidArgumentError('Give a number of seconds, up to a day.');
+}
+
+function lines({ entitlements, failures }: Suggestion): Line[] {
+  return [
+    styled('bold', annotationLine(entitlements)),
+    ...(failures.length ? ['', 'Could not be tightened:'] : []),
+    ...failures.flatMap(({ entitlement, failure }) =>
+      bullet(failure.startsWith(entitlement) ? failure : `${entitlement}: ${failure}`),
+    ),
+  ];
+}
+
+async function suggest(bundle: string, options: OutputOptions & Omit<TrialOptions, 'signal'>): Promise<void> {
+  if (options.checkOutside && !options.check) throw new Misuse('--check-outside needs --check COMMAND');
+  const input = readInput(bundle);
+  if (isRootless()) throw new Refusal('trials mount overlays, which needs root. Run it with sudo');
+  realRuntime();
+  const policy = await loadPolicy();
+  const ladders = laddersOf(policy, rulesFor(policy, podOf(input.spec, { bundle: input.folder })?.namespace));
+  const signal = interruption();
+
+  print([...NOTICE, ''], process.stderr);
+  const suggestion = await search(ladders, async (request, label) => {
+    const failure = await trial(input, policy, request, { ...options, signal });
+    print([['  ', failure ? styled('yellow', 'fails ') : styled('green', 'passes'), `  ${label}`]], process.stderr);
+    return failure;
+  });
+  print([''], process.stderr);
+  show(options, { ...suggestion, annotation: suggestion.entitlements.join(',') }, lines(suggestion));
+}
+
+export function addSuggest(program: Command): void {
+  addCommand(
+    program,
+    'suggest',
+    'find the tightest entitlements that a workload bears, by running it',
+    "entitle suggest ./bundle --check 'redis-cli ping'",
+  )
+    .argument('<bundle>', BUNDLE_HELP)
+    .option('--check <command>', 'for a service: a shell command, run in the container until it exits 0')
+    .option('--check-outside', "run the check with the host's programs, in the container's network")
+    .option('--timeout <seconds>', 'the time that each trial has to pass', seconds, 30)
+    .action(suggest);
+}

@@ -1,0 +1,84 @@
+// The search for the tightest request that works. It knows nothing of containers: `attempt` runs them.
+import { Refusal } from '../../oci/refusal.js';
+
+/** The choices for one family or name, from tightest to loosest. */
+export interface Ladder {
+  restrictions: string[];
+  /** What may give a failing workload more: allowed grants, and levels looser than the policy's default. */
+  openings: string[];
+}
+
+/** Returns the failure, or nothing for a pass. `label` says what is being tried. */
+export type Attempt = (request: readonly string[], label: string) => Promise<string | undefined>;
+
+export interface Suggestion {
+  entitlements: string[];
+  /** Each restriction that the workload did not bear, and each grant that it needed, with what happened otherwise. */
+  failures: { entitlement: string; failure: string }[];
+}
+
+type Choice = Map<Ladder, string>;
+
+const changed = (choice: Choice, ladder: Ladder, name?: string): Choice =>
+  new Map([...[...choice].filter(([other]) => other !== ladder), ...(name ? [[ladder, name] as const] : [])]);
+
+/** The least that makes a failing workload pass. Single steps come first, so it never runs with more than it must. */
+async function open(ladders: readonly Ladder[], attempt: Attempt): Promise<Choice | undefined> {
+  const passes = async (choice: Choice) => {
+    const names = [...choice.values()];
+    return choice.size > 0 && !(await attempt(names, names.join(' + ')));
+  };
+  const depth = Math.max(0, ...ladders.map((ladder) => ladder.openings.length));
+  for (let level = 0; level < depth; level++) {
+    for (const ladder of ladders) {
+      const single = changed(new Map(), ladder, ladder.openings[level]);
+      if (await passes(single)) return single;
+    }
+    const open = ladders.filter((ladder) => ladder.openings.length);
+    let choice: Choice = new Map(open.map((ladder) => [ladder, ladder.openings.slice(0, level + 1).at(-1) ?? '']));
+    if (choice.size < 2 || !(await passes(choice))) continue;
+    for (const ladder of open.toReversed()) {
+      const milder = ladder.openings.slice(0, ladder.openings.indexOf(choice.get(ladder) ?? ''));
+      for (const name of [undefined, ...milder]) {
+        if (!(await passes(changed(choice, ladder, name)))) continue;
+        choice = changed(choice, ladder, name);
+        break;
+      }
+    }
+    return choice;
+  }
+  return undefined;
+}
+
+/** `ladders` go from the mildest grants to the most dangerous. */
+export async function search(ladders: readonly Ladder[], attempt: Attempt): Promise<Suggestion> {
+  const bare = await attempt([], 'no entitlements');
+  const opened = bare ? await open(ladders, attempt) : new Map<Ladder, string>();
+  if (!opened) {
+    throw new Refusal(
+      `the workload fails as it is, and with every grant that the policy allows: ${bare}. Mend that, or allow what it needs`,
+    );
+  }
+  const failures = [...opened.values()].map((entitlement) => ({
+    entitlement,
+    failure: `needed; with no entitlements ${bare}`,
+  }));
+
+  let choice = opened;
+  for (const ladder of ladders) {
+    for (const name of ladder.restrictions) {
+      if (choice.get(ladder) === name) break;
+      const tighter = changed(choice, ladder, name);
+      const failure = await attempt([...tighter.values()], name);
+      if (failure) failures.push({ entitlement: name, failure });
+      else choice = tighter;
+      if (!failure) break;
+    }
+  }
+  const entitlements = [...choice.values()].sort();
+  const failure = await attempt(entitlements, 'the whole set again');
+  if (!failure) return { entitlements, failures };
+  throw new Refusal(
+    `${entitlements.join(',')} passed once and then failed: ${failure}. Make the workload or its check repeatable`,
+  );
+}

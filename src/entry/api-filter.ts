@@ -1,0 +1,3 @@
+import { runFilter } from '../runtime/filter-process.js';
+
+void runFilter();

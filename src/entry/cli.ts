@@ -1,0 +1,3 @@
+import { runCli } from '../cli/main.js';
+
+void runCli(process.argv.slice(2));

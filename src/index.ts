@@ -1,0 +1,78 @@
+// The library. The core is pure; here it is given this machine as its default host.
+import { createHash } from 'node:crypto';
+import { parseBane } from './apparmor/bane.js';
+import { type Confinement, confinementFor, standaloneProfile } from './apparmor/generate.js';
+import type { Profile } from './apparmor/render.js';
+import type { Edit } from './edits/edit.js';
+import type { Host } from './edits/host.js';
+import { type EnforceOptions, enforceOn } from './engine/enforce.js';
+import { EntitlementsManager as Manager } from './engine/manager.js';
+import type { Plan } from './engine/plan.js';
+import { OciProfile as ProfileOnHost } from './entitlements/profile.js';
+import { toSpec } from './oci/read.js';
+import { Refusal } from './oci/refusal.js';
+import { localHost } from './runtime/host/facts.js';
+
+export type { ApiAccess } from './edits/api-rules.js';
+export type { Change } from './edits/apply.js';
+export type { AppArmorRule, TaggedEdit } from './edits/edit.js';
+export type { InForce } from './engine/plan.js';
+export { BUILT_INS } from './entitlements/catalogue/index.js';
+export type { Entitlement, EntitlementOptions } from './entitlements/entitlement.js';
+export { intEntitlement, stringEntitlement, voidEntitlement } from './entitlements/entitlement.js';
+export { type ParsedName, parseName } from './entitlements/name.js';
+export { REQUEST_ANNOTATION } from './entitlements/request.js';
+export { stringifyJson as stringifySpec } from './oci/json-write.js';
+export { parseSpec } from './oci/read.js';
+export type { Mount, Spec, SyscallArg } from './oci/spec.js';
+export type { Confinement, Edit, EnforceOptions, Host, Plan, Profile as AppArmorProfile };
+export { localHost, Refusal };
+
+/** From a spec and a request to a new spec and its changes. Throws a `Refusal`, and never touches `spec`. */
+export function enforce(spec: object, request: string | readonly string[], options: EnforceOptions = {}): Plan {
+  return enforceOn(options.host ?? localHost(), spec, request, options);
+}
+
+/** A spec and the edits asked of it, with a helper for each kind of edit. */
+export type OciProfile = ProfileOnHost;
+export const OciProfile: new (spec: object, host?: Host) => OciProfile = class extends ProfileOnHost {
+  constructor(spec: object, host = localHost()) {
+    super(toSpec(spec), host);
+  }
+};
+
+export class EntitlementsManager extends Manager {
+  constructor(spec: object, host: Host = localHost()) {
+    super(spec, host);
+  }
+}
+
+export interface AppArmorOptions {
+  /** The spec's own profile: an engine's default is replaced, any other is stacked on. */
+  current?: string;
+  /** The text of each file that `apparmor.profile=NAME` names. */
+  files?: Record<string, string>;
+}
+
+/** The AppArmor profiles for a plan's or a profile's edits, if they call for any. Loading them is the caller's job. */
+export function generateAppArmor(
+  edits: readonly Edit[],
+  { current, files = {} }: AppArmorOptions = {},
+): Confinement | undefined {
+  return confinementFor(
+    edits.map((edit) => ({ from: '', ...edit })),
+    {
+      current,
+      digest: (text) => createHash('sha256').update(text).digest('hex'),
+      readFile(name, from) {
+        if (Object.hasOwn(files, name)) return parseBane(Buffer.from(files[name] ?? ''), `${name}.toml`, from);
+        throw new Refusal(`${from} needs its file. Give its text in the option files`);
+      },
+    },
+  );
+}
+
+/** The profile for the text of a file in bane's format. */
+export function renderBane(toml: string | Uint8Array, { complain = false } = {}): Profile {
+  return standaloneProfile(parseBane(typeof toml === 'string' ? Buffer.from(toml) : toml, 'the file'), complain);
+}

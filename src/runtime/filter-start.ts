@@ -1,0 +1,34 @@
+import { once } from 'node:events';
+import type { EngineApiRules } from '../edits/api-rules.js';
+import { Refusal } from '../oci/refusal.js';
+import type { Runtime } from './container.js';
+import { filterCommand } from './installation.js';
+import type { LogTarget } from './report.js';
+
+/** What the filter's process is told on its stdin. */
+export interface FilterOrders {
+  id: string;
+  folder: string;
+  rules: EngineApiRules;
+  sockets: [engine: string, filter: string][];
+  runtime: Runtime;
+  log: LogTarget;
+  auditLog?: string;
+  /** The launcher, which goes on to be the runtime that creates the container. */
+  creator: number;
+}
+
+export const READY = 'ready';
+
+/** Starts the container's filter, and returns once it listens. From then on it minds its own end. */
+export async function startFilters(orders: Omit<FilterOrders, 'creator'>): Promise<void> {
+  const { spawn } = await import('node:child_process');
+  const [program, ...args] = filterCommand();
+  // Engines wait for the runtime's stderr to close, so it is lent only where there is no other log.
+  const stderr = orders.log.path || orders.auditLog ? 'ignore' : 'inherit';
+  const child = spawn(program, args, { detached: true, env: {}, stdio: ['pipe', 'pipe', stderr] });
+  child.stdin?.on('error', () => {}).end(JSON.stringify({ ...orders, creator: process.ppid }));
+  const [answer] = await Promise.race([once(child.stdout ?? child, 'data'), once(child, 'close').then(() => [])]);
+  if (String(answer) === READY) return;
+  throw new Refusal(`the API filter did not start: ${answer ?? 'it ended at once. Run "entitle doctor"'}`);
+}

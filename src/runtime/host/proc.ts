@@ -1,0 +1,43 @@
+import { readFileSync } from 'node:fs';
+
+/** A file of the kernel's, or nothing where this kernel or user has none. */
+export function kernelText(path: string): string {
+  try {
+    return readFileSync(path, 'utf8');
+  } catch {
+    return '';
+  }
+}
+
+/** Asks once, and only if someone wants to know. */
+export function lazy<T>(work: () => T): () => T {
+  let known: { value: T } | undefined;
+  return () => {
+    known ??= { value: work() };
+    return known.value;
+  };
+}
+
+const uidMap = lazy(() =>
+  kernelText('/proc/self/uid_map')
+    .trim()
+    .split('\n')
+    .map((line) => line.trim().split(/\s+/).map(Number)),
+);
+
+export function inUserNamespace(): boolean {
+  const [[, , size = 0xffffffff] = []] = uidMap();
+  return size !== 0xffffffff;
+}
+
+export const isRootless = () => process.geteuid?.() !== 0 || inUserNamespace();
+
+export const rootUid = () => uidMap().find(([, outside = 0]) => outside === 0)?.[0];
+
+/** When a live process started, which tells it from a later one with the same pid. */
+export function startTimeOf(pid: number): string | undefined {
+  const stat = kernelText(`/proc/${pid}/stat`);
+  const fields = stat.slice(stat.lastIndexOf(')') + 2).split(' ');
+  // A main thread that has ended shows as a zombie while the other threads run on.
+  return fields[0] === 'Z' && fields[17] === '1' ? undefined : fields[19];
+}
