@@ -1,7 +1,7 @@
 import { sameJson } from '../oci/json-value.js';
 import { cleanPath } from '../oci/paths.js';
 import { quote, Refusal } from '../oci/refusal.js';
-import { type Device, type DeviceRule, linuxOf, namespaceOf, resourcesOf } from '../oci/spec.js';
+import { type Device, type DeviceRule, type Int, linuxOf, namespaceOf, resourcesOf } from '../oci/spec.js';
 import type { Step } from './host.js';
 
 const RULES = 'linux.resources.devices';
@@ -21,11 +21,24 @@ export function isWildcard(rule: DeviceRule): boolean {
   return coversAllTypes(rule) || (rule.major ?? -1) < 0 || (rule.minor ?? -1) < 0;
 }
 
+/** runc drops its own rule for a standard device that the spec lists, as a privileged spec does. A wildcard stood in. */
+function standardPartOf(rule: DeviceRule, { spec }: Step): DeviceRule[] {
+  const covers = (own: Int | undefined, number: Int | undefined) => (own ?? -1) < 0 || own === number;
+  const isCovered = ({ major, minor }: Device) =>
+    coversAllTypes(rule) || (rule.type === 'c' && covers(rule.major, major) && covers(rule.minor, minor));
+  const listed = spec.linux?.devices?.filter((device) => isStandardDevice(device) && isCovered(device)) ?? [];
+  const access = coversAllTypes(rule) ? 'rwm' : rule.access;
+  return listed.map(({ type, major, minor }) => ({ allow: true, type, major, minor, access }));
+}
+
 /** Replaces each rule that opens a device beyond the standard ones, on a list that starts by denying all. */
 function narrowRules(step: Step, narrow: (rule: DeviceRule) => DeviceRule[], text: string): void {
   const resources = resourcesOf(step.spec);
   const before = resources.devices ?? [];
-  const rules = before.flatMap((rule) => (rule.allow && !isStandardDevice(rule) ? narrow(rule) : [rule]));
+  const rules = before.flatMap((rule) => {
+    const narrowed = rule.allow && !isStandardDevice(rule) ? narrow(rule) : [rule];
+    return sameJson(narrowed, [rule]) ? narrowed : [...narrowed, ...standardPartOf(rule, step)];
+  });
   const [first] = rules;
   if (!first || first.allow || !coversAllTypes(first)) rules.unshift({ allow: false, access: 'rwm' });
   if (sameJson(rules, before)) return;

@@ -1,0 +1,7 @@
+# Build from the project's root, after "npm run build:standalone":
+#   docker build -f examples/kubernetes/installer.Dockerfile -t YOUR_REGISTRY/entitled-runc-installer:0.1.0 .
+ARG BASE=busybox
+FROM ${BASE}
+COPY release /release
+COPY examples/kubernetes/install-node /install-node
+CMD ["/install-node"]

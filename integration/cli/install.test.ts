@@ -1,0 +1,150 @@
+import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { parse } from 'smol-toml';
+import { expect, test } from 'vitest';
+import { makeBundle } from '../harness/bundle.mjs';
+import { CONTAINERS, needing } from '../harness/needs.mjs';
+import { ENTITLE, must, run } from '../harness/programs.mjs';
+import { scratch } from '../harness/scratch.mjs';
+
+const FILES = {
+  docker: 'etc/docker/daemon.json',
+  containerd: 'etc/containerd/config.toml',
+  podman: 'etc/containers/containers.conf.d/90-entitled-runc.conf',
+  crio: 'etc/crio/crio.conf.d/90-entitled-runc.conf',
+};
+
+function rootWith(engine, content, more = {}) {
+  const prefix = scratch({ ...(content !== undefined && { [FILES[engine]]: content }), ...more });
+  const entitle = (command, ...flags) => run([ENTITLE, command, engine, '--prefix', prefix, ...flags]);
+  const file = `${prefix}/${FILES[engine]}`;
+  return {
+    prefix,
+    file,
+    entitle,
+    text: () => readFileSync(file, 'utf8'),
+    launcher: `${prefix}/usr/local/libexec/entitled-runc/${engine}/entitled-runc`,
+  };
+}
+
+const cri = (plugin) => `# ours to keep
+[plugins.${plugin}.containerd]
+  default_runtime_name = "runc" # and this
+[plugins.${plugin}.containerd.runtimes.runc.options]
+  SystemdCgroup = true
+`;
+
+needing(CONTAINERS, 'containerd')('entitle install', () => {
+  test.each([
+    [
+      'docker',
+      '{\n    "default-runtime": "other",\n    "runtimes": {\n        "other": {\n            "path": "/x"\n        }\n    },\n    "big": 18446744073709551615\n}\n',
+    ],
+    ['containerd', `version = 2\n${cri('"io.containerd.grpc.v1.cri"')}`],
+    ['containerd', `version = 3\r\n${cri("'io.containerd.cri.v1.runtime'").replaceAll('\n', '\r\n')}`],
+    ['containerd', 'disabled_plugins = ["cri"]\n'],
+  ])(
+    'merges into the file of %s, keeps a backup, changes nothing the second time, and undoes it all',
+    async (engine, original) => {
+      const { entitle, file, text, launcher } = rootWith(engine, original);
+      const dry = await entitle('install', '--default', '--dry-run');
+      expect(dry.stdout).toMatch(new RegExp(`^\\+.*"${launcher}"`, 'm'));
+      expect([text(), existsSync(launcher)]).toEqual([original, false]);
+
+      expect((await entitle('install', '--default')).stdout).toMatch(/Reload the engine with: systemctl re/);
+      const installed = text();
+      expect(installed).toMatch(/default.runtime\w*"?( =|:) "entitled-runc"/);
+      expect(readFileSync(`${file}.bak`, 'utf8')).toBe(original);
+      expect((await entitle('install', '--default')).stdout).toContain('Nothing to change.');
+      expect(text()).toBe(installed);
+
+      expect((await entitle('uninstall')).exitCode).toBe(0);
+      expect([text(), existsSync(launcher)]).toEqual([original, false]);
+    },
+  );
+
+  test.each([
+    [2, 'io.containerd.grpc.v1.cri'],
+    [3, 'io.containerd.cri.v1.runtime'],
+  ])("writes containerd's format %i with its annotations and cgroup driver", async (version, plugin) => {
+    const { entitle, text, launcher } = rootWith('containerd', `version = ${version}\n${cri(`"${plugin}"`)}`);
+    await entitle('install');
+    expect(parse(text()).plugins[plugin].containerd).toMatchObject({
+      default_runtime_name: 'runc',
+      runtimes: {
+        'entitled-runc': {
+          pod_annotations: ['io.entitled-runc.*'],
+          options: { BinaryName: launcher, SystemdCgroup: true },
+        },
+      },
+    });
+  });
+
+  test.each([undefined, '', 'root = "/x"\n'])(
+    'writes a file that containerd itself reads, from %j',
+    async (original) => {
+      const { entitle, file, launcher } = rootWith('containerd', original);
+      await entitle('install', '--default');
+      const dump = await must(['containerd', '--config', file, 'config', 'dump']);
+      expect(dump).toContain(`BinaryName = "${launcher}"`);
+      expect(dump).toMatch(/runtimes\.runc\]/);
+    },
+  );
+
+  test.each(['podman', 'crio'])(
+    'keeps several runtimes in one drop-in for %s, and removes it with the last',
+    async (engine) => {
+      const { entitle, file, text } = rootWith(engine, undefined, {
+        'etc/containers/containers.conf': '[engine]\nruntime_supports_json = ["mine"]',
+      });
+      await entitle('install', '--default');
+      await entitle('install', '--name', 'web');
+      const expected = {
+        podman: { engine: { runtime: 'entitled-runc', runtime_supports_json: ['mine', 'entitled-runc', 'web'] } },
+        crio: { crio: { runtime: { default_runtime: 'entitled-runc', runtimes: { web: { runtime_type: 'oci' } } } } },
+      };
+      expect(parse(text())).toMatchObject(expected[engine]);
+      await entitle('uninstall');
+      expect(text()).not.toMatch(/"entitled-runc"/);
+      await entitle('uninstall', '--name', 'web');
+      expect(existsSync(file)).toBe(false);
+    },
+  );
+
+  test('writes a launcher that runs with an empty environment, whatever its policy is called', async () => {
+    const policy = `${scratch()}/it's $(a) "policy".toml`;
+    writeFileSync(policy, 'defaults = ["network.none"]');
+    const { entitle, launcher } = rootWith('docker');
+    await entitle('install', '--policy', policy);
+    expect((await entitle('install')).stdout).toContain('Nothing to change.');
+    const { root, folder, id } = makeBundle({ args: ['probe', 'tcp'] });
+    expect(await must(['env', '-i', launcher, '--root', root, 'run', '-b', folder, id])).toBe('tcp=EPERM');
+  });
+
+  test('warns when root would run files that another user can write', async () => {
+    const { entitle, prefix } = rootWith('docker');
+    const warned = async () =>
+      JSON.parse((await entitle('install', '--json')).stdout).warnings.some((text) => text.includes(prefix));
+    expect(await warned()).toBe(false);
+    chmodSync(prefix, 0o777);
+    expect(await warned()).toBe(true);
+  });
+
+  test.each([
+    ['docker', '{\n "a": }', /daemon.json, line 2: not valid JSON/],
+    ['docker', '{"runtimes":{"entitled-runc":{"path":"/mine"}}}', /did not install/],
+    ['containerd', 'version = 2\n[plugins', /config.toml, line 2.*not valid TOML/],
+    ['containerd', 'version = 2\nplugins = { a = 1 }', /Add this by hand/],
+  ])("refuses %s's file %j and writes nothing", async (engine, content, pattern) => {
+    const { entitle, text, prefix } = rootWith(engine, content);
+    expect(await entitle('install')).toMatchObject({ exitCode: 1, stderr: expect.stringMatching(pattern) });
+    expect([text(), readdirSync(prefix)]).toEqual([content, ['etc']]);
+  });
+
+  test('does not follow a link out of the prefix', async () => {
+    const victim = `${scratch({ victim: '{}' })}/victim`;
+    const { entitle, file } = rootWith('docker', '');
+    rmSync(file);
+    symlinkSync(victim, file);
+    expect([(await entitle('install')).exitCode, readFileSync(victim, 'utf8')]).toEqual([1, '{}']);
+  });
+});

@@ -1,0 +1,93 @@
+// Real engines on a private host, each with an image made from the test root filesystem.
+import { createHash } from 'node:crypto';
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { must } from './programs.mjs';
+
+export const IMAGE = 'localhost/test:1';
+
+/** An image archive in the form that all three engines load. Its default command sleeps, as a pod's sandbox must. */
+export async function imageArchive(host, rootfs = process.env.TEST_ROOTFS, name = IMAGE) {
+  const folder = `${host.folder}/${name.replace(/\W/g, '-')}`;
+  mkdirSync(folder, { recursive: true });
+  await must(['tar', '-C', rootfs, '-cf', `${folder}/layer.tar`, '.']);
+  const digest = (bytes) => createHash('sha256').update(bytes).digest('hex');
+  const config = JSON.stringify({
+    os: 'linux',
+    architecture: process.arch === 'x64' ? 'amd64' : process.arch,
+    config: { Cmd: ['sleep', '1000'], Env: ['PATH=/bin:/usr/bin:/usr/sbin'] },
+    rootfs: { type: 'layers', diff_ids: [`sha256:${digest(readFileSync(`${folder}/layer.tar`))}`] },
+  });
+  writeFileSync(`${folder}/${digest(config)}.json`, config);
+  writeFileSync(
+    `${folder}/manifest.json`,
+    JSON.stringify([{ Config: `${digest(config)}.json`, RepoTags: [name], Layers: ['layer.tar'] }]),
+  );
+  await must(['tar', '-C', folder, '-cf', `${folder}.tar`, 'manifest.json', 'layer.tar', `${digest(config)}.json`]);
+  return `${folder}.tar`;
+}
+
+/** `configure` runs once the engine's own configuration is there, and before the engine reads it. */
+export async function startDocker(host, configure, settings = {}) {
+  host.write(
+    '/etc/docker/daemon.json',
+    JSON.stringify({ 'cgroup-parent': host.cgroup, iptables: false, ...settings }, null, 2),
+  );
+  await configure?.();
+  await host.daemon(['dockerd', '--exec-opt', 'native.cgroupdriver=cgroupfs'], ['docker', 'version']);
+  await host.must(['docker', 'load', '-i', await imageArchive(host)]);
+}
+
+export async function startContainerd(host, configure) {
+  host.write(
+    '/etc/containerd/config.toml',
+    `version = 2
+
+[plugins."io.containerd.grpc.v1.cri"]
+  # Root may lack CAP_SYS_RESOURCE.
+  restrict_oom_score_adj = true
+  sandbox_image = "${IMAGE}"
+  [plugins."io.containerd.grpc.v1.cri".cni]
+    bin_dir = "/usr/lib/cni"
+`,
+  );
+  const bridge = {
+    type: 'bridge',
+    bridge: 'pods0',
+    isGateway: true,
+    ipam: { type: 'host-local', subnet: '10.99.0.0/24' },
+  };
+  host.write(
+    '/etc/cni/net.d/10-pods.conflist',
+    JSON.stringify({ cniVersion: '0.4.0', name: 'pods', plugins: [bridge] }),
+  );
+  await configure?.();
+  await host.daemon(['containerd'], ['ctr', '--connect-timeout', '1s', 'version']);
+  const archive = await imageArchive(host);
+  for (const namespace of ['default', 'k8s.io']) await host.must(['ctr', '-n', namespace, 'images', 'import', archive]);
+}
+
+export async function preparePodman(host, configure) {
+  host.write(
+    '/etc/containers/containers.conf',
+    `[containers]
+default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
+
+[engine]
+cgroup_manager = "cgroupfs"
+events_logger = "file"
+runtime = "runc"
+`,
+  );
+  const bridge = {
+    type: 'bridge',
+    bridge: 'podman0',
+    isGateway: true,
+    ipam: { type: 'host-local', subnet: '10.98.0.0/24' },
+  };
+  host.write(
+    '/etc/cni/net.d/87-podman.conflist',
+    JSON.stringify({ cniVersion: '0.4.0', name: 'podman', plugins: [bridge] }),
+  );
+  await configure?.();
+  await host.must(['podman', 'load', '-i', await imageArchive(host)]);
+}

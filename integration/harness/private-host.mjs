@@ -1,0 +1,64 @@
+// A host within the host, made of namespaces. Ending its first process ends every daemon and container in it.
+import { once } from 'node:events';
+import {
+  chmodSync,
+  existsSync,
+  mkdirSync,
+  mkdtempSync,
+  readdirSync,
+  readFileSync,
+  rmdirSync,
+  rmSync,
+  writeFileSync,
+} from 'node:fs';
+import { tmpdir } from 'node:os';
+import { basename, dirname } from 'node:path';
+import { must, PROJECT, run, until } from './programs.mjs';
+
+export const PRIVATE_HOST = ['root', 'runc', 'busybox', 'gcc', 'unshare', 'nsenter', 'tini', 'ip'];
+
+function removeCgroup(folder) {
+  if (!existsSync(folder)) return;
+  for (const entry of readdirSync(folder, { withFileTypes: true }))
+    if (entry.isDirectory()) removeCgroup(`${folder}/${entry.name}`);
+  rmdirSync(folder);
+}
+
+export async function privateHost() {
+  const folder = mkdtempSync(`${tmpdir()}/er-host-`);
+  chmodSync(folder, 0o755);
+  mkdirSync(`${folder}/layers`);
+  const namespaces = ['--mount', '--net', '--pid', '--uts', '--ipc'];
+  const script = `${PROJECT}/integration/harness/private-host.sh`;
+  const holder = run(['unshare', ...namespaces, '--fork', '--kill-child', '--mount-proc', script, `${folder}/layers`]);
+  await Promise.race([once(holder.stdout, 'data'), holder.then(({ stderr }) => Promise.reject(new Error(stderr)))]);
+  const pid = readFileSync(`/proc/${holder.pid}/task/${holder.pid}/children`, 'utf8').trim();
+  const enter = ['nsenter', '--target', pid, ...namespaces, '--'];
+  const inside = (path) => `/proc/${pid}/root${path}`;
+  const cgroup = `/${basename(folder)}`;
+
+  return {
+    ...{ folder, cgroup, enter, inside },
+    run: (command, options) => run([...enter, ...command], options),
+    must: (command, options) => must([...enter, ...command], options),
+    write(path, content, mode = 0o644) {
+      mkdirSync(dirname(inside(path)), { recursive: true });
+      writeFileSync(inside(path), content, { mode });
+    },
+    /** Starts a daemon, and waits until `probe` succeeds. */
+    async daemon(command, probe) {
+      const log = `${folder}/${command[0]}.log`;
+      void this.run(['sh', '-c', 'exec "$@" >"$0" 2>&1', log, ...command]);
+      await until(command[0], async () => !(await this.run(probe)).failed).catch((error) => {
+        throw new Error(`${error.message}:\n${readFileSync(log, 'utf8').slice(-3000)}`);
+      });
+    },
+    async stop() {
+      process.kill(Number(pid), 'SIGKILL');
+      await holder;
+      const hierarchies = ['', ...readdirSync('/sys/fs/cgroup')].map((name) => `/sys/fs/cgroup/${name}${cgroup}`);
+      hierarchies.forEach(removeCgroup);
+      rmSync(folder, { recursive: true, force: true });
+    },
+  };
+}

@@ -1,0 +1,73 @@
+// Refreshes test/fixtures with the specs that this machine's real engines hand to runc. Needs root.
+import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { kubelet } from '../integration/harness/cri.mjs';
+import { IMAGE, preparePodman, startContainerd, startDocker } from '../integration/harness/engines.mjs';
+import setUp from '../integration/harness/global-setup.mjs';
+import { privateHost } from '../integration/harness/private-host.mjs';
+import { must, PROJECT, which } from '../integration/harness/programs.mjs';
+
+const RECORDER = '/run/recorder/runc';
+const SCRIPT = `#!/bin/sh
+for word; do [ "$last" = --bundle ] && cp "$word/config.json" /run/recorder/spec; last=$word; done
+exec ${which('runc')} "$@"
+`;
+
+const tearDown = await setUp();
+const host = await privateHost();
+function save(name, path = host.inside('/run/recorder/spec')) {
+  const text = readFileSync(path, 'utf8').replaceAll(host.cgroup, '/containers');
+  writeFileSync(`${PROJECT}/test/fixtures/${name}.json`, `${text}\n`);
+}
+
+try {
+  host.write(RECORDER, SCRIPT, 0o755);
+  mkdirSync(host.inside('/run/volume'));
+  await must([which('runc'), 'spec'], { cwd: host.folder });
+  save('runc-default', `${host.folder}/config.json`);
+
+  await startContainerd(host, () => {
+    const path = host.inside('/etc/containerd/config.toml');
+    const table = 'plugins."io.containerd.grpc.v1.cri".containerd.runtimes.runc';
+    const entry = `[${table}]\nruntime_type = "io.containerd.runc.v2"\n[${table}.options]\nBinaryName = "${RECORDER}"\n`;
+    writeFileSync(path, readFileSync(path, 'utf8') + entry);
+  });
+  await host.must([
+    'ctr',
+    'run',
+    '--rm',
+    '--cgroup',
+    `${host.cgroup}/ctr`,
+    '--runc-binary',
+    RECORDER,
+    IMAGE,
+    'one',
+    'true',
+  ]);
+  save('ctr-default');
+  const cri = await kubelet(host);
+  const pod = await cri.runPod({});
+  save('cri-sandbox');
+  await pod.start('app');
+  save('cri-container');
+  cri.close();
+
+  await startDocker(host, undefined, { runtimes: { recorder: { path: RECORDER } } });
+  const variants = {
+    'docker-default': ['-v', '/run/volume:/data'],
+    'docker-privileged': ['--privileged'],
+    'docker-host-namespaces': ['--network=host', '--pid=host', '--ipc=host', '--uts=host'],
+    'docker-nonroot-ulimit': ['--user=1000', '--init', '--ulimit=core=-1'],
+  };
+  for (const [name, flags] of Object.entries(variants)) {
+    // The spec is recorded even where runc then fails, as it does with --privileged on some hosts.
+    await host.run(['docker', 'run', '--rm', '--runtime=recorder', ...flags, IMAGE, 'true']);
+    save(name);
+  }
+
+  await preparePodman(host);
+  await host.must(['podman', '--runtime', RECORDER, 'run', '--rm', '--cgroup-parent', host.cgroup, IMAGE, 'true']);
+  save('podman-default');
+} finally {
+  await host.stop();
+  tearDown();
+}
