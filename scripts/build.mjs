@@ -44,11 +44,12 @@ await Promise.all([
     entryPoints: ['src/entry/engine.ts'],
     outfile: 'dist/engine-code.js',
     format: 'cjs',
+    minify: true,
     plugins: [lendImport],
     banner: { js: '(function (require, importModule) {' },
     footer: { js: '})' },
   }),
   execa('tsc', { preferLocal: true, stdio: 'inherit' }),
 ]);
-await execa(process.execPath, ['scripts/code-cache.mjs'], { extendEnv: false });
+await execa(process.execPath, ['scripts/code-cache.mjs'], { extendEnv: false, stderr: 'inherit' });
 for (const name of readdirSync('bin')) chmodSync(`bin/${name}`, 0o755);

@@ -1,17 +1,34 @@
-// Saves the code that V8 compiles for the engine, so that no container start has to.
-import { readFileSync, writeFileSync } from 'node:fs';
+// Runs the engine once on a sample bundle, and saves the code that V8 compiled for that. A cache of every function
+// would take longer to load than it saves.
+import * as fs from 'node:fs';
+import { createRequire } from 'node:module';
+import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
-import { setFlagsFromString } from 'node:v8';
 import { Script } from 'node:vm';
+import { runnable } from '../integration/harness/specs.mjs';
 
 const filename = resolve('dist/engine-code.js');
-// In pure ASCII, the engine's stub can read it without decoding.
+// In pure ASCII, it takes one byte a character in memory too.
 const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
-const code = readFileSync(filename, 'utf8').replace(/[\u0080-\uffff]/g, escaped);
-writeFileSync(filename, code);
+const code = fs.readFileSync(filename, 'utf8').replace(/[\u0080-\uffff]/g, escaped);
+fs.writeFileSync(filename, code);
 
-// Every function is compiled now. The flag goes back, since V8 takes a cache only under the flags it was saved with.
-setFlagsFromString('--no-lazy');
+const bundle = fs.mkdtempSync(`${tmpdir()}/entitled-runc-build-`);
+fs.writeFileSync(
+  `${bundle}/config.json`,
+  JSON.stringify(runnable('docker-default', { request: 'network.user,security.confined' })),
+);
+fs.writeFileSync(`${bundle}/policy.toml`, 'allow = ["network.proxy"]\n', { mode: 0o600 });
+process.env.ENTITLED_RUNC_POLICY = `${bundle}/policy.toml`;
+process.argv.push('runc', 'create', '--bundle', bundle, 'sample');
+
+const exit = process.reallyExit;
 const script = new Script(code, { filename });
-setFlagsFromString('--lazy');
-writeFileSync(`${filename}.${process.version}-${process.arch}.cache`, script.createCachedData());
+process.reallyExit = () => {
+  fs.rmSync(bundle, { recursive: true });
+  fs.writeFileSync(`${filename}.${process.version}-${process.arch}.cache`, script.createCachedData());
+  exit(0);
+};
+// A build must not load a profile into the kernel, so this engine is told that there is no AppArmor.
+const blind = { ...fs, existsSync: (path) => !path.includes('apparmor') && fs.existsSync(path) };
+script.runInThisContext()((name) => (name === 'node:fs' ? blind : createRequire(filename)(name)));

@@ -1,4 +1,5 @@
 // Compiles the schemas to plain functions, so that ajv itself is never loaded at run time.
+import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
 import { _, Ajv } from 'ajv';
 import standaloneCode from 'ajv/dist/standalone/index.js';
@@ -25,6 +26,21 @@ const integerKeyword = {
   },
 };
 
+/** Adds each distinct list or object once and refers to it, which halves the code that every start must load. */
+function addShared(ajv, schema) {
+  if (!schema.items && !schema.properties) return schema;
+  const id = createHash('sha256').update(JSON.stringify(schema)).digest('hex');
+  const shared = { ...schema };
+  if (schema.items) shared.items = addShared(ajv, schema.items);
+  if (schema.properties) {
+    shared.properties = Object.fromEntries(
+      Object.entries(schema.properties).map(([key, field]) => [key, addShared(ajv, field)]),
+    );
+  }
+  if (!ajv.getSchema(id)) ajv.addSchema(shared, id);
+  return { $ref: id };
+}
+
 async function importSource(path) {
   const { outputFiles } = await build({ entryPoints: [path], bundle: true, format: 'esm', write: false });
   return import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`);
@@ -33,8 +49,8 @@ async function importSource(path) {
 export async function buildValidators() {
   for (const [folder, validators] of Object.entries(MODULES)) {
     const schemas = await importSource(`src/${folder}/schema.ts`);
-    const ajv = new Ajv({ code: { source: true, esm: true }, keywords: [integerKeyword] });
-    for (const name of Object.values(validators)) ajv.addSchema(schemas[name], name);
+    const ajv = new Ajv({ inlineRefs: false, code: { source: true, esm: true }, keywords: [integerKeyword] });
+    for (const name of Object.values(validators)) ajv.addSchema(addShared(ajv, schemas[name]), name);
     writeFileSync(`src/${folder}/schema.generated.js`, standaloneCode.default(ajv, validators));
   }
 }

@@ -146,8 +146,8 @@ needing(
     ['check --fo', '--format'],
     ['explain -e debug,network.no', 'debug,network.none'],
   ])('completes "%s" in bash and zsh', async (typed, word) => {
-    const bash =
-      'source <(entitle completion bash); COMP_WORDS=(entitle $0); COMP_CWORD=$((${#COMP_WORDS[@]} - 1)); _entitle; echo "${COMPREPLY[*]}"';
+    const bash = `source <(entitle completion bash); COMP_WORDS=(entitle $0); COMP_CWORD=$(wc -w <<<$0)
+      _entitle; echo "\${COMPREPLY[*]}"`;
     expect(await must(['bash', '-c', bash, typed], { env })).toBe(word);
     // A real zsh at a terminal: Tab completes the line, and the stand-in prints it.
     const zsh = `zmodload zsh/zpty; zpty shell zsh -fi

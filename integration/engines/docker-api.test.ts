@@ -28,8 +28,8 @@ const CONTROLLING = {
   'docker exec target true': 'exec:write',
   'docker cp target:/etc/passwd /tmp': 'archive:read',
   'docker logs target': 'logs:read',
-  'docker export -o /dev/null target': 'export:read',
-  [`docker save -o /dev/null ${IMAGE}`]: 'image-download:read',
+  'docker export target >/dev/null': 'export:read',
+  [`docker save ${IMAGE} >/dev/null`]: 'image-download:read',
 };
 
 needing(

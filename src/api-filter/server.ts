@@ -19,7 +19,8 @@ function relay(socketPath: string, path: string, incoming: IncomingMessage, resp
     socketPath,
     path,
     method: incoming.method,
-    headers: requestHeaders(incoming),
+    // Told to close, the engine may do so before our last write, and the error would cost us its answer.
+    headers: { ...requestHeaders(incoming), connection: 'keep-alive' },
     agent: false,
   });
   outgoing.on('response', (reply) => {

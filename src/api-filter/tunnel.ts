@@ -50,8 +50,8 @@ export async function tunnel(
   try {
     const body = await take(client, length);
     const connection = kind ? { connection: 'Upgrade', upgrade: incoming.headers.upgrade } : { connection: 'close' };
-    upstream.write(head(`${incoming.method} ${url} HTTP/1.1`, { ...requestHeaders(incoming), ...connection }));
-    upstream.write(body);
+    const headers = { ...requestHeaders(incoming), ...connection };
+    upstream.write(Buffer.concat([head(`${incoming.method} ${url} HTTP/1.1`, headers), body]));
     const start = await take(upstream, SWITCHING.length);
     client.write(start);
     upstream.on('error', () => client.destroy()).pipe(client);

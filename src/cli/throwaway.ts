@@ -7,31 +7,12 @@ import { ownLauncher } from './runtime-search.js';
 
 const KEPT_OUTPUT = 4096;
 
+/** Detached, so that Ctrl-C reaches us and not the child. */
+export const APART = { stdin: 'ignore', all: true, reject: false, detached: true } as const;
+
 export interface Ended {
   exitCode?: number;
-  /** The end of all that it printed. */
   output: string;
-}
-
-/** A program's end, with no more of its output than is kept. Detached, so that Ctrl-C reaches us and not it. */
-export async function ending(
-  [program = '', ...args]: readonly string[],
-  options: { cwd?: string; env?: Record<string, string> } = {},
-) {
-  const child = execa(program, args, {
-    ...options,
-    stdin: 'ignore',
-    buffer: false,
-    all: true,
-    reject: false,
-    detached: true,
-  });
-  let output = '';
-  child.all?.on('data', (chunk) => {
-    output = (output + chunk).slice(-KEPT_OUTPUT);
-  });
-  const { exitCode, originalMessage = '' } = await child;
-  return { exitCode, output: output || originalMessage } satisfies Ended;
 }
 
 /** One container in a folder of its own, which holds its bundle and the runtime's state. */
@@ -40,6 +21,8 @@ export class Throwaway {
   readonly id = basename(this.folder);
   /** The wrapper, to be followed by a command. */
   readonly wrapper = [ownLauncher(), '--root', `${this.folder}/state`];
+  /** The end of all that it has printed so far. */
+  output = '';
   #running?: Promise<Ended>;
 
   constructor() {
@@ -48,17 +31,27 @@ export class Throwaway {
   }
 
   run(before: readonly string[] = [], env?: Record<string, string>): Promise<Ended> {
-    this.#running = ending([...before, ...this.wrapper, 'run', '--bundle', this.folder, this.id], {
-      cwd: this.folder,
-      env,
+    const [program = '', ...args] = [...before, ...this.wrapper, 'run', '--bundle', this.folder, this.id];
+    const child = execa(program, args, { ...APART, cwd: this.folder, env, buffer: false });
+    child.all.on('data', (chunk) => {
+      this.output = (this.output + chunk).slice(-KEPT_OUTPUT);
     });
+    this.#running = child.then(({ exitCode, originalMessage = '' }) => ({
+      exitCode,
+      output: this.output || originalMessage,
+    }));
     return this.#running;
+  }
+
+  call(...args: string[]) {
+    const [launcher = '', ...flags] = this.wrapper;
+    return execa(launcher, [...flags, ...args], APART);
   }
 
   async remove(): Promise<void> {
     // Until the runtime ends: it may not have created the container yet, and killing it there would leave half of one.
     for (let ended = !this.#running; !ended; ) {
-      await ending([...this.wrapper, 'delete', '--force', this.id]);
+      await this.call('delete', '--force', this.id);
       ended = Boolean(await Promise.race([this.#running, sleep(100)]));
     }
     rmSync(this.folder, { recursive: true, force: true });

@@ -1,4 +1,13 @@
-import { cloneJson, formatPath, isObject, type JsonObject, type JsonPath, RawNumber, setKey } from './json-value.js';
+import {
+  cloneJson,
+  formatPath,
+  isObject,
+  isTextList,
+  type JsonObject,
+  type JsonPath,
+  RawNumber,
+  setKey,
+} from './json-value.js';
 import { quote, Refusal } from './refusal.js';
 import type { Schema } from './schema.js';
 
@@ -12,11 +21,12 @@ function fold(key: string): string {
  * Such a field stays as a key holding `undefined`, so that it is written back as `null`.
  */
 export function asGoReads(value: unknown, schema: Schema, path: JsonPath = []): unknown {
+  if (typeof value !== 'object') return value;
   // Go takes `1.0` for no integer, and ajv would take a RawNumber for an object.
   if (value instanceof RawNumber) return Number.NaN;
   const { items, properties, additionalProperties } = schema;
   if (items && Array.isArray(value)) {
-    if (items.type === 'string') return value.map((item) => item ?? '');
+    if (items.type === 'string') return isTextList(value) ? value.slice() : value.map((item) => item ?? '');
     return value.map((item, index) => asGoReads(item ?? {}, items, [...path, index]));
   }
   if (!isObject(value)) return value;

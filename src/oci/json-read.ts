@@ -1,5 +1,6 @@
-// JSON.parse will not do: it rounds 64-bit numbers, hides repeated keys, and refuses text after the document.
+// JSON.parse alone will not do: it rounds 64-bit numbers, hides repeated keys, and refuses text after the document.
 import { formatPath, type JsonObject, RawNumber, setKey } from './json-value.js';
+import { indentOf } from './json-write.js';
 import { Refusal } from './refusal.js';
 
 export const MAX_BYTES = 64 * 1024 * 1024;
@@ -19,7 +20,18 @@ export function parseJson(text: string): unknown {
   if (/^(?:\ufffd\ufffd|.?\0)/s.test(text)) {
     throw new Refusal('line 1 looks like UTF-16, which runc refuses. Save it as UTF-8');
   }
-  return new Reader(text).value();
+  return readNatively(text) ?? new Reader(text).value();
+}
+
+/** The native parser is much quicker, and has lost nothing if its result is written back as the very same text. */
+function readNatively(text: string): unknown {
+  if (text.length > 100_000 || text.split(/[[{]/).length > MAX_DEPTH || /[^\w"]\d{16}/.test(text)) return undefined;
+  try {
+    const value: unknown = JSON.parse(text);
+    return JSON.stringify(value, null, indentOf(text)) === text.trimEnd() ? value : undefined;
+  } catch {
+    return undefined;
+  }
 }
 
 function toScalar(token: string): unknown {

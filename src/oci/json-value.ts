@@ -20,8 +20,14 @@ export function getKey(object: JsonObject, key: string): unknown {
   return Object.hasOwn(object, key) ? object[key] : undefined;
 }
 
+export function isTextList(list: readonly unknown[]): boolean {
+  for (let index = 0; index < list.length; index++) if (typeof list[index] !== 'string') return false;
+  return true;
+}
+
 export function cloneJson<T>(value: T): T {
-  if (Array.isArray(value)) return value.map(cloneJson) as T;
+  if (typeof value !== 'object') return value;
+  if (Array.isArray(value)) return (isTextList(value) ? value.slice() : value.map(cloneJson)) as T;
   if (!isObject(value)) return value;
   const copy: JsonObject = {};
   for (const key of Object.keys(value)) setKey(copy, key, cloneJson(value[key]));

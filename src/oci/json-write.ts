@@ -1,4 +1,4 @@
-import { type JsonObject, RawNumber } from './json-value.js';
+import { isTextList, type JsonObject, RawNumber } from './json-value.js';
 
 /** The reverse of `parseJson`. A key that is present but `undefined` was `null` when read, and is written so. */
 export function stringifyJson(value: unknown, indent = ''): string {
@@ -16,6 +16,8 @@ function write(value: unknown, indent: string, margin: string): string {
   if (value instanceof RawNumber) return value.text;
   const inner = margin + indent;
   if (Array.isArray(value)) {
+    // Most of a spec is lists of names, which the native writer does much quicker.
+    if (isTextList(value)) return JSON.stringify(value, null, indent).replaceAll('\n', margin);
     const items = value.map((item) => write(item, indent, inner));
     return items.length ? `[${inner}${items.join(`,${inner}`)}${margin}]` : '[]';
   }

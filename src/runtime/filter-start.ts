@@ -1,4 +1,3 @@
-import { once } from 'node:events';
 import type { EngineApiRules } from '../edits/api-rules.js';
 import { Refusal } from '../oci/refusal.js';
 import type { Runtime } from './container.js';
@@ -28,7 +27,10 @@ export async function startFilters(orders: Omit<FilterOrders, 'creator'>): Promi
   const stderr = orders.log.path || orders.auditLog ? 'ignore' : 'inherit';
   const child = spawn(program, args, { detached: true, env: {}, stdio: ['pipe', 'pipe', stderr] });
   child.stdin?.on('error', () => {}).end(JSON.stringify({ ...orders, creator: process.ppid }));
-  const [answer] = await Promise.race([once(child.stdout ?? child, 'data'), once(child, 'close').then(() => [])]);
+  const answer = await new Promise((resolve, reject) => {
+    child.stdout?.once('data', resolve);
+    child.on('error', reject).on('close', () => resolve(undefined));
+  });
   if (String(answer) === READY) return;
   throw new Refusal(`the API filter did not start: ${answer ?? 'it ended at once. Run "entitle doctor"'}`);
 }

@@ -49,7 +49,8 @@ export function prepareScratch({ folder, spec: given }: Input, request: readonly
   if (!statSync(root, { throwIfNoEntry: false })?.isDirectory()) {
     throw new Refusal(`the root filesystem ${root} is missing. Correct root.path`);
   }
-  spec.root = { ...spec.root, path: standIn(root) };
+  const rootfs = standIn(root);
+  spec.root = { ...spec.root, path: rootfs };
 
   for (const mount of spec.mounts ?? []) {
     if (!isBind(mount)) {
@@ -71,7 +72,8 @@ export function prepareScratch({ folder, spec: given }: Input, request: readonly
   process.env = process.env?.filter((entry) => !entry.startsWith(`${REQUEST_VARIABLE}=`));
   // The real container may be running in that cgroup.
   delete spec.linux?.cgroupsPath;
-  mkdirSync(`${scratch}/layers`);
+  // Outside the trial's namespace it stays empty, but "runc exec" needs it to be there.
+  mkdirSync(rootfs, { recursive: true });
   writeFileSync(`${scratch}/config.json`, stringifyJson(spec), { mode: 0o600 });
   return ['unshare', '--mount', '--propagation=private', '/bin/sh', '-c', STAND_INS, 'sh', ...pairs, '--'];
 }

@@ -6,7 +6,7 @@ import { sharesHostNamespace } from '../../edits/namespaces.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Policy } from '../../policy/policy.js';
 import { type Input, preview } from '../input.js';
-import { type Ended, Throwaway } from '../throwaway.js';
+import { APART, type Ended, Throwaway } from '../throwaway.js';
 import { prepareScratch } from './scratch.js';
 
 export interface TrialOptions {
@@ -17,20 +17,24 @@ export interface TrialOptions {
   signal: AbortSignal;
 }
 
+/** The last words of a program, which usually say what went wrong. */
+function ending(output: string): string {
+  const lines = output.trim().split('\n');
+  return output.trim() && `: ${lines.slice(-2).join(' / ').slice(-300)}`;
+}
+
 function failureOf(what: string, { exitCode, output }: Ended): string {
-  const said = output.trim().split('\n').slice(-2).join(' / ').slice(-300);
-  return `${what} ${exitCode === undefined ? 'was stopped' : `exited ${exitCode}`}${said && `: ${said}`}`;
+  return `${what} ${exitCode === undefined ? 'was stopped' : `exited ${exitCode}`}${ending(output)}`;
 }
 
 /** Runs the check once, if the container is up. */
-async function runCheck({ wrapper, id }: Throwaway, { check = '', checkOutside }: TrialOptions, over: AbortSignal) {
-  const [launcher = '', ...flags] = wrapper;
-  const quiet = { stdin: 'ignore', reject: false, detached: true, all: true } as const;
-  const state = await execa(launcher, [...flags, 'state', id], quiet);
+async function runCheck(container: Throwaway, { check = '', checkOutside }: TrialOptions, over: AbortSignal) {
+  const { wrapper, id } = container;
+  const state = await container.call('state', id);
   const { status, pid } = state.failed ? { status: 'missing', pid: 0 } : JSON.parse(state.stdout);
   if (status !== 'running' || over.aborted) return undefined;
   const [program = '', ...args] = checkOutside ? ['nsenter', `--net=/proc/${pid}/ns/net`] : [...wrapper, 'exec', id];
-  const child = execa(program, [...args, '/bin/sh', '-c', check], quiet);
+  const child = execa(program, [...args, '/bin/sh', '-c', check], APART);
   // The whole group, as the shell may have children of its own.
   const stop = () => child.pid && existsSync(`/proc/${child.pid}`) && process.kill(-child.pid, 'SIGKILL');
   if (checkOutside) over.addEventListener('abort', stop);
@@ -44,9 +48,10 @@ async function observe(container: Throwaway, workload: Promise<Ended>, options: 
   let lastCheck: Ended | undefined;
   const late = sleep(timeout * 1000, undefined, { signal: done }).then(() => {
     if (!check) return `it still ran after ${timeout} s. A service needs --check`;
-    return lastCheck
+    const verdict = lastCheck
       ? failureOf(`after ${timeout} s the check still`, lastCheck)
       : `the check did not end in ${timeout} s`;
+    return container.output.trim() ? `${verdict}; the workload said${ending(container.output)}` : verdict;
   });
   const ended = workload.then((end) => (!check && end.exitCode === 0 ? undefined : failureOf('it', end)));
   const passed = async () => {

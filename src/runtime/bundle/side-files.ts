@@ -20,11 +20,11 @@ export const recordPath = (folder: string, mark: string) => `${folder}/config.js
 
 /** A name for content, not a proof of it: nothing is trusted for its tag, so loading a crypto library would be waste. */
 export function tagOf(text: string): string {
-  const bytes = Buffer.from(text.padEnd(text.length + 4));
-  const view = new DataView(bytes.buffer, bytes.byteOffset);
+  const bytes = new TextEncoder().encode(`${text}   `);
+  const words = new Int32Array(bytes.buffer, 0, bytes.length >> 2);
   let [a, b] = [0x811c9dc5, bytes.length];
-  for (let at = 0; at + 4 <= bytes.length; at += 4) {
-    a = Math.imul(a ^ view.getInt32(at), 0x9e3779b1);
+  for (let at = 0; at < words.length; at++) {
+    a = Math.imul(a ^ (words[at] ?? 0), 0x9e3779b1);
     a ^= a >>> 15;
     b = Math.imul(b + a, 0x85ebca6b);
     b ^= b >>> 13;

@@ -1,0 +1,166 @@
+// Measures both builds against bare runc, on a private host. Usage: npm run bench [-- SECTION...]
+import { IMAGE, startDocker } from '../../integration/harness/engines.mjs';
+import setUp from '../../integration/harness/global-setup.mjs';
+import { privateHost } from '../../integration/harness/private-host.mjs';
+import { isRoot, PROJECT, which } from '../../integration/harness/programs.mjs';
+import { bind, runnable } from '../../integration/harness/specs.mjs';
+import { filterCost } from './filter.mjs';
+import { alternate } from './timing.mjs';
+
+const REQUEST = 'network.user,security.confined';
+const BUILDS = { npm: PROJECT, standalone: `${PROJECT}/release` };
+const RUNTIMES = [
+  which('runc'),
+  ...Object.keys(BUILDS).map((name) => `/usr/local/libexec/entitled-runc/docker/${name}`),
+];
+const [RUNC, ...WRAPPERS] = RUNTIMES;
+
+if (!isRoot) {
+  console.error('The benchmark starts containers and Docker, which needs root. Run: sudo npm run bench');
+  process.exit(1);
+}
+
+const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
+const ratios = (title, [bare, ...others]) =>
+  row(title, `${bare.ms.toFixed(0)} ms`, ...others.map(({ ratio }) => `${ratio.toFixed(2)}×`));
+
+function specOf(args, scale = 1) {
+  const spec = runnable('docker-default', { request: REQUEST, args });
+  spec.root.path = process.env.TEST_ROOTFS;
+  const { mounts, linux } = spec;
+  spec.mounts = [
+    ...mounts,
+    ...Array.from({ length: mounts.length * (scale - 1) }, (_, n) => bind('/var/tmp', `/mnt/${n}`)),
+  ];
+  linux.seccomp.syscalls = Array(scale).fill(linux.seccomp.syscalls).flat();
+  return JSON.stringify(spec);
+}
+
+/** Bare runc gets the spec already enforced. A wrapper gets it fresh each time, as from an engine. */
+async function writeSpecs(host, name, text) {
+  host.write(`/run/${name}/1.json`, text);
+  host.write(`/run/${name}/2.json`, text);
+  host.write(
+    `/run/${name}/0.json`,
+    await host.must([`${PROJECT}/bin/entitle`, 'explain', `/run/${name}/1.json`, '--spec']),
+  );
+  return (index, folder = '/run/bundle') =>
+    `rm -rf ${folder}; mkdir ${folder}; cp /run/${name}/${index}.json ${folder}/config.json`;
+}
+
+// The container may still be exiting when the first delete comes, as under containerd.
+const lifecycle = (runtime, id = 'bench', folder = '/run/bundle') =>
+  `${runtime} create --bundle ${folder} ${id}; ${runtime} start ${id}; ${runtime} delete ${id} || :; ${runtime} delete --force ${id}`;
+
+const SECTIONS = {
+  async lifecycle(host) {
+    const fresh = await writeSpecs(host, 'short', specOf(['true']));
+    ratios(
+      'Lifecycle',
+      await alternate(
+        host,
+        100,
+        RUNTIMES.map((runtime, index) => ({ prepare: fresh(index), timed: lifecycle(runtime) })),
+      ),
+    );
+  },
+
+  async running(host) {
+    const fresh = await writeSpecs(host, 'long', specOf(['sleep', '1000']));
+    await host.must([
+      'sh',
+      '-ec',
+      `${fresh(1, '/run/sleeper')}; ${WRAPPERS[0]} run -d -b /run/sleeper sleeper >/dev/null 2>&1`,
+    ]);
+    ratios(
+      '`state`',
+      await alternate(
+        host,
+        300,
+        RUNTIMES.map((runtime) => ({ timed: `${runtime} state sleeper` })),
+      ),
+    );
+    const prepare = `cp /run/process.json /run/exec.json`;
+    host.write('/run/process.json', JSON.stringify(JSON.parse(specOf(['true'])).process));
+    ratios(
+      '`exec --process`',
+      await alternate(
+        host,
+        60,
+        RUNTIMES.map((runtime) => ({ prepare, timed: `${runtime} exec -p /run/exec.json sleeper` })),
+      ),
+    );
+    await host.must([RUNC, 'delete', '--force', 'sleeper']);
+  },
+
+  async burst(host) {
+    const fresh = await writeSpecs(host, 'short', specOf(['true']));
+    const variants = RUNTIMES.map((runtime, index) => ({
+      prepare: `for n in {1..50}; do ${fresh(index, '/run/bundle$n')}; done`,
+      timed: `for n in {1..50}; do (${lifecycle(runtime, 'bench$n', '/run/bundle$n')}) & jobs[n]=$!; done; for job in \${jobs[@]}; do wait $job; done`,
+    }));
+    ratios('50 lifecycles at once', await alternate(host, 3, variants));
+  },
+
+  async docker(host) {
+    const variants = ['runc', ...Object.keys(BUILDS)].map((name) => ({
+      timed: `docker run --rm --runtime ${name} -e ENTITLED_RUNC_ENTITLEMENTS=${REQUEST} ${IMAGE} true`,
+    }));
+    ratios('`docker run`, end to end', await alternate(host, 21, variants));
+  },
+
+  /** With `true` for a runtime, all that is measured is ours. */
+  async engine(host) {
+    const create = (wrapper) => `env ENTITLED_RUNC_RUNTIME=/bin/true ${wrapper} create --bundle /run/bundle bench`;
+    for (const scale of [1, 10, 100]) {
+      const fresh = await writeSpecs(host, 'scaled', specOf(['true'], scale));
+      const times = await alternate(
+        host,
+        21,
+        WRAPPERS.map((wrapper) => ({ prepare: fresh(1), timed: create(wrapper) })),
+      );
+      row(
+        `Our part of \`create\`, ${scale}× the mounts and seccomp rules`,
+        '',
+        ...times.map(({ ms }) => `${ms.toFixed(0)} ms`),
+      );
+    }
+    const fresh = await writeSpecs(host, 'short', specOf(['true']));
+    const peaks = [];
+    for (const wrapper of WRAPPERS) {
+      const kilobytes = await host.must(['sh', '-ec', `${fresh(1)}; /usr/bin/time -f %M ${create(wrapper)} 2>&1`]);
+      peaks.push(`${((Number(kilobytes) * 1024) / 1e6).toFixed(0)} MB`);
+    }
+    row("The engine's peak memory", '', ...peaks);
+    const resident = await host.run(['pgrep', '--count', '--full', 'engine.cjs|libexec/entitled-runc']);
+    row('Processes of ours left running', '', resident.stdout, resident.stdout);
+  },
+
+  async filter(host) {
+    const costs = [];
+    for (const name of Object.keys(BUILDS)) costs.push(await filterCost(host, name));
+    row('API filter: added latency', '', ...costs.map(({ addedMs }) => `${addedMs.toFixed(1)} ms`));
+    row(
+      'API filter: resident memory (not shared)',
+      '',
+      ...costs.map(({ resident, own }) => `${resident.toFixed(0)} MB (${own.toFixed(0)})`),
+    );
+  },
+};
+
+const tearDown = await setUp();
+const host = await privateHost();
+try {
+  await startDocker(host, async () => {
+    for (const [name, folder] of Object.entries(BUILDS))
+      await host.must([`${folder}/bin/entitle`, 'install', 'docker', '--name', name]);
+  });
+  row('', 'Bare runc', 'npm package', 'Standalone');
+  row('---', '---', '---', '---');
+  const chosen = process.argv.slice(2);
+  for (const [name, measure] of Object.entries(SECTIONS))
+    if (!chosen.length || chosen.includes(name)) await measure(host);
+} finally {
+  await host.stop();
+  tearDown();
+}

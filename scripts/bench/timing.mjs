@@ -1,0 +1,22 @@
+export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
+
+/**
+ * Times shell snippets in turns, so that a change in the machine's load falls on all alike. `prepare` is not timed.
+ * Returns, for each, its median in milliseconds and the median of its ratios to the first in the same round.
+ */
+export async function alternate(host, rounds, variants) {
+  const turn = ({ prepare = ':', timed }, index) =>
+    `${prepare}; start=$EPOCHREALTIME; { ${timed}; } </dev/null >/dev/null 2>>/run/bench.log; echo ${index} $start $EPOCHREALTIME`;
+  const turns = variants.map(turn);
+  // Each round starts with another variant, since the first in a round pays for the last one's clean-up.
+  const script = Array.from({ length: rounds + 1 }, (_, round) =>
+    turns.map((_, at) => turns[(at + round) % turns.length]),
+  );
+  host.write('/run/bench.sh', `trap 'tail /run/bench.log >&2' ERR; set -e\n${script.flat().join('\n')}\n`);
+  const lines = (await host.must(['bash', '/run/bench.sh'], { env: { LC_ALL: 'C' } })).split('\n').slice(turns.length);
+  const samples = lines.map((line) => line.split(' ').map(Number));
+  const times = variants.map((_, index) =>
+    samples.filter(([own]) => own === index).map(([, start, end]) => (end - start) * 1000),
+  );
+  return times.map((own) => ({ ms: median(own), ratio: median(own.map((time, round) => time / times[0][round])) }));
+}
