@@ -24,11 +24,12 @@ function removeCgroup(folder) {
   rmdirSync(folder);
 }
 
-export async function privateHost() {
+/** `sharesNetwork` is for a build that must reach package mirrors. Its engine must then make no bridge. */
+export async function privateHost({ sharesNetwork = false } = {}) {
   const folder = mkdtempSync(`${tmpdir()}/er-host-`);
   chmodSync(folder, 0o755);
   mkdirSync(`${folder}/layers`);
-  const namespaces = ['--mount', '--net', '--pid', '--uts', '--ipc'];
+  const namespaces = ['--mount', '--pid', '--uts', '--ipc', ...(sharesNetwork ? [] : ['--net'])];
   const script = `${PROJECT}/integration/harness/private-host.sh`;
   const holder = run(['unshare', ...namespaces, '--fork', '--kill-child', '--mount-proc', script, `${folder}/layers`]);
   await Promise.race([once(holder.stdout, 'data'), holder.then(({ stderr }) => Promise.reject(new Error(stderr)))]);

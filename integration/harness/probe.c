@@ -160,7 +160,6 @@ static long ask(const char *name, const char *value) {
   IS("nice") return setpriority(PRIO_PROCESS, 0, -5);
   IS("read") return open(value, O_RDONLY);
   IS("write") return open(value, O_WRONLY | O_CREAT | O_NONBLOCK, 0666);
-  IS("run") return access(value, F_OK) ?: execl(value, "true", (char *)0);
   IS("device") return open_device(value);
   IS("line") return read_line(value, "");
   IS("status") return read_line("/proc/self/status", strcat(strcpy((char *)zeros, value), ":"));

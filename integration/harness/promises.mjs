@@ -6,8 +6,7 @@ import { createServer } from 'node:http';
 import { onTestFinished } from 'vitest';
 
 const denied = /^(?:EPERM|EACCES|ENOSYS)$/;
-const hostPids = readlinkSync('/proc/self/ns/pid');
-const ownPids = new RegExp(`^pid:\\[(?!${hostPids.slice(5, -1)}\\])`);
+const notThis = (pids) => new RegExp(`^pid:\\[(?!${pids.slice(5, -1)}\\])`);
 const confined = {
   ptrace: denied,
   mount: denied,
@@ -17,8 +16,11 @@ const confined = {
   thread: 'ok',
 };
 
-/** These hold beside any other entitlement that does not conflict. `/dev/kmsg` is the device 1:11. */
-export const PROMISES = {
+/**
+ * These hold beside any other entitlement that does not conflict, on a host with this PID namespace and a process
+ * with this pid. The device 1:11 is /dev/kmsg.
+ */
+export const promisesOn = (hostPids, pid) => ({
   'network.none': { tcp: denied, io_uring: denied, unix: 'ok' },
   'network.user': { 'listen:8080': 'ok', 'listen:80': denied, raw: denied },
   'network.proxy': { 'listen:80': 'ok', raw: 'ok', 'net-admin': denied },
@@ -33,8 +35,8 @@ export const PROMISES = {
   'host.devices.view': { 'write:/volume/new': /^(?:EROFS|ENOENT)$/, 'device:1:11': denied, mount: denied },
   'host.devices.mount': { mount: 'ok' },
   'host.devices.admin': { mount: 'ok', 'read:/dev/loop-control': /^(?:ok|EACCES)$/ },
-  'host.processes.none': { 'link:/proc/self/ns/pid': ownPids },
-  'host.processes.view': { 'link:/proc/self/ns/pid': ownPids, [`read:/host/proc/${process.pid}/status`]: 'ok' },
+  'host.processes.none': { 'link:/proc/self/ns/pid': notThis(hostPids) },
+  'host.processes.view': { 'link:/proc/self/ns/pid': notThis(hostPids), [`read:/host/proc/${pid}/status`]: 'ok' },
   'host.processes.admin': { 'link:/proc/self/ns/pid': hostPids },
   'host.mounts.safe': { 'entries:/host-etc': 'ENOENT' },
   debug: { personality: 'ok', ptrace: 'ok' },
@@ -44,7 +46,9 @@ export const PROMISES = {
   'resources.open-files=100': { 'file-limit': '100' },
   'engine.api=containers:read': { 'engine:/containers/json': /^(?:200|ENOENT)$/, 'engine:/info': /^(?:403|ENOENT)$/ },
   'api.access=engine.v1_35.swarm:all:deny': { 'engine:/nodes': /^(?:403|ENOENT)$/ },
-};
+});
+
+export const PROMISES = promisesOn(readlinkSync('/proc/self/ns/pid'), process.pid);
 
 /** The promised answers that `got` does not give. */
 export function broken(promised, got) {

@@ -1,6 +1,7 @@
 import { cleanPath } from '../oci/paths.js';
 import { type Mount, namespaceOf } from '../oci/spec.js';
 import type { Step } from './host.js';
+import { sharesHostNamespace } from './namespaces.js';
 
 /** Filesystems that hold none of the host's data. */
 export const VIRTUAL = ['proc', 'sysfs', 'tmpfs', 'ramfs', 'devpts', 'mqueue', 'cgroup', 'cgroup2'];
@@ -59,6 +60,10 @@ export function isVolume(mount: Mount, { spec, host, edits }: Pick<Step, 'spec' 
   // A user namespace may not mount sysfs, so rootless specs bind it.
   if ((destination === '/sys' || destination === '/sys/fs/cgroup') && isReadOnly(mount) && source() === destination) {
     return !(namespaceOf(spec, 'user') || host.isRootless());
+  }
+  // An engine lends these with the host's IPC namespace, of which they are a part.
+  if ((destination === '/dev/shm' || destination === '/dev/mqueue') && source() === destination) {
+    return !sharesHostNamespace('ipc', { spec, host });
   }
   return !ENGINE_MOUNTS.some(
     ([place, origin, readOnly]) =>

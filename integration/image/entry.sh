@@ -1,0 +1,13 @@
+#!/bin/sh
+# Readies a privileged container to run containers of its own, then runs the suite. Arguments go to vitest.
+set -eu
+# An overlay, as the container's root is, cannot be the upper layer of another.
+mount -t tmpfs -o mode=1777 scratch /tmp
+
+# On cgroup v2, a group can hand its controllers down only while it holds no process itself.
+if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
+  mkdir /sys/fs/cgroup/suite
+  while read -r pid; do echo "$pid" >/sys/fs/cgroup/suite/cgroup.procs || :; done </sys/fs/cgroup/cgroup.procs
+  sed 's/[a-z_]\{1,\}/+&/g' /sys/fs/cgroup/cgroup.controllers >/sys/fs/cgroup/cgroup.subtree_control
+fi
+exec node_modules/.bin/vitest run --project integration "$@"

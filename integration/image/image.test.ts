@@ -1,0 +1,66 @@
+import { cpSync, existsSync, readFileSync } from 'node:fs';
+import { expect, test } from 'vitest';
+import { CAPABILITIES } from '../../src/edits/capability-names.js';
+import { startDocker } from '../harness/engines.mjs';
+import { needing } from '../harness/needs.mjs';
+import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
+import { must, PROJECT } from '../harness/programs.mjs';
+
+const OWN_AUTHORITIES = '/usr/local/share/ca-certificates';
+
+/** What --privileged gives, less the capabilities that this host lacks and on which it would fail. */
+function nearlyPrivileged() {
+  const bounding = BigInt(`0x${/CapBnd:\s*(\w+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]}`);
+  return [
+    ...CAPABILITIES.filter((_, number) => (bounding >> BigInt(number)) & 1n).map((name) => `--cap-add=${name}`),
+    ...['seccomp', 'apparmor', 'systempaths'].map((option) => `--security-opt=${option}=unconfined`),
+    ...['--device-cgroup-rule=a *:* rwm', '--volume=/sys/fs/cgroup:/sys/fs/cgroup', '--cgroupns=host'],
+  ];
+}
+
+needing(
+  PRIVATE_HOST,
+  'dockerd',
+  'docker',
+  'debootstrap',
+)('Dockerfile.test', () => {
+  test('passes the integration suite on a base made with debootstrap', async ({ onTestFinished }) => {
+    const host = await privateHost({ sharesNetwork: true });
+    onTestFinished(() => host.stop());
+    await startDocker(host, undefined, { bridge: 'none', 'ip-forward': false });
+
+    const mirrors = await must(['apt-get', 'indextargets', '--format', '$(REPO_URI)', 'Release: bookworm']);
+    const base = `${host.folder}/base`;
+    await must([
+      'debootstrap',
+      '--variant=minbase',
+      'bookworm',
+      base,
+      ...mirrors.split('\n').slice(0, 1).filter(Boolean),
+    ]);
+    // The build reaches the package mirrors as this machine does, so it trusts whom this machine does.
+    if (existsSync(OWN_AUTHORITIES)) cpSync(OWN_AUTHORITIES, base + OWN_AUTHORITIES, { recursive: true });
+    const load =
+      'tar -C "$0" -c . | docker import --change "ENV NODE_EXTRA_CA_CERTS=/etc/ssl/certs/ca-certificates.crt" - base';
+    await host.must(['sh', '-c', load, base]);
+
+    await host.must([
+      'docker',
+      'build',
+      '--network=host',
+      '--build-arg=BASE=base',
+      '-f',
+      `${PROJECT}/Dockerfile.test`,
+      '-t',
+      'suite',
+      PROJECT,
+    ]);
+    const { all, exitCode } = await host.run(
+      ['docker', 'run', '--rm', '--init', '--network=host', '-e', 'NO_COLOR=1', ...nearlyPrivileged(), 'suite'],
+      { all: true },
+    );
+    expect(exitCode, all.slice(-20_000)).toBe(0);
+    expect(all).toMatch(/Tests +(\d+) passed \(\1\)/);
+    console.log(all.slice(all.lastIndexOf('Test Files')));
+  });
+});

@@ -1,0 +1,84 @@
+// Boots a kernel with AppArmor and cgroup v2 under QEMU, with this machine's programs for its only filesystem.
+import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { dirname } from 'node:path';
+import { must, PROJECT, run, which } from '../harness/programs.mjs';
+import { addProgram, buildRootfs, copyInto } from '../harness/rootfs.mjs';
+import { runnable } from '../harness/specs.mjs';
+import { NGINX } from '../harness/workloads.mjs';
+
+export const GUEST = [
+  'root',
+  'qemu-system-x86_64',
+  'cpio',
+  'runc',
+  'crun',
+  'apparmor_parser',
+  'nginx',
+  'busybox',
+  'gcc',
+];
+
+const quoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
+
+/** Shell that writes a file. */
+export const writing = (path, text) => `printf %s ${quoted(text)} >${path}\n`;
+
+/** Shell that writes the step's config.json. */
+export function bundle({ base = 'docker-default', profile, edit, ...process }) {
+  const spec = runnable(base, process);
+  spec.root.path = '/rootfs';
+  if (profile) spec.process.apparmorProfile = profile;
+  edit?.(spec);
+  return writing('config.json', JSON.stringify(spec));
+}
+
+async function fill(root, files, steps) {
+  await buildRootfs(root);
+  await must(['cp', '-a', process.env.TEST_ROOTFS, `${root}/rootfs`]);
+  await NGINX.install(`${root}/rootfs`);
+  for (const name of ['runc', 'crun', 'apparmor_parser']) await addProgram(root, which(name), `/usr/sbin/${name}`);
+  await addProgram(root, process.execPath, '/usr/bin/node');
+  for (const name of ['env', 'dmesg']) await addProgram(root, which(name), `/usr/bin/${name}`);
+  for (const name of ['abi', 'tunables'])
+    cpSync(`/etc/apparmor.d/${name}`, `${root}/etc/apparmor.d/${name}`, { recursive: true });
+
+  const packages = await must(['npm', 'ls', '--omit=dev', '--all', '--parseable'], { cwd: PROJECT, env: process.env });
+  const own = ['bin', 'dist', 'package.json'].map((name) => `${PROJECT}/${name}`);
+  for (const path of [...own, ...packages.split('\n').slice(1)])
+    cpSync(path, `${root}/app${path.slice(PROJECT.length)}`, { recursive: true });
+  copyInto(root, `${PROJECT}/integration/vm/init.sh`, '/init');
+  const scripts = steps.map((script, index) => [`/steps/${1000 + index}`, script]);
+  for (const [path, text] of [...Object.entries(files), ...scripts]) {
+    mkdirSync(dirname(root + path), { recursive: true });
+    writeFileSync(root + path, text);
+  }
+}
+
+/** Runs shell scripts in the guest, in order and each in a folder of its own. Returns what each printed, by name. */
+export async function boot(files, steps) {
+  const folder = mkdtempSync(`${tmpdir()}/er-guest-`);
+  try {
+    await fill(`${folder}/root`, files, Object.values(steps));
+    await must(['sh', '-c', 'find . | cpio --quiet -o -H newc -R 0:0 >../initramfs'], { cwd: `${folder}/root` });
+    const kernel = process.env.TEST_KERNEL ?? `${PROJECT}/.cache/vmlinuz`;
+    const machine = ['-m', '2048', '-smp', '2', '-cpu', 'qemu64', '-nic', 'none', '-nographic', '-no-reboot'];
+    const images = [
+      '-kernel',
+      kernel,
+      '-initrd',
+      `${folder}/initramfs`,
+      '-append',
+      'console=ttyS0 loglevel=1 panic=-1 log_buf_len=4M',
+    ];
+    const { all } = await run(['qemu-system-x86_64', ...machine, ...images], { all: true, timeout: 1_400_000 });
+    // QEMU exits 0 whatever happened inside.
+    if (!/^FINISHED/m.test(all)) throw new Error(`the guest did not finish:\n${all.slice(-3000)}`);
+    const outputs = [...all.matchAll(/STEP \d+ (\S*)/g)].map(([, encoded]) =>
+      Buffer.from(encoded, 'base64').toString().trim(),
+    );
+    return Object.fromEntries(Object.keys(steps).map((name, index) => [name, outputs[index]]));
+  } finally {
+    rmSync(folder, { recursive: true, force: true });
+  }
+}

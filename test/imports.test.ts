@@ -1,0 +1,59 @@
+import { readdirSync, readFileSync } from 'node:fs';
+import { dirname, join } from 'node:path';
+import { fileURLToPath } from 'node:url';
+import { expect, test } from 'vitest';
+
+const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
+
+/** A folder may import itself and those on earlier lines. */
+const LAYERS = [
+  ['oci'],
+  ['edits'],
+  ['entitlements'],
+  ['policy'],
+  ['engine'],
+  ['apparmor', 'api-filter'],
+  ['runtime'],
+  ['cli', 'index.ts'],
+  ['entry'],
+];
+const PURE = ['oci', 'edits', 'entitlements', 'policy', 'engine'];
+
+const files = readdirSync(SOURCE, { recursive: true }).filter((file) => file.endsWith('.ts'));
+const folderOf = (file) => file.split('/')[0];
+const layerOf = (file) => LAYERS.findIndex((layer) => layer.includes(folderOf(file)));
+const namesIn = (file) =>
+  [...readFileSync(join(SOURCE, file), 'utf8').matchAll(/(?:^(?:import|export|\}).* from |import\()'([^']+)'/gm)].map(
+    ([, name]) => name,
+  );
+
+function importsOf(file) {
+  const paths = namesIn(file).filter((name) => name.startsWith('.'));
+  return paths.map((name) =>
+    join(dirname(file), name).replace(/(\.generated)?\.js$/, (_, generated) => (generated ? '.generated.d.ts' : '.ts')),
+  );
+}
+
+test('imports run one way between folders', () => {
+  expect(files.filter((file) => layerOf(file) < 0)).toEqual([]);
+  const pairs = files.flatMap((file) => importsOf(file).map((target) => [file, target]));
+  expect(pairs.length).toBeGreaterThan(files.length);
+  expect(
+    pairs.filter(([file, target]) => folderOf(file) !== folderOf(target) && layerOf(target) >= layerOf(file)),
+  ).toEqual([]);
+});
+
+test('no file imports itself, however indirectly', () => {
+  const cleared = new Set();
+  const visit = (file, trail) => {
+    expect(trail).not.toContain(file);
+    if (!cleared.has(file)) for (const target of importsOf(file)) visit(target, [...trail, file]);
+    cleared.add(file);
+  };
+  for (const file of files) visit(file, []);
+});
+
+test('the core imports nothing but a TOML parser', () => {
+  const outside = files.filter((file) => PURE.includes(folderOf(file))).flatMap(namesIn);
+  expect(outside.filter((name) => !name.startsWith('.'))).toEqual(['smol-toml']);
+});
