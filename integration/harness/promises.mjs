@@ -34,7 +34,7 @@ export const promisesOn = (hostPids, pid) => ({
   'host.devices.none': { 'device:1:11': denied, mount: denied },
   'host.devices.view': { 'write:/volume/new': /^(?:EROFS|ENOENT)$/, 'device:1:11': denied, mount: denied },
   'host.devices.mount': { mount: 'ok' },
-  'host.devices.admin': { mount: 'ok', 'read:/dev/loop-control': /^(?:ok|EACCES)$/ },
+  'host.devices.admin': { mount: 'ok', 'line:/proc/timer_list': /^(?:Timer List|EACCES)/ },
   'host.processes.none': { 'link:/proc/self/ns/pid': notThis(hostPids) },
   'host.processes.view': { 'link:/proc/self/ns/pid': notThis(hostPids), [`read:/host/proc/${pid}/status`]: 'ok' },
   'host.processes.admin': { 'link:/proc/self/ns/pid': hostPids },

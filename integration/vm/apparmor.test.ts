@@ -8,7 +8,7 @@ import { boot, bundle, GUEST, writing } from './guest.mjs';
 
 const LABEL = 'line:/proc/self/attr/current';
 const profile = (name, rule) =>
-  `abi <abi/3.0>,\nprofile ${name} flags=(attach_disconnected) { file, network, capability, signal, ${rule}, }\n`;
+  `profile ${name} flags=(attach_disconnected) { file, network, capability, signal, ptrace, ${rule}, }\n`;
 
 const FILES = {
   '/etc/entitled-runc/policy.toml': 'allow = ["*"]\nplugins = ["acme.mjs"]',
@@ -16,7 +16,7 @@ const FILES = {
     export default voidEntitlement('acme.private', (p) => p.addAppArmorRules({ effect: 'deny', file: '/etc/passwd', access: 'r' }));`,
   '/etc/entitled-runc/plain.toml': 'allow = ["*"]',
   '/etc/entitled-runc/apparmor/web-server.toml': readFileSync(`${PROJECT}/examples/apparmor/web-server.toml`, 'utf8'),
-  '/profiles': profile('docker-default', 'deny mount') + profile('mine', 'deny /etc/group r'),
+  '/profiles': `abi <abi/3.0>,\n${profile('docker-default', 'deny mount')}${profile('chosen', 'deny /etc/group r')}`,
   '/rootfs/srv/web site/index': '',
 };
 
@@ -59,7 +59,7 @@ const STEPS = {
     request: 'network.user',
     edit: (spec) => delete spec.linux.devices,
   }),
-  stacked: probing(['read:/etc/group', 'read:/etc/passwd', LABEL], { profile: 'mine', request: 'security.confined' }),
+  stacked: probing(['read:/etc/group', 'read:/etc/passwd', 'ptrace', LABEL], { profile: 'chosen', request: 'network.user' }),
   callback: probing(['read:/etc/group', 'read:/etc/passwd'], { request: 'acme.private' }, 'entitled-runc'),
   atOnce: `${bundle({ request: 'network.none', args: ['probe', LABEL] })}
     for n in 1 2 3 4; do ${wrapper} run once$n & done; wait
@@ -102,7 +102,7 @@ needing(GUEST)('on a kernel with AppArmor', () => {
   });
 
   test("it stacks on a profile that the user chose, and takes a callback's rules", () => {
-    expect(values('stacked'), said.stacked).toEqual(['EACCES', 'ok', expect.stringMatching(/^entitled-\w+\/\/&mine /)]);
+    expect(values('stacked'), said.stacked).toEqual(['EACCES', 'ok', 'ok', expect.stringMatching(/^chosen\/\/&entitled-/)]);
     expect(values('callback'), said.callback).toEqual(['ok', 'EACCES']);
   });
 

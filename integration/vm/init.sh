@@ -12,7 +12,7 @@ mount -t securityfs security /sys/kernel/security
 mount -t cgroup2 cgroup /sys/fs/cgroup
 mount -t tmpfs run /run
 ip link set lo up
-sysctl -q -w kernel.printk_ratelimit=0
+sysctl -q -w kernel.printk_ratelimit=0 kernel.dmesg_restrict=0
 
 for step in /steps/*; do
   mkdir "/run/${step##*/}" && cd "/run/${step##*/}" || exit

@@ -11,6 +11,12 @@ export const STACK = '//&';
 const ENGINE_DEFAULT =
   /^(?:unconfined|docker-default|nerdctl-default|cri-containerd\.apparmor\.d|(?:containers|crio)-default(?:-[\w.-]+)?)$/;
 
+/**
+ * Like the one default profile that all of an engine's containers share, ours are each other's peers. The kernel matches
+ * a stack by its whole label, in which ours may come first or later.
+ */
+const PEERS = ['entitled-**', '**&entitled-**'];
+
 /** Whether we generated a profile, and named it by its content. */
 export const isGenerated = (name: string) => /^entitled-(?:[\w.-]+-)?[0-9a-f]{24}$/.test(name);
 
@@ -33,9 +39,9 @@ export interface Confinement {
 
 /** A label goes into the profile as a peer, where it must stay one name. */
 function asPeer(label: string): string {
-  if (/^[\w./:@+~ -]+$/.test(label)) return label;
+  if (/^[\w./:@+~& -]+$/.test(label)) return label;
   throw new Refusal(
-    `cannot stack on the AppArmor profile ${quote(label)}. Rename it with letters, digits, "-" and "."`,
+    `cannot let signals through from the runtime's AppArmor profile ${quote(label)}. Rename it with letters, digits, "-" and "."`,
   );
 }
 
@@ -48,9 +54,7 @@ export function confinementFor(edits: readonly TaggedEdit[], around: Surrounding
   const chosen = (around.current ?? '')
     .split(STACK)
     .filter((name) => name && !ENGINE_DEFAULT.test(name) && !isGenerated(name));
-  // Like the one default profile that all of an engine's containers share, ours are each other's peers.
-  const peers = ['entitled-*', ...chosen.map(asPeer)];
-  const base = baseline(liftedBy(edits), peers, around.runtime && asPeer(around.runtime));
+  const base = baseline(liftedBy(edits), PEERS, around.runtime && asPeer(around.runtime));
   const named = (prefix: string, lines: Line[]) =>
     renderProfile(`${prefix}-${around.digest(renderProfile(prefix, lines).text).slice(0, 24)}`, lines);
 
