@@ -6,13 +6,19 @@ import { must, PROJECT } from '../integration/harness/programs.mjs';
 // An empty policy, so that this host's own entries stay out.
 const folder = mkdtempSync(`${tmpdir()}/entitled-runc-docs-`);
 writeFileSync(`${folder}/policy.toml`, '', { mode: 0o600 });
-const listing = await must([`${PROJECT}/bin/entitle`, 'list', '--json'], { env: { ENTITLED_RUNC_POLICY: `${folder}/policy.toml` } });
+const listing = await must([`${PROJECT}/bin/entitle`, 'list', '--json'], {
+  env: { ENTITLED_RUNC_POLICY: `${folder}/policy.toml` },
+});
 rmSync(folder, { recursive: true });
 const { entitlements } = JSON.parse(listing);
 
 const row = ({ example, kind, summary }) => `| \`${example}\` | ${kind} | ${summary} |`;
 const section = ({ example, aliases, does }) =>
-  [`### \`${example}\`\n`, ...aliases.map((alias) => `Also spelt \`${alias}\`.\n`), ...does.map((text) => `- ${text}`)].join('\n');
+  [
+    `### \`${example}\`\n`,
+    ...aliases.map((alias) => `Also spelt \`${alias}\`.\n`),
+    ...does.map((text) => `- ${text}`),
+  ].join('\n');
 
 console.log(`# Entitlements
 

@@ -8,19 +8,34 @@ import { PROJECT, which } from '../harness/programs.mjs';
 
 const LAUNCHER = '/usr/local/libexec/entitled-runc/containerd/entitled-runc';
 
-needing(PRIVATE_HOST, 'dockerd', 'docker')("the image that rolls the wrapper out to a cluster's nodes", () => {
+needing(
+  PRIVATE_HOST,
+  'dockerd',
+  'docker',
+)("the image that rolls the wrapper out to a cluster's nodes", () => {
   test('installs the standalone build and a policy on a node without Node', async ({ onTestFinished }) => {
     const host = await privateHost();
     onTestFinished(() => host.stop());
     await startDocker(host);
     const context = `${host.folder}/context`;
     for (const name of ['release', 'examples']) cpSync(`${PROJECT}/${name}`, `${context}/${name}`, { recursive: true });
-    await host.must(['docker', 'build', `--build-arg=BASE=${IMAGE}`, '-f', `${context}/examples/kubernetes/installer.Dockerfile`, '-t', 'installer', context]);
-    for (const node of new Set([process.execPath, which('node') ?? process.execPath])) await host.must(['mount', '--bind', '/dev/null', node]);
+    await host.must([
+      'docker',
+      'build',
+      `--build-arg=BASE=${IMAGE}`,
+      '-f',
+      `${context}/examples/kubernetes/installer.Dockerfile`,
+      '-t',
+      'installer',
+      context,
+    ]);
+    for (const node of new Set([process.execPath, which('node') ?? process.execPath]))
+      await host.must(['mount', '--bind', '/dev/null', node]);
 
     host.write('/run/config-map/policy.toml', 'defaults = ["network.none"]');
     const mounts = ['-v', '/:/host', '-v', '/run/config-map:/policy'];
-    const install = () => host.must(['docker', 'run', '--rm', '--pid=host', '--cap-add=SYS_PTRACE', ...mounts, 'installer']);
+    const install = () =>
+      host.must(['docker', 'run', '--rm', '--pid=host', '--cap-add=SYS_PTRACE', ...mounts, 'installer']);
     expect(await install()).toContain('Reload the engine with: systemctl restart containerd');
     expect(await install()).toContain('Nothing to change.');
     expect(readFileSync(host.inside('/etc/containerd/config.toml'), 'utf8')).toContain(`BinaryName = "${LAUNCHER}"`);

@@ -59,7 +59,10 @@ const STEPS = {
     request: 'network.user',
     edit: (spec) => delete spec.linux.devices,
   }),
-  stacked: probing(['read:/etc/group', 'read:/etc/passwd', 'ptrace', LABEL], { profile: 'chosen', request: 'network.user' }),
+  stacked: probing(['read:/etc/group', 'read:/etc/passwd', 'ptrace', LABEL], {
+    profile: 'chosen',
+    request: 'network.user',
+  }),
   callback: probing(['read:/etc/group', 'read:/etc/passwd'], { request: 'acme.private' }, 'entitled-runc'),
   atOnce: `${bundle({ request: 'network.none', args: ['probe', LABEL] })}
     for n in 1 2 3 4; do ${wrapper} run once$n & done; wait
@@ -102,7 +105,12 @@ needing(GUEST)('on a kernel with AppArmor', () => {
   });
 
   test("it stacks on a profile that the user chose, and takes a callback's rules", () => {
-    expect(values('stacked'), said.stacked).toEqual(['EACCES', 'ok', 'ok', expect.stringMatching(/^chosen\/\/&entitled-/)]);
+    expect(values('stacked'), said.stacked).toEqual([
+      'EACCES',
+      'ok',
+      'ok',
+      expect.stringMatching(/^chosen\/\/&entitled-/),
+    ]);
     expect(values('callback'), said.callback).toEqual(['ok', 'EACCES']);
   });
 
