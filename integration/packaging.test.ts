@@ -1,4 +1,4 @@
-import { readdirSync, symlinkSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { makeBundle } from './harness/bundle.mjs';
 import { CONTAINERS, needing } from './harness/needs.mjs';
@@ -54,7 +54,7 @@ needing(
 )('installed as a user would, into a prefix with a space in it', () => {
   test('from a tarball, it runs a container', async () => {
     const repo = await repository();
-    symlinkSync(`${PROJECT}/node_modules`, `${repo}/node_modules`);
+    await must(['cp', '-a', `${PROJECT}/node_modules`, repo]);
     await npm(repo, 'pack');
     const prefix = `${scratch()}/my tools`;
     await npm(
@@ -68,7 +68,13 @@ needing(
     await expectItRuns(`${prefix}/bin`);
   });
 
-  test('from a git URL, it runs a container, and a TypeScript project compiles against it', async () => {
+  test('from a git URL, globally, it runs a container', async () => {
+    const prefix = `${scratch()}/my tools`;
+    await npm(scratch(), 'install', '--global', '--prefix', prefix, `git+file://${await repository()}`);
+    await expectItRuns(`${prefix}/bin`);
+  });
+
+  test('from a git URL into a project, it runs a container, and a TypeScript project compiles against it', async () => {
     const project = `${scratch({ 'my app/package.json': '{"type":"module"}', 'my app/main.ts': CONSUMER })}/my app`;
     await npm(project, 'install', `git+file://${await repository()}`);
     await expectItRuns(`${project}/node_modules/.bin`);

@@ -28,7 +28,7 @@ const detached = (id, options) => `${bundle(options)}${wrapper} run -d ${id} >lo
 const server = (request) => `${detached('web', { request, args: NGINX.args, profile: 'docker-default' })}
   pid=$(runc state web | sed -n 's/.*"pid": \\([0-9]*\\).*/\\1/p')
   for try in $(seq 60); do page=$(nsenter -t $pid -n wget -qO- http://127.0.0.1:8080 2>/dev/null) && break; sleep 1; done
-  echo "page=$page"; echo "shell=$(entitled-runc exec web sh -c 'echo ran' 2>/dev/null)"
+  echo "page=$page"; echo "shell=$(entitled-runc exec web env /bin/sh -c 'echo ran' 2>/dev/null)"
   entitled-runc exec web probe write:/etc/new 'write:/srv/web site/index' raw
   entitled-runc kill web TERM
   for try in $(seq 30); do runc delete web 2>/dev/null && echo stopped=yes && break; sleep 1; done`;
