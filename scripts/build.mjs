@@ -19,12 +19,12 @@ const common = {
   logLevel: 'warning',
 };
 
-/** Sends the engine's few `import()` calls through the function that src/entry/cached.ts hands it. */
+/** Sends each `import()` of what is not in the bundle through the function that src/entry/cached.ts hands it. */
 const lendImport = {
   name: 'lend-import',
   setup(builder) {
     builder.onLoad({ filter: /\.ts$/ }, ({ path }) => ({
-      contents: readFileSync(path, 'utf8').replace(/(?<![\w.`])import\((?!\))/g, 'importModule('),
+      contents: readFileSync(path, 'utf8').replace(/(?<![\w.`])import\((?!'\.)/g, 'importModule('),
       loader: 'ts',
     }));
   },

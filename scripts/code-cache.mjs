@@ -8,7 +8,7 @@ import { Script } from 'node:vm';
 import { runnable } from '../integration/harness/specs.mjs';
 
 const filename = resolve('dist/engine-code.js');
-// In pure ASCII, it takes one byte a character in memory too.
+// In pure ASCII, the engine's stub can read it without decoding.
 const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
 const code = fs.readFileSync(filename, 'utf8').replace(/[\u0080-\uffff]/g, escaped);
 fs.writeFileSync(filename, code);

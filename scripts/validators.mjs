@@ -41,6 +41,9 @@ function addShared(ajv, schema) {
   return { $ref: id };
 }
 
+/** Messages name the place in the document only. */
+const withoutSchemaPaths = (code) => code.replace(/schemaPath:"[^"]*",/g, '');
+
 async function importSource(path) {
   const { outputFiles } = await build({ entryPoints: [path], bundle: true, format: 'esm', write: false });
   return import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`);
@@ -51,6 +54,6 @@ export async function buildValidators() {
     const schemas = await importSource(`src/${folder}/schema.ts`);
     const ajv = new Ajv({ inlineRefs: false, code: { source: true, esm: true }, keywords: [integerKeyword] });
     for (const name of Object.values(validators)) ajv.addSchema(addShared(ajv, schemas[name]), name);
-    writeFileSync(`src/${folder}/schema.generated.js`, standaloneCode.default(ajv, validators));
+    writeFileSync(`src/${folder}/schema.generated.js`, withoutSchemaPaths(standaloneCode.default(ajv, validators)));
   }
 }

@@ -17,4 +17,7 @@ function cache(): Buffer | undefined {
 const importModule = (name: string) =>
   name.startsWith('node:') || name === 'pino' ? { ...require(name), default: require(name) } : import(name);
 
-new Script(readFileSync(filename, 'utf8'), { filename, cachedData: cache() }).runInThisContext()(require, importModule);
+new Script(readFileSync(filename, 'latin1'), { filename, cachedData: cache() }).runInThisContext()(
+  require,
+  importModule,
+);

@@ -4,17 +4,22 @@ import { isRefusal, messageOf } from '../oci/refusal.js';
 import { Flags, parseCall } from './argv.js';
 import { audit } from './audit.js';
 import { runtimeOfCall } from './container.js';
-import { checkpoint } from './doors/checkpoint.js';
 import type { Door, Visit } from './doors/door.js';
-import { exec } from './doors/exec.js';
 import { start } from './doors/start.js';
-import { update } from './doors/update.js';
 import { discard } from './files.js';
 import type { Command } from './flags.js';
 import { auditLogPath } from './policy-file.js';
 import { reportNote, reportRefusal } from './report.js';
 
-const DOORS: Record<Command, Door> = { create: start, run: start, restore: start, exec, update, checkpoint };
+/** A start sets up nothing that only another door needs. */
+const DOORS: Record<Command, Door> = {
+  create: start,
+  run: start,
+  restore: start,
+  exec: async (visit) => (await import('./doors/exec.js')).exec(visit),
+  update: async (visit) => (await import('./doors/update.js')).update(visit),
+  checkpoint: async (visit) => (await import('./doors/checkpoint.js')).checkpoint(visit),
+};
 
 const logOf = (flags: Flags) => ({ path: flags.last('log'), format: flags.last('log-format') });
 

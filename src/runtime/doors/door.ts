@@ -1,6 +1,6 @@
 import type { Call } from '../argv.js';
 import type { AuditFacts } from '../audit.js';
-import type { Runtime } from '../container.js';
+import { type Entitled, entitlementsOf, type Runtime, stateOf } from '../container.js';
 import type { LogTarget } from '../report.js';
 
 /** One call on its way through the engine. */
@@ -19,3 +19,12 @@ export interface Visit extends Call {
 
 /** Readies a call for the runtime, or refuses it. */
 export type Door = (visit: Visit) => Promise<void>;
+
+/** The running container that the call is about, unless it has no entitlements and the call is runc's alone. */
+export async function entitledContainer(visit: Visit): Promise<Entitled | undefined> {
+  const container = entitlementsOf(await stateOf(visit.id, visit.runtime()));
+  if (container)
+    Object.assign(visit.facts, { bundle: container.state.bundle, entitlements: container.record.entitlements });
+  else visit.isPlain = true;
+  return container;
+}

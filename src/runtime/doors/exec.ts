@@ -5,10 +5,9 @@ import { parseProcess, parseSpec } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Flags } from '../argv.js';
 import { configPath } from '../bundle/side-files.js';
-import { entitlementsOf, stateOf } from '../container.js';
 import { readRegular, replaceFile } from '../files.js';
 import { localHost } from '../host/facts.js';
-import type { Door } from './door.js';
+import { type Door, entitledContainer } from './door.js';
 
 function uidOf(user: string): number {
   const [digits = ''] = user.split(':');
@@ -29,12 +28,10 @@ function execFlags(flags: Flags): ExecFlags {
 }
 
 export const exec: Door = async (visit) => {
-  const { id, flags, facts } = visit;
-  const container = entitlementsOf(await stateOf(id, visit.runtime()));
-  visit.isPlain = !container;
+  const container = await entitledContainer(visit);
   if (!container) return;
+  const { flags, facts } = visit;
   const { record, state } = container;
-  Object.assign(facts, { bundle: state.bundle, entitlements: record.entitlements });
   if (!processEdits(record).length && !record.apparmor) return;
   const host = localHost(state.bundle);
 

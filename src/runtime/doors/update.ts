@@ -6,11 +6,10 @@ import { parseResources } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Resources } from '../../oci/spec.js';
 import type { Flags } from '../argv.js';
-import { entitlementsOf, stateOf } from '../container.js';
 import { cannot, readAll, readRegular, temporaryFor } from '../files.js';
 import { liveLimits } from '../host/cgroups.js';
 import { lazy } from '../host/proc.js';
-import type { Door } from './door.js';
+import { type Door, entitledContainer } from './door.js';
 
 /** Plain decimal only: Go reads some flags as octal or hexadecimal too. */
 const parseCount = (text: string) => (/^-?(?:0|[1-9]\d*)$/.test(text) ? BigInt(text) : undefined);
@@ -40,12 +39,10 @@ function stash(bytes: Buffer): string {
 }
 
 export const update: Door = async (visit) => {
-  const { id, flags, facts } = visit;
-  const container = entitlementsOf(await stateOf(id, visit.runtime()));
-  visit.isPlain = !container;
+  const container = await entitledContainer(visit);
   if (!container) return;
+  const { flags } = visit;
   const { record, state } = container;
-  Object.assign(facts, { bundle: state.bundle, entitlements: record.entitlements });
   if (!cgroupCeilings(record).length) return;
 
   const live = lazy(() => liveLimits(state.pid));
