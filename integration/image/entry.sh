@@ -4,6 +4,11 @@ set -eu
 # An overlay, as the container's root is, cannot be the upper layer of another.
 mount -t tmpfs -o mode=1777 scratch /tmp
 
+# Under --cap-add, unlike --privileged, these come read-only.
+awk '$3 ~ /^(sysfs|cgroup2?)$/ { print $2 }' /proc/mounts | while read -r point; do
+  mount -o remount,bind,rw "$point"
+done
+
 # On cgroup v2, a group can hand its controllers down only while it holds no process itself.
 if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
   mkdir /sys/fs/cgroup/suite

@@ -12,9 +12,12 @@ const OWN_AUTHORITIES = '/usr/local/share/ca-certificates';
 function nearlyPrivileged() {
   const bounding = BigInt(`0x${/CapBnd:\s*(\w+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]}`);
   return [
-    ...CAPABILITIES.filter((_, number) => (bounding >> BigInt(number)) & 1n).map((name) => `--cap-add=${name}`),
+    // Docker 20.10 knows the first 38.
+    ...CAPABILITIES.slice(0, 38)
+      .filter((_, number) => (bounding >> BigInt(number)) & 1n)
+      .map((name) => `--cap-add=${name}`),
     ...['seccomp', 'apparmor', 'systempaths'].map((option) => `--security-opt=${option}=unconfined`),
-    ...['--device-cgroup-rule=a *:* rwm', '--volume=/sys/fs/cgroup:/sys/fs/cgroup', '--cgroupns=host'],
+    '--device-cgroup-rule=a *:* rwm',
   ];
 }
 
