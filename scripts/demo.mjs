@@ -16,8 +16,9 @@ const TRIES = {
 
 async function demonstrate(folder) {
   const runc = which('runc');
-  if (!runc || !which('busybox'))
+  if (!runc || !which('busybox')) {
     throw new Error('it needs runc and busybox. Run: sudo apt-get install runc busybox-static');
+  }
   console.log(`Building a busybox root filesystem, for a ${isRoot ? '' : 'rootless '}container.`);
   await buildRootfs(`${folder}/rootfs`);
   await must([runc, 'spec', ...(isRoot ? [] : ['--rootless'])], { cwd: folder });

@@ -29,8 +29,9 @@ needing(
       'installer',
       context,
     ]);
-    for (const node of new Set([process.execPath, which('node') ?? process.execPath]))
+    for (const node of new Set([process.execPath, which('node') ?? process.execPath])) {
       await host.must(['mount', '--bind', '/dev/null', node]);
+    }
 
     host.write('/run/config-map/policy.toml', 'defaults = ["network.none"]');
     const mounts = ['-v', '/:/host', '-v', '/run/config-map:/policy'];

@@ -33,6 +33,26 @@ needing(PRIVATE_HOST, 'podman')('Podman, as entitle install --default sets it up
     );
   });
 
+  test("filters Podman's own socket, whose libpod routes are no way round", async () => {
+    const socket = '/run/podman/podman.sock';
+    await host.must(['mkdir', '-p', '/run/podman']);
+    await host.daemon(['podman', 'system', 'service', '--time=0', `unix://${socket}`], ['test', '-S', socket]);
+    const paths = ['/v1.41/containers/json', '/v1.41/images/json', '/v4.0.0/libpod/containers/json'];
+    const command = [
+      '--rm',
+      '-v',
+      `${socket}:/run/docker.sock`,
+      IMAGE,
+      'probe',
+      ...paths.map((path) => `engine:${path}`),
+    ];
+    const statuses = async (request) => (await runAsking(request, ...command)).stdout.match(/\d+$/gm);
+    expect([await statuses(''), await statuses('engine.api=containers:read')]).toEqual([
+      ['200', '200', '200'],
+      ['200', '403', '403'],
+    ]);
+  });
+
   test('keeps the entitlements through exec, pause and a restart', async () => {
     const id = (await runAsking('network.user;security.confined', '-d', IMAGE)).stdout;
     for (const commands of [[], [['pause'], ['unpause']], [['restart', '-t', '0']]]) {

@@ -24,8 +24,9 @@ export function makeBundle({ base = 'docker-default', edit, policy = '', files, 
   writeFileSync(config, `${JSON.stringify(spec, null, 2)}\n`);
 
   onTestFinished(async () => {
-    for (const left of existsSync(root) ? readdirSync(root) : [])
+    for (const left of existsSync(root) ? readdirSync(root) : []) {
       await run([which('runc'), '--root', root, 'delete', '-f', left]);
+    }
   });
   const env = { ENTITLED_RUNC_POLICY: `${home}/policy.toml` };
   const withEnv = (options) => ({ cwd: folder, ...options, env: { ...env, ...options?.env } });

@@ -19,8 +19,9 @@ export const PRIVATE_HOST = ['root', 'runc', 'busybox', 'gcc', 'unshare', 'nsent
 
 function removeCgroup(folder) {
   if (!existsSync(folder)) return;
-  for (const entry of readdirSync(folder, { withFileTypes: true }))
+  for (const entry of readdirSync(folder, { withFileTypes: true })) {
     if (entry.isDirectory()) removeCgroup(`${folder}/${entry.name}`);
+  }
   rmdirSync(folder);
 }
 

@@ -40,13 +40,15 @@ async function fill(root, files, steps) {
   for (const name of ['runc', 'crun', 'apparmor_parser']) await addProgram(root, which(name), `/usr/sbin/${name}`);
   await addProgram(root, process.execPath, '/usr/bin/node');
   for (const name of ['env', 'dmesg']) await addProgram(root, which(name), `/usr/bin/${name}`);
-  for (const name of ['abi', 'tunables'])
+  for (const name of ['abi', 'tunables']) {
     cpSync(`/etc/apparmor.d/${name}`, `${root}/etc/apparmor.d/${name}`, { recursive: true });
+  }
 
   const packages = await must(['npm', 'ls', '--omit=dev', '--all', '--parseable'], { cwd: PROJECT, env: process.env });
   const own = ['bin', 'dist', 'package.json'].map((name) => `${PROJECT}/${name}`);
-  for (const path of [...own, ...packages.split('\n').slice(1)])
+  for (const path of [...own, ...packages.split('\n').slice(1)]) {
     cpSync(path, `${root}/app${path.slice(PROJECT.length)}`, { recursive: true });
+  }
   copyInto(root, `${PROJECT}/integration/vm/init.sh`, '/init');
   const scripts = steps.map((script, index) => [`/steps/${1000 + index}`, script]);
   for (const [path, text] of [...Object.entries(files), ...scripts]) {

@@ -31,10 +31,11 @@ async function started(bundle) {
   return `/proc/${pid}/root/run/docker.sock`;
 }
 
-/** The pid of the bundle's filter, known by the name under which it bound its socket. */
+/** The pids of the bundle's filters, known by the names under which they bound their sockets. */
 function filterOf(bundle) {
   const name = bundle.spec().mounts.at(-1).source.split('/').at(-1);
-  return new RegExp(`${name}\\.tmp-(\\d+)-`).exec(readFileSync('/proc/net/unix', 'utf8'))?.[1];
+  const pids = readFileSync('/proc/net/unix', 'utf8').match(new RegExp(`(?<=${name}\\.tmp-)\\d+`, 'g'));
+  return pids ? [...new Set(pids)].join() : undefined;
 }
 
 const send = (path, bytes) => text(connect({ path, allowHalfOpen: true }).end(bytes));
@@ -125,6 +126,15 @@ needing(CONTAINERS)('the API filter', () => {
     expect((await bundle.wrapper(['create', bundle.id])).stderr).toContain('no-such-program');
     await until('the filter to end', () => !filterOf(bundle), 10);
     expect(readdirSync(bundle.folder).filter((name) => !name.startsWith('config.json'))).toEqual(['rootfs']);
+  });
+
+  test('leaves the running container its filter, and no second one, when its id is used again', async () => {
+    const bundle = await withEngine('engine.api=events:read');
+    await started(bundle);
+    const first = filterOf(bundle);
+    expect((await bundle.wrapper(['create', bundle.id])).stderr).toContain('already exists');
+    await until('the second filter to end', () => filterOf(bundle) === first, 10);
+    expect((await bundle.wrapper(['exec', bundle.id, 'probe', 'engine:/_ping'])).stdout).toBe('engine:/_ping=200');
   });
 
   test('refuses a socket inside a mounted folder, and never adds one', async () => {

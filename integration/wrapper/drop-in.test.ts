@@ -134,8 +134,9 @@ needing(CONTAINERS, 'script')('the wrapper as a drop-in', () => {
   });
 
   test('answers --version and features as runc does', async () => {
-    for (const word of ['--version', 'features'])
+    for (const word of ['--version', 'features']) {
       expect((await run([WRAPPER, word])).stdout).toBe((await run([which('runc'), word])).stdout);
+    }
   });
 
   test('writes a refusal to the log in the form that the caller asks for', async () => {

@@ -49,8 +49,9 @@ needing(CONTAINERS)('exec', () => {
       [['-u', '4294967296'], 'security.non-root'],
       [['--process', processFile(bundle, ['uid'])], 'security.non-root'],
     ];
-    for (const [flags, name] of cases)
+    for (const [flags, name] of cases) {
       expectRefusal(await bundle.wrapper(['exec', ...flags, bundle.id, 'true']), new RegExp(name), 255);
+    }
     expect(await asked(bundle.runc, ['--user', '0:0', bundle.id, 'probe', 'uid'])).toEqual({ uid: '0' });
     expect(await asked(bundle.wrapper, ['--user', '2000', bundle.id, 'probe', 'uid'])).toEqual({ uid: '2000' });
   });

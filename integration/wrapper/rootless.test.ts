@@ -11,8 +11,9 @@ const USER = '54321';
 /** An ordinary user's home, with a copy of the wrapper that they can reach wherever the checkout is. */
 async function asOrdinaryUser(request, policy = '') {
   const home = scratch({ '.config/entitled-runc/policy.toml': policy });
-  for (const name of ['bin', 'dist', 'libexec'])
+  for (const name of ['bin', 'dist', 'libexec']) {
     if (existsSync(`${BIN}/../${name}`)) cpSync(`${BIN}/../${name}`, `${home}/app/${name}`, { recursive: true });
+  }
   cpSync(process.execPath, `${home}/node`);
   await must(['cp', '-a', process.env.TEST_ROOTFS, `${home}/rootfs`]);
   if (isRoot) await must(['chown', '-R', `${USER}:${USER}`, home]);

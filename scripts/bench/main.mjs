@@ -152,14 +152,16 @@ const tearDown = await setUp();
 const host = await privateHost();
 try {
   await startDocker(host, async () => {
-    for (const [name, folder] of Object.entries(BUILDS))
+    for (const [name, folder] of Object.entries(BUILDS)) {
       await host.must([`${folder}/bin/entitle`, 'install', 'docker', '--name', name]);
+    }
   });
   row('', 'Bare runc', 'npm package', 'Standalone');
   row('---', '---', '---', '---');
   const chosen = process.argv.slice(2);
-  for (const [name, measure] of Object.entries(SECTIONS))
+  for (const [name, measure] of Object.entries(SECTIONS)) {
     if (!chosen.length || chosen.includes(name)) await measure(host);
+  }
 } finally {
   await host.stop();
   tearDown();

@@ -48,8 +48,9 @@ function unload(given: string, options: OutputOptions): void {
   const profile = profilesInUse().find((loaded) => loaded.name === name || loaded.name === `docker-${name}`);
   if (!profile) throw new Refusal(`no profile of ours is called ${quote(name)}. "entitle apparmor status" lists them`);
   // The kernel would let its processes run on unconfined.
-  if (profile.processes)
+  if (profile.processes) {
     throw new Refusal(`${profile.name} still confines ${profile.processes} processes. Stop them first`);
+  }
   unloadProfile(profile.name);
   show(options, { unloaded: [profile.name] }, [`Unloaded ${profile.name}.`]);
 }

@@ -71,8 +71,9 @@ async function explanationOf(
   { container, root, entitlements }: Options,
 ): Promise<Explanation> {
   if (container && bundle === undefined && entitlements === undefined) return ofContainer(container, root);
-  if (container || bundle === undefined)
+  if (container || bundle === undefined) {
     throw new Misuse('name either a bundle, with -e if you like, or --container ID');
+  }
   return preview(readInput(bundle), await loadPolicy(), entitlements);
 }
 

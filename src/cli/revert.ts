@@ -11,10 +11,12 @@ import { Misuse, type OutputOptions, show, warningLine } from './output.js';
 function revert(path: string, options: OutputOptions) {
   const bundle = bundleAt(path);
   const { folder, file, state, conflicts, current } = bundle;
-  if (basename(file) !== 'config.json')
+  if (basename(file) !== 'config.json') {
     throw new Misuse(`${path} is not a bundle. Name a bundle folder or its config.json`);
-  if (state === 'new')
+  }
+  if (state === 'new') {
     return show(options, { reverted: false }, [`${file} is not rewritten, so there is nothing to revert.`]);
+  }
   if (state === 'orphaned') {
     throw new Refusal(
       `the original of ${file} is gone. Bring config.json.original-* and config.json.record-* back beside it`,

@@ -7,8 +7,9 @@ export function checkGlob(glob: string): string {
   const refuse = (why: string) => new Refusal(`the path ${quote(glob)} ${why}`);
   if (!/^(?:\/|@\{\w+\})/.test(glob)) throw refuse('must start with "/" or a variable such as @{PROC}');
   // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for
-  if (/["\\\x00-\x1f\x7f]/.test(glob))
+  if (/["\\\x00-\x1f\x7f]/.test(glob)) {
     throw refuse('holds a quote, a backslash or a control character. Write "?" for it');
+  }
   let depth = 0;
   for (const character of glob.replace(/\[[^[\]]+\]/g, '')) {
     if (character === '{') depth++;

@@ -55,8 +55,9 @@ export function removeEngineSockets(step: Step): void {
 export function filterEngineSockets(step: Step): void {
   if (engineApiRules(step.edits)?.only?.includes('none')) return;
   const sockets = mountedSockets(step);
-  if (!sockets.length)
+  if (!sockets.length) {
     step.warn('the spec mounts no socket named like docker.sock or podman.sock, so none is filtered');
+  }
   for (const [mount, { path, kind }] of sockets) {
     if (kind === 'other') {
       throw new Refusal(`${quote(path)} does not speak the Docker API and would be a way round. Remove that mount`);

@@ -33,8 +33,9 @@ function bitsIn(mask: bigint): bigint[] {
 }
 
 function patterns({ op, value = 0, valueTwo = 0 }: SyscallArg): Pattern[] {
-  if (!isOperator(op))
+  if (!isOperator(op)) {
     throw new Refusal(`cannot edit a seccomp rule with the operator ${quote(op)}. Correct that rule`);
+  }
   const number = BigInt(value);
   if (op === MASKED) return [[number, BigInt(valueTwo) & number]];
   if (op === 'SCMP_CMP_NE') return bitsIn(ALL).map((bit) => [bit, ~number & bit]);

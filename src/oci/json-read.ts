@@ -25,8 +25,13 @@ export function parseJson(text: string): unknown {
 
 /** The native parser is much quicker, and has lost nothing if its result is written back as the very same text. */
 function readNatively(text: string): unknown {
-  if (text.length > 100_000 || text.split('[').length + text.split('{').length > MAX_DEPTH || /[^\w"]\d{16}/.test(text))
+  if (
+    text.length > 100_000 ||
+    text.split('[').length + text.split('{').length > MAX_DEPTH ||
+    /[^\w"]\d{16}/.test(text)
+  ) {
     return undefined;
+  }
   try {
     const value: unknown = JSON.parse(text);
     return JSON.stringify(value, null, indentOf(text)) === text.trimEnd() ? value : undefined;

@@ -17,7 +17,6 @@ export interface State {
   pid: number;
   status: string;
   bundle: string;
-  created: string;
   annotations?: Record<string, string>;
 }
 

@@ -75,14 +75,15 @@ async function listen([engine, path]: [string, string], orders: FilterOrders, lo
 }
 
 /** The container once it is there, or nothing if its creator has ended without leaving one. */
-async function awaitContainer({ id, runtime, creator }: FilterOrders, since: number): Promise<State | undefined> {
+async function awaitContainer({ id, runtime, creator }: FilterOrders): Promise<State | undefined> {
   const born = startTimeOf(creator);
+  const since = Number(startTimeOf(process.pid));
   for (let pause = 40; ; pause = Math.min(pause * 1.5, 500)) {
     await sleep(pause);
     const isCreating = born !== undefined && startTimeOf(creator) === born;
     const state = await stateOf(id, runtime).catch(() => undefined);
     // An older container with this id is the reason that creating ours fails.
-    const isOurs = state && state.pid > 0 && state.status !== 'creating' && !(Date.parse(state.created) < since);
+    const isOurs = state && state.status !== 'creating' && Number(startTimeOf(state.pid)) >= since;
     if (isOurs) return state;
     if (!isCreating) return undefined;
   }
@@ -90,7 +91,6 @@ async function awaitContainer({ id, runtime, creator }: FilterOrders, since: num
 
 export async function runFilter(): Promise<never> {
   const given: FilterOrders = JSON.parse(readAll(0, 'stdin').toString());
-  const since = Date.now();
   const caller = process.cwd();
   const orders = { ...given, log: { ...given.log, path: given.log.path && resolve(given.log.path) } };
   const claimed: string[] = [];
@@ -111,7 +111,7 @@ export async function runFilter(): Promise<never> {
     process.exit(1);
   }
 
-  const state = await awaitContainer(orders, since);
+  const state = await awaitContainer(orders);
   // The container's mount keeps the socket alive without a name, so nothing is left if we are killed.
   release();
   process.chdir('/');

@@ -59,8 +59,9 @@ test('a damaged spec is refused or confined', () => {
     mutationsOf(fixtureText('ctr-default'), '"', 'null', '-1', '{}', '[]', ',', 'K', '1.5'),
     (text) => {
       const spec = orRefusal(() => enforced(parseSpec(text), 'network.none,security.confined').spec);
-      if (spec)
+      if (spec) {
         expect([spec.process.noNewPrivileges, mayPass(spec.linux.seccomp, 'socket', [2])]).toEqual([true, false]);
+      }
     },
   );
   fc.assert(property, MANY);
@@ -84,8 +85,9 @@ test('a spec with any value in any of our fields is refused or confined', () => 
       const document = JSON.parse(fixtureText('docker-default'));
       path.slice(0, -1).reduce((held, key) => held[key], document)[path.at(-1)] = value;
       const spec = orRefusal(() => enforced(document, 'security.confined,host.devices.view,resources.memory=64M').spec);
-      if (spec)
+      if (spec) {
         expect([spec.process.noNewPrivileges, spec.linux.resources.memory.limit <= 2 ** 26]).toEqual([true, true]);
+      }
     },
   );
   fc.assert(property, MANY);

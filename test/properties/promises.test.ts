@@ -72,12 +72,15 @@ test('a restriction never widens anything else', () => {
     )?.allow;
 
   holds(restrictions, (before, after) => {
-    for (const [set, names] of Object.entries(after.process.capabilities))
+    for (const [set, names] of Object.entries(after.process.capabilities)) {
       expect(before.process.capabilities[set] ?? []).toEqual(expect.arrayContaining(names));
-    for (const list of ['maskedPaths', 'readonlyPaths'])
+    }
+    for (const list of ['maskedPaths', 'readonlyPaths']) {
       expect(after.linux[list] ?? []).toEqual(expect.arrayContaining(before.linux[list] ?? []));
-    for (const { type } of before.linux.namespaces)
+    }
+    for (const { type } of before.linux.namespaces) {
       expect(after.linux.namespaces.map((namespace) => namespace.type)).toContain(type);
+    }
     for (const [index, limit] of limitsOf(after).entries()) expect(limit).toBeLessThanOrEqual(limitsOf(before)[index]);
     for (const mount of after.mounts.filter((one) => one.type !== 'tmpfs' && isWritable(one))) {
       expect(before.mounts.filter(isWritable).map(({ destination }) => destination)).toContain(mount.destination);

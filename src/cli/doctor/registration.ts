@@ -13,8 +13,9 @@ async function ofRuntime(
   isDefault: boolean,
 ): Promise<Finding[]> {
   const again = `Run: entitle install ${area}${name === 'entitled-runc' ? '' : ` --name ${name}`}`;
-  if (!isLauncher(path))
+  if (!isLauncher(path)) {
     return [problem(area, `the runtime ${name} is ${path}, which is missing or is not the launcher`, again)];
+  }
   const settings = settingsOf(path);
   const gone = [settings.home, settings.node, settings.runtime].filter((needed) => needed && !existsSync(needed));
   const findings = [

@@ -36,11 +36,13 @@ function missing(folder: string): Refusal {
 
 function read(folder: string, path: string): Bundle {
   const current = readIfPresent(path);
-  if (!current)
+  if (!current) {
     throw path === configPath(folder) ? missing(folder) : new Refusal(`there is no file ${path}. Check the path`);
+  }
   // A power cut just after a rewrite can do this on some filesystems.
-  if (!current.bytes.length)
+  if (!current.bytes.length) {
     throw new Refusal(`${path} is empty. Copy config.json.original-* over it, or run "runc spec"`);
+  }
   const text = current.bytes.toString();
   const spec = within(path, () => parseSpec(text));
   const link = lstatSync(path).isSymbolicLink() ? readlinkSync(path) : undefined;

@@ -23,8 +23,8 @@ export type Door = (visit: Visit) => Promise<void>;
 /** The running container that the call is about, unless it has no entitlements and the call is runc's alone. */
 export async function entitledContainer(visit: Visit): Promise<Entitled | undefined> {
   const container = entitlementsOf(await stateOf(visit.id, visit.runtime()));
-  if (container)
+  if (container) {
     Object.assign(visit.facts, { bundle: container.state.bundle, entitlements: container.record.entitlements });
-  else visit.isPlain = true;
+  } else visit.isPlain = true;
   return container;
 }
