@@ -79,6 +79,14 @@ needing(CONTAINERS)('the API filter', () => {
     expect(bundle.seen).toEqual(['POST /exec/x/start', 'GET /_ping']);
   });
 
+  test('hangs up on a client that queues requests without end', async () => {
+    const bundle = await withEngine('engine.api=events:read', { handler: (_, response) => response.flushHeaders() });
+    const client = connect(await started(bundle)).on('error', () => {});
+    client.resume().write(ask('/events').repeat(200));
+    await until('the connection to close', () => client.closed, 10);
+    expect(bundle.seen.length).toBeLessThan(2);
+  });
+
   test('streams a gigabyte in constant memory', async () => {
     const chunk = Buffer.alloc(2 ** 20);
     const handler = (_, response) => Readable.from(Array(1024).fill(chunk)).pipe(response);

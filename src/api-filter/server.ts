@@ -7,7 +7,10 @@ import { judge } from './judge.js';
 import { hangUp, tunnel } from './tunnel.js';
 
 const MAX_CONNECTIONS = 256;
+const MAX_PIPELINED = 64;
 const HALF_CLOSED_MS = 5000;
+
+const waiting = new WeakMap<object, number>();
 
 function answer(response: ServerResponse, status: number, text: string): void {
   const { headers, body } = errorReply(text);
@@ -40,6 +43,14 @@ function relay(socketPath: string, path: string, incoming: IncomingMessage, resp
   incoming.pipe(outgoing);
 }
 
+/** Pipelined requests wait their turn, and only so many: the filter's memory is the host's, not the container's. */
+function inTurn({ socket }: IncomingMessage, response: ServerResponse, work: () => void): void {
+  const count = (change: number) => waiting.set(socket, (waiting.get(socket) ?? 0) + change).get(socket) ?? 0;
+  if (response.socket) work();
+  else if (count(1) > MAX_PIPELINED) socket.destroy();
+  else response.once('socket', () => count(-1)).once('socket', work);
+}
+
 /** `log` hears of each refusal. */
 export function filterServer(engine: string, rules: EngineApiRules, log: (reason: string) => void): Server {
   const judged = ({ method = '', url = '' }: IncomingMessage) => {
@@ -53,10 +64,7 @@ export function filterServer(engine: string, rules: EngineApiRules, log: (reason
     (incoming, response) => {
       const judgement = judged(incoming);
       if (!judgement.allowed) return answer(response, 403, judgement.reason);
-      const start = () => relay(engine, judgement.url, incoming, response);
-      // Pipelined requests wait their turn, or one client could open any number of connections to the engine.
-      if (response.socket) start();
-      else response.once('socket', start);
+      inTurn(incoming, response, () => relay(engine, judgement.url, incoming, response));
     },
   );
   for (const event of ['upgrade', 'connect']) {

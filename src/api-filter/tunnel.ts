@@ -3,6 +3,7 @@ import { once } from 'node:events';
 import { type IncomingHttpHeaders, type IncomingMessage, STATUS_CODES } from 'node:http';
 import { connect } from 'node:net';
 import type { Duplex } from 'node:stream';
+import { buffer } from 'node:stream/consumers';
 import { errorReply, requestHeaders, UNREACHABLE } from './headers.js';
 import type { Route } from './routes.js';
 
@@ -48,7 +49,9 @@ export async function tunnel(
   const upstream = connect({ path: engine, allowHalfOpen: true }).on('error', () => {});
   client.on('close', () => upstream.destroy());
   try {
-    const body = await take(client, length);
+    // Bun parses the body of such a request, and Node 20 leaves it in the stream.
+    const parsed = await buffer(incoming);
+    const body = Buffer.concat([parsed, await take(client, length - parsed.length)]);
     const connection = kind ? { connection: 'Upgrade', upgrade: incoming.headers.upgrade } : { connection: 'close' };
     const headers = { ...requestHeaders(incoming), ...connection };
     upstream.write(Buffer.concat([head(`${incoming.method} ${url} HTTP/1.1`, headers), body]));
