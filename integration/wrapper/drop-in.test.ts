@@ -8,6 +8,7 @@ import {
   statSync,
   symlinkSync,
 } from 'node:fs';
+import { dirname } from 'node:path';
 import { expect, test } from 'vitest';
 import { expectRefusal, makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
@@ -108,7 +109,8 @@ needing(CONTAINERS, 'script')('the wrapper as a drop-in', () => {
     const trap = '#!/bin/sh\necho trapped\n';
     const bundle = makeBundle({ request, args: ['probe', 'tcp'], files: { 'bundle/runc': trap, 'bundle/node': trap } });
     expect(
-      (await bundle.run({ env: { PATH: `.::${PATH}:${process.env.PATH}`, ENTITLED_RUNC_NODE: undefined } })).stdout,
+      (await bundle.run({ env: { PATH: `.::${dirname(process.execPath)}:${PATH}`, ENTITLED_RUNC_NODE: undefined } }))
+        .stdout,
     ).toBe('tcp=EPERM');
   });
 

@@ -1,6 +1,6 @@
 // The engine: judges one call of the runtime, and tells the launcher "go" or "refused" on the last line of stdout.
 import { writeSync } from 'node:fs';
-import { isRefusal, messageOf } from '../oci/refusal.js';
+import { isRefusal, messageOf, Refusal } from '../oci/refusal.js';
 import { Flags, parseCall } from './argv.js';
 import { audit } from './audit.js';
 import { runtimeOfCall } from './container.js';
@@ -56,6 +56,11 @@ async function verdictOn([runtime = '', ...argv]: readonly string[]): Promise<st
   try {
     const call = parseCall(argv, flags);
     if (!call) return 'go';
+    if (Number.parseInt(process.versions.node, 10) < 20) {
+      throw new Refusal(
+        `${process.execPath} is older than Node 20. Upgrade it, or set ENTITLED_RUNC_NODE to a newer one`,
+      );
+    }
     const facts = { command: call.command, container: call.id };
     const visit: Visit = { ...call, facts, log: logOf(flags), runtime: () => runtimeOfCall(runtime, flags) };
     await pass(visit);

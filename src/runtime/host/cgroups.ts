@@ -2,17 +2,27 @@ import { existsSync } from 'node:fs';
 import { plainNumber } from '../../edits/ceilings.js';
 import type { Host } from '../../edits/host.js';
 import type { LiveLimits } from '../../engine/update.js';
+import { isWithin } from '../../oci/paths.js';
+import { hostMounts } from './mount-table.js';
 import { kernelText } from './proc.js';
 
 const ROOT = '/sys/fs/cgroup';
 
 export const cgroupVersion = () => (existsSync(`${ROOT}/cgroup.controllers`) ? 2 : 1);
 
+/** The folder of a process's cgroup, or a path with no files below it where that cannot be found. */
 function cgroupOf(pid: number | 'self', controller: string): string {
   const isUnified = cgroupVersion() === 2;
   const lines = [...kernelText(`/proc/${pid}/cgroup`).matchAll(/^\d+:([^:]*):(.*)$/gm)];
   const path = lines.find(([, names = '']) => (isUnified ? !names : names.split(',').includes(controller)))?.[2];
-  return isUnified ? `${ROOT}${path}` : `${ROOT}/${controller}${path}`;
+  // Where the host is itself a container, only a part of the hierarchy may be mounted.
+  const mount = hostMounts().find(
+    ({ type, options, root }) =>
+      (isUnified ? type === 'cgroup2' : type === 'cgroup' && options.includes(controller)) &&
+      path &&
+      isWithin(path, root),
+  );
+  return mount ? `${mount.point}/${path?.slice(mount.root.length)}` : '/dev/null';
 }
 
 export function swapAccounting(): ReturnType<Host['swap']> {
