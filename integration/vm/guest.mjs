@@ -64,7 +64,8 @@ export async function boot(files, steps) {
     await fill(`${folder}/root`, files, Object.values(steps));
     await must(['sh', '-c', 'find . | cpio --quiet -o -H newc -R 0:0 >../initramfs'], { cwd: `${folder}/root` });
     const kernel = process.env.TEST_KERNEL ?? `${PROJECT}/.cache/vmlinuz`;
-    const machine = ['-m', '2048', '-smp', '2', '-cpu', 'qemu64', '-nic', 'none', '-nographic', '-no-reboot'];
+    // One processor: a guest with two emulated ones has locked up.
+    const machine = ['-m', '2048', '-smp', '1', '-cpu', 'qemu64', '-nic', 'none', '-nographic', '-no-reboot'];
     const images = [
       '-kernel',
       kernel,
