@@ -26,6 +26,11 @@ export async function imageArchive(host, rootfs = process.env.TEST_ROOTFS, name 
   return `${folder}.tar`;
 }
 
+function addBridgeNetwork(host, file, name, subnet) {
+  const bridge = { type: 'bridge', bridge: `${name}0`, isGateway: true, ipam: { type: 'host-local', subnet } };
+  host.write(`/etc/cni/net.d/${file}`, JSON.stringify({ cniVersion: '0.4.0', name, plugins: [bridge] }));
+}
+
 /** `configure` runs once the engine's own configuration is there, and before the engine reads it. */
 export async function startDocker(host, configure, settings = {}) {
   host.write(
@@ -50,16 +55,7 @@ export async function startContainerd(host, configure) {
     bin_dir = "/usr/lib/cni"
 `,
   );
-  const bridge = {
-    type: 'bridge',
-    bridge: 'pods0',
-    isGateway: true,
-    ipam: { type: 'host-local', subnet: '10.99.0.0/24' },
-  };
-  host.write(
-    '/etc/cni/net.d/10-pods.conflist',
-    JSON.stringify({ cniVersion: '0.4.0', name: 'pods', plugins: [bridge] }),
-  );
+  addBridgeNetwork(host, '10-pods.conflist', 'pods', '10.99.0.0/24');
   await configure?.();
   await host.daemon(['containerd'], ['ctr', '--connect-timeout', '1s', 'version']);
   const archive = await imageArchive(host);
@@ -78,16 +74,7 @@ events_logger = "file"
 runtime = "runc"
 `,
   );
-  const bridge = {
-    type: 'bridge',
-    bridge: 'podman0',
-    isGateway: true,
-    ipam: { type: 'host-local', subnet: '10.98.0.0/24' },
-  };
-  host.write(
-    '/etc/cni/net.d/87-podman.conflist',
-    JSON.stringify({ cniVersion: '0.4.0', name: 'podman', plugins: [bridge] }),
-  );
+  addBridgeNetwork(host, '87-podman.conflist', 'podman', '10.98.0.0/24');
   await configure?.();
   await host.must(['podman', 'load', '-i', await imageArchive(host)]);
 }
