@@ -1,6 +1,6 @@
 import { cpSync, existsSync, readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { CAPABILITIES } from '../../src/edits/capability-names.js';
+import { CAPABILITIES } from '../../src/edits/process/capability-names.js';
 import { startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';

@@ -1,5 +1,5 @@
 import { checkGlob } from '../edits/apparmor-rules.js';
-import { knownCapability } from '../edits/capability-names.js';
+import { knownCapability } from '../edits/process/capability-names.js';
 import { checkProfileName } from '../entitlements/catalogue/apparmor.js';
 import { isObject } from '../oci/json-value.js';
 import { quote, Refusal } from '../oci/refusal.js';

@@ -1,6 +1,6 @@
 import { quote, Refusal } from '../oci/refusal.js';
-import { knownCapability } from './capability-names.js';
 import type { AppArmorRule } from './edit.js';
+import { knownCapability } from './process/capability-names.js';
 
 /** A path or glob that stays one token between double quotes in a profile. */
 export function checkGlob(glob: string): string {

@@ -1,6 +1,6 @@
 import type { SyscallArg } from '../oci/spec.js';
 import type { AppArmorRule, Edit, EditOf } from './edit.js';
-import { formatAmount } from './quantities.js';
+import { formatAmount } from './resources/quantities.js';
 
 const SIGNS: Record<string, string> = { EQ: '=', NE: '≠', LT: '<', LE: '≤', GT: '>', GE: '≥' };
 

@@ -1,7 +1,7 @@
 // What `create` leaves in an annotation for `exec` and `update`, which read it back from the runtime's `state`.
 import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
-import { containerRootUid } from '../edits/identity.js';
+import { containerRootUid } from '../edits/process/identity.js';
 import { parseJson } from '../oci/json-read.js';
 import { isObject } from '../oci/json-value.js';
 import { Refusal } from '../oci/refusal.js';

@@ -1,6 +1,6 @@
-import { plainNumber } from '../edits/ceilings.js';
 import { editsOfKind, type Resource } from '../edits/edit.js';
-import { MILLION } from '../edits/quantities.js';
+import { plainNumber } from '../edits/resources/ceilings.js';
+import { MILLION } from '../edits/resources/quantities.js';
 import { Refusal } from '../oci/refusal.js';
 import type { Int, Resources } from '../oci/spec.js';
 import type { ContainerRecord } from './record.js';

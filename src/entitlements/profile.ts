@@ -1,10 +1,10 @@
 import { type ApiAccess, apiAccess, engineScopes, isEngineApi } from '../edits/api-rules.js';
 import { checkAppArmorRule } from '../edits/apparmor-rules.js';
 import { applyEdits, isEditKind } from '../edits/apply.js';
-import { knownCapability } from '../edits/capability-names.js';
 import type { ApiRule, AppArmorRule, Edit } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
-import { isOperator, matchesOf } from '../edits/seccomp-conditions.js';
+import { knownCapability } from '../edits/process/capability-names.js';
+import { isOperator, matchesOf } from '../edits/seccomp/conditions.js';
 import { cloneJson } from '../oci/json-value.js';
 import { cleanPath } from '../oci/paths.js';
 import { quote, Refusal } from '../oci/refusal.js';

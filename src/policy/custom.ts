@@ -1,5 +1,5 @@
-import { knownCapability } from '../edits/capability-names.js';
 import type { Edit } from '../edits/edit.js';
+import { knownCapability } from '../edits/process/capability-names.js';
 import { type Entitlement, voidEntitlement } from '../entitlements/entitlement.js';
 import { checkPath, checkSyscall } from '../entitlements/profile.js';
 import type { TomlFile } from './toml-file.js';

@@ -1,5 +1,5 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { CAPABILITIES } from '../../src/edits/capability-names.js';
+import { CAPABILITIES } from '../../src/edits/process/capability-names.js';
 import { enforce, parseSpec } from '../../src/index.js';
 import { cleanPath } from '../../src/oci/paths.js';
 

@@ -1,12 +1,13 @@
 // The container runtime checks of the CIS Docker Benchmark that a spec can answer, under their numbers in version 1.6.
-import { canonicalCapability, caps } from '../../edits/capability-names.js';
-import { isStandardDevice, isWildcard } from '../../edits/devices.js';
-import { engineSocketOf } from '../../edits/engine-sockets.js';
-import { containerRootUid } from '../../edits/identity.js';
-import { isVolume } from '../../edits/mount-kinds.js';
+
+import { engineSocketOf } from '../../edits/mounts/engine-sockets.js';
+import { isVolume } from '../../edits/mounts/kinds.js';
+import { systemFolderOf } from '../../edits/mounts/unsafe.js';
 import { sharesHostNamespace } from '../../edits/namespaces.js';
-import { blocks, Filter } from '../../edits/seccomp-filter.js';
-import { systemFolderOf } from '../../edits/unsafe-mounts.js';
+import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
+import { containerRootUid } from '../../edits/process/identity.js';
+import { isStandardDevice, isWildcard } from '../../edits/resources/devices.js';
+import { blocks, Filter } from '../../edits/seccomp/filter.js';
 import { CAPABILITY_SETS, type Int, namespaceOf } from '../../oci/spec.js';
 import type { Decision } from '../../runtime/decide.js';
 

@@ -1,6 +1,6 @@
 // A throw-away copy of a bundle, whose writes land in overlays that vanish with the trial.
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
-import { isBind, isReadOnly, VIRTUAL } from '../../edits/mount-kinds.js';
+import { isBind, isReadOnly, VIRTUAL } from '../../edits/mounts/kinds.js';
 import { REQUEST_VARIABLE } from '../../entitlements/request.js';
 import { cloneJson } from '../../oci/json-value.js';
 import { stringifyJson } from '../../oci/json-write.js';

@@ -1,4 +1,4 @@
-import { caps } from '../../edits/capability-names.js';
+import { caps } from '../../edits/process/capability-names.js';
 import { single } from './record.js';
 
 export const debug = single({

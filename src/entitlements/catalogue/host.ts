@@ -1,5 +1,5 @@
-import { caps } from '../../edits/capability-names.js';
 import type { Edit } from '../../edits/edit.js';
+import { caps } from '../../edits/process/capability-names.js';
 import { family, single } from './record.js';
 import { MASKED_IN_PROC } from './usual-paths.js';
 

@@ -1,6 +1,6 @@
-import { caps } from '../../edits/capability-names.js';
 import type { Edit } from '../../edits/edit.js';
-import { IO_URING_CALLS } from '../../edits/syscall-names.js';
+import { caps } from '../../edits/process/capability-names.js';
+import { IO_URING_CALLS } from '../../edits/seccomp/syscall-names.js';
 import { family } from './record.js';
 
 const AF_UNIX = 1;

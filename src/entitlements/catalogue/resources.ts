@@ -1,6 +1,6 @@
-import { caps } from '../../edits/capability-names.js';
 import type { Edit, Resource } from '../../edits/edit.js';
-import { formatAmount, parseCpus, parseSize } from '../../edits/quantities.js';
+import { caps } from '../../edits/process/capability-names.js';
+import { formatAmount, parseCpus, parseSize } from '../../edits/resources/quantities.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import { toInt } from '../../oci/spec.js';
 import { define, type Entitlement } from '../entitlement.js';

@@ -1,7 +1,7 @@
-import { caps } from '../../edits/capability-names.js';
 import type { Edit } from '../../edits/edit.js';
-import { ENOSYS } from '../../edits/seccomp-filter.js';
-import { calls, IO_URING_CALLS, MODULE_CALLS, MOUNT_CALLS, TRACING_CALLS } from '../../edits/syscall-names.js';
+import { caps } from '../../edits/process/capability-names.js';
+import { ENOSYS } from '../../edits/seccomp/filter.js';
+import { calls, IO_URING_CALLS, MODULE_CALLS, MOUNT_CALLS, TRACING_CALLS } from '../../edits/seccomp/syscall-names.js';
 import { family, single } from './record.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from './usual-paths.js';
 

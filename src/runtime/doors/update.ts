@@ -1,6 +1,6 @@
 import { writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
-import { parseSize } from '../../edits/quantities.js';
+import { parseSize } from '../../edits/resources/quantities.js';
 import { cgroupCeilings, checkUpdate } from '../../engine/update.js';
 import { parseResources } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';

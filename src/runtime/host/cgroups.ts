@@ -1,6 +1,6 @@
 import { existsSync } from 'node:fs';
-import { plainNumber } from '../../edits/ceilings.js';
 import type { Host } from '../../edits/host.js';
+import { plainNumber } from '../../edits/resources/ceilings.js';
 import type { LiveLimits } from '../../engine/update.js';
 import { isWithin } from '../../oci/paths.js';
 import { hostMounts } from './mount-table.js';

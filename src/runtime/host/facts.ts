@@ -1,7 +1,7 @@
 // This machine, as the pure core sees it.
 import { lstatSync, readdirSync, statSync } from 'node:fs';
-import { CAPABILITIES } from '../../edits/capability-names.js';
 import type { Host } from '../../edits/host.js';
+import { CAPABILITIES } from '../../edits/process/capability-names.js';
 import type { Device } from '../../oci/spec.js';
 import { swapAccounting } from './cgroups.js';
 import { aliasesOf, hostMounts, realPath } from './mount-table.js';

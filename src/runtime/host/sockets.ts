@@ -1,6 +1,6 @@
 import { type Dirent, existsSync, opendirSync } from 'node:fs';
 import { join } from 'node:path';
-import { isEngineSocketName } from '../../edits/engine-sockets.js';
+import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import { isWithin } from '../../oci/paths.js';
 import { realPath } from './mount-table.js';
 import { kernelText } from './proc.js';

@@ -1,9 +1,9 @@
-import { isWithin } from '../oci/paths.js';
-import { quote, Refusal } from '../oci/refusal.js';
-import type { Mount } from '../oci/spec.js';
+import { isWithin } from '../../oci/paths.js';
+import { quote, Refusal } from '../../oci/refusal.js';
+import type { Mount } from '../../oci/spec.js';
+import type { Host, Step } from '../host.js';
 import { engineSocketOf } from './engine-sockets.js';
-import type { Host, Step } from './host.js';
-import { isBind, isReadOnly, isVolume } from './mount-kinds.js';
+import { isBind, isReadOnly, isVolume } from './kinds.js';
 
 const SYSTEM_FOLDERS = ['/boot', '/dev', '/etc', '/lib', '/proc', '/run/systemd', '/sys', '/usr'];
 

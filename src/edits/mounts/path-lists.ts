@@ -1,7 +1,7 @@
-import { cleanPath } from '../oci/paths.js';
-import { linuxOf } from '../oci/spec.js';
-import { type EditOf, editsOfKind } from './edit.js';
-import type { Step } from './host.js';
+import { cleanPath } from '../../oci/paths.js';
+import { linuxOf } from '../../oci/spec.js';
+import { type EditOf, editsOfKind } from '../edit.js';
+import type { Step } from '../host.js';
 
 type List = 'maskedPaths' | 'readonlyPaths';
 

@@ -1,4 +1,4 @@
-import { quote, Refusal } from '../oci/refusal.js';
+import { quote, Refusal } from '../../oci/refusal.js';
 
 /** `caps('CHOWN KILL')` is `['CAP_CHOWN', 'CAP_KILL']`. */
 export function caps(names: string): string[] {

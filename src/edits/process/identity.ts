@@ -1,6 +1,6 @@
-import { Refusal } from '../oci/refusal.js';
-import { namespaceOf, processOf, type Spec } from '../oci/spec.js';
-import type { Host, Step } from './host.js';
+import { Refusal } from '../../oci/refusal.js';
+import { namespaceOf, processOf, type Spec } from '../../oci/spec.js';
+import type { Host, Step } from '../host.js';
 
 /** The uid inside the container that is root on the host, if any is. */
 export function containerRootUid(spec: Spec, host: Host): number | undefined {

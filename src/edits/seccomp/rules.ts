@@ -1,9 +1,9 @@
-import { sameJson } from '../oci/json-value.js';
-import type { SyscallRule } from '../oci/spec.js';
-import { type EditOf, editsOfKind } from './edit.js';
-import type { Step } from './host.js';
-import { ignoringHighHalf, type Match, matchesOf, subtract } from './seccomp-conditions.js';
-import { ALLOW, blocks, ENOSYS, EPERM, ERRNO, Filter } from './seccomp-filter.js';
+import { sameJson } from '../../oci/json-value.js';
+import type { SyscallRule } from '../../oci/spec.js';
+import { type EditOf, editsOfKind } from '../edit.js';
+import type { Step } from '../host.js';
+import { ignoringHighHalf, type Match, matchesOf, subtract } from './conditions.js';
+import { ALLOW, blocks, ENOSYS, EPERM, ERRNO, Filter } from './filter.js';
 import { MULTIPLEXERS } from './syscall-names.js';
 
 const FIELD = 'linux.seccomp';

@@ -1,4 +1,4 @@
-import type { Resource } from './edit.js';
+import type { Resource } from '../edit.js';
 
 export const MILLION = 1_000_000n;
 const UNITS = ['', 'k', 'm', 'g', 't', 'p'];

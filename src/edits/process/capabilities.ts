@@ -1,7 +1,7 @@
-import { CAPABILITY_SETS, type Capabilities, namespaceOf, processOf } from '../oci/spec.js';
+import { CAPABILITY_SETS, type Capabilities, namespaceOf, processOf } from '../../oci/spec.js';
+import { type EditOf, editsOfKind } from '../edit.js';
+import type { Step } from '../host.js';
 import { canonicalCapability } from './capability-names.js';
-import { type EditOf, editsOfKind } from './edit.js';
-import type { Step } from './host.js';
 
 const FIELD = 'process.capabilities';
 

@@ -1,8 +1,8 @@
-import { sameJson } from '../oci/json-value.js';
-import { cleanPath } from '../oci/paths.js';
-import { quote, Refusal } from '../oci/refusal.js';
-import { type Device, type DeviceRule, type Int, linuxOf, namespaceOf, resourcesOf } from '../oci/spec.js';
-import type { Step } from './host.js';
+import { sameJson } from '../../oci/json-value.js';
+import { cleanPath } from '../../oci/paths.js';
+import { quote, Refusal } from '../../oci/refusal.js';
+import { type Device, type DeviceRule, type Int, linuxOf, namespaceOf, resourcesOf } from '../../oci/spec.js';
+import type { Step } from '../host.js';
 
 const RULES = 'linux.resources.devices';
 

@@ -1,10 +1,10 @@
-import { cloneJson, sameJson } from '../oci/json-value.js';
-import { cleanPath, isWithin } from '../oci/paths.js';
-import { quote, Refusal } from '../oci/refusal.js';
-import { linuxOf, type Mount } from '../oci/spec.js';
-import type { EditOf } from './edit.js';
-import type { Step } from './host.js';
-import { HOST_PROC, isBind, isReadOnly, isVolume } from './mount-kinds.js';
+import { cloneJson, sameJson } from '../../oci/json-value.js';
+import { cleanPath, isWithin } from '../../oci/paths.js';
+import { quote, Refusal } from '../../oci/refusal.js';
+import { linuxOf, type Mount } from '../../oci/spec.js';
+import type { EditOf } from '../edit.js';
+import type { Step } from '../host.js';
+import { HOST_PROC, isBind, isReadOnly, isVolume } from './kinds.js';
 
 const FIELD = 'mounts';
 

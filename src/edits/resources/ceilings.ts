@@ -1,7 +1,7 @@
-import { Refusal } from '../oci/refusal.js';
-import { type Int, processOf, resourcesOf, toInt } from '../oci/spec.js';
-import type { EditOf, Resource } from './edit.js';
-import type { Step } from './host.js';
+import { Refusal } from '../../oci/refusal.js';
+import { type Int, processOf, resourcesOf, toInt } from '../../oci/spec.js';
+import type { EditOf, Resource } from '../edit.js';
+import type { Step } from '../host.js';
 import { formatAmount, MILLION } from './quantities.js';
 
 const DEFAULT_PERIOD = 100_000n;

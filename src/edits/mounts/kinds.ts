@@ -1,7 +1,7 @@
-import { cleanPath } from '../oci/paths.js';
-import { type Mount, namespaceOf } from '../oci/spec.js';
-import type { Step } from './host.js';
-import { sharesHostNamespace } from './namespaces.js';
+import { cleanPath } from '../../oci/paths.js';
+import { type Mount, namespaceOf } from '../../oci/spec.js';
+import type { Step } from '../host.js';
+import { sharesHostNamespace } from '../namespaces.js';
 
 /** Filesystems that hold none of the host's data. */
 export const VIRTUAL = ['proc', 'sysfs', 'tmpfs', 'ramfs', 'devpts', 'mqueue', 'cgroup', 'cgroup2'];

@@ -1,9 +1,9 @@
-import { cleanPath } from '../oci/paths.js';
-import { quote, Refusal } from '../oci/refusal.js';
-import type { Mount } from '../oci/spec.js';
-import { engineApiRules } from './api-rules.js';
-import type { Host, Step } from './host.js';
-import { isBind, isVolume } from './mount-kinds.js';
+import { cleanPath } from '../../oci/paths.js';
+import { quote, Refusal } from '../../oci/refusal.js';
+import type { Mount } from '../../oci/spec.js';
+import { engineApiRules } from '../api-rules.js';
+import type { Host, Step } from '../host.js';
+import { isBind, isVolume } from './kinds.js';
 
 const DOCKER_API_SOCKET = /(?:^|\/)(?:docker|dockerd|podman)(?:[-.][^/]*)?\.sock$/;
 const OTHER_ENGINE_SOCKET =

@@ -1,6 +1,6 @@
 // A seccomp rule holds one condition an argument, so "this rule, except when…" must be worked out into new rules.
-import { quote, Refusal } from '../oci/refusal.js';
-import { type SyscallArg, toInt } from '../oci/spec.js';
+import { quote, Refusal } from '../../oci/refusal.js';
+import { type SyscallArg, toInt } from '../../oci/spec.js';
 
 /** Conditions that must all hold, at most one for each argument. */
 export type Match = readonly SyscallArg[];

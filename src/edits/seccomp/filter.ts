@@ -1,5 +1,5 @@
 // A spec's seccomp section as runc and libseccomp read it.
-import { linuxOf, type Seccomp, type Spec, type SyscallRule } from '../oci/spec.js';
+import { linuxOf, type Seccomp, type Spec, type SyscallRule } from '../../oci/spec.js';
 import { RECENT_CALLS } from './syscall-names.js';
 
 export const ALLOW = 'SCMP_ACT_ALLOW';
