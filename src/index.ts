@@ -5,18 +5,17 @@ import { type Confinement, confinementFor, standaloneProfile } from './apparmor/
 import type { Profile } from './apparmor/render.js';
 import type { Edit } from './edits/edit.js';
 import type { Host } from './edits/host.js';
-import { type EnforceOptions, enforceOn } from './engine/enforce.js';
-import { EntitlementsManager as Manager } from './engine/manager.js';
-import type { Plan } from './engine/plan.js';
 import { OciProfile as ProfileOnHost } from './entitlements/profile.js';
 import { toSpec } from './oci/read.js';
 import { Refusal } from './oci/refusal.js';
+import { type EnforceOptions, enforceOn } from './plan/enforce.js';
+import { EntitlementsManager as Manager } from './plan/manager.js';
+import type { Plan } from './plan/plan.js';
 import { localHost } from './runtime/host/facts.js';
 
 export type { ApiAccess } from './edits/api-rules.js';
 export type { Change } from './edits/apply.js';
 export type { AppArmorRule, TaggedEdit } from './edits/edit.js';
-export type { InForce } from './engine/plan.js';
 export { BUILT_INS } from './entitlements/catalogue/index.js';
 export type { Entitlement, EntitlementOptions } from './entitlements/entitlement.js';
 export { intEntitlement, stringEntitlement, voidEntitlement } from './entitlements/entitlement.js';
@@ -25,6 +24,7 @@ export { REQUEST_ANNOTATION } from './entitlements/request.js';
 export { stringifyJson as stringifySpec } from './oci/json-write.js';
 export { parseSpec } from './oci/read.js';
 export type { Mount, Spec, SyscallArg } from './oci/spec.js';
+export type { InForce } from './plan/plan.js';
 export type { Confinement, Edit, EnforceOptions, Host, Plan, Profile as AppArmorProfile };
 export { localHost, Refusal };
 

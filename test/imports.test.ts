@@ -11,13 +11,13 @@ const LAYERS = [
   ['edits'],
   ['entitlements'],
   ['policy'],
-  ['engine'],
+  ['plan'],
   ['apparmor', 'api-filter'],
   ['runtime'],
   ['cli', 'index.ts'],
   ['entry'],
 ];
-const PURE = ['oci', 'edits', 'entitlements', 'policy', 'engine'];
+const PURE = ['oci', 'edits', 'entitlements', 'policy', 'plan'];
 
 const files = readdirSync(SOURCE, { recursive: true }).filter((file) => file.endsWith('.ts'));
 const folderOf = (file) => file.split('/')[0];

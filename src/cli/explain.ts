@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
 import type { Change } from '../edits/apply.js';
-import type { InForce } from '../engine/plan.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
+import type { InForce } from '../plan/plan.js';
 import { entitlementsOf, stateOf } from '../runtime/container.js';
 import { loadPolicy } from '../runtime/policy-file.js';
 import { addCommand, BUNDLE_HELP, joined } from './command.js';

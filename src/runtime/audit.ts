@@ -1,6 +1,6 @@
 import type { Change } from '../edits/apply.js';
-import type { InForce } from '../engine/plan.js';
 import { within } from '../oci/refusal.js';
+import type { InForce } from '../plan/plan.js';
 import type { Pod } from '../policy/pod.js';
 import type { Requests } from '../policy/requests.js';
 import { appendLine } from './files.js';

@@ -1,6 +1,7 @@
 // What the runtime and the bundle say of an existing container.
-import { parseRecord, type Running, restrictionsOnly } from '../engine/record.js';
+
 import { messageOf, quote, Refusal } from '../oci/refusal.js';
+import { parseRecord, type Running, restrictionsOnly } from '../plan/record.js';
 import { MARK_ANNOTATION, RECORD_ANNOTATION } from '../policy/requests.js';
 import type { Flags } from './argv.js';
 import { type BundleRecord, isMark, readRecord } from './bundle/side-files.js';

@@ -1,5 +1,5 @@
 import { describe, expect, test } from 'vitest';
-import { plan } from '../../src/engine/plan.js';
+import { plan } from '../../src/plan/plan.js';
 import { podOf } from '../../src/policy/pod.js';
 import { buildPolicy } from '../../src/policy/policy.js';
 import { requestsOf } from '../../src/policy/requests.js';

@@ -1,5 +1,5 @@
 import { caps } from '../../edits/process/capability-names.js';
-import { single } from './record.js';
+import { single } from './built-in.js';
 
 export const debug = single({
   name: 'debug',

@@ -1,6 +1,6 @@
 import type { Edit } from '../../edits/edit.js';
 import { caps } from '../../edits/process/capability-names.js';
-import { family, single } from './record.js';
+import { family, single } from './built-in.js';
 import { MASKED_IN_PROC } from './usual-paths.js';
 
 // SYS_ADMIN could remount whatever is read-only, and mount any disk.

@@ -1,7 +1,7 @@
 import type { Edit } from '../../edits/edit.js';
 import { caps } from '../../edits/process/capability-names.js';
 import { IO_URING_CALLS } from '../../edits/seccomp/syscall-names.js';
-import { family } from './record.js';
+import { family } from './built-in.js';
 
 const AF_UNIX = 1;
 const ALL_FOUR = caps('NET_ADMIN NET_RAW NET_BIND_SERVICE NET_BROADCAST');

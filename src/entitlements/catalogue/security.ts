@@ -2,7 +2,7 @@ import type { Edit } from '../../edits/edit.js';
 import { caps } from '../../edits/process/capability-names.js';
 import { ENOSYS } from '../../edits/seccomp/filter.js';
 import { calls, IO_URING_CALLS, MODULE_CALLS, MOUNT_CALLS, TRACING_CALLS } from '../../edits/seccomp/syscall-names.js';
-import { family, single } from './record.js';
+import { family, single } from './built-in.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from './usual-paths.js';
 
 const CLONE_NEWUSER = 0x10000000;

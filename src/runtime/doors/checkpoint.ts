@@ -2,9 +2,9 @@
 // carries a note of its entitlements, and is restored under the same ones only.
 import { mkdirSync } from 'node:fs';
 import { resolve } from 'node:path';
-import type { InForce, Plan } from '../../engine/plan.js';
-import { parseRecord, RECORD_VERSION } from '../../engine/record.js';
 import { Refusal } from '../../oci/refusal.js';
+import type { InForce, Plan } from '../../plan/plan.js';
+import { parseRecord, RECORD_VERSION } from '../../plan/record.js';
 import type { Flags } from '../argv.js';
 import { entitlementsOf, stateOf } from '../container.js';
 import { cannot, readIfPresent, removeIfPresent, replaceFile } from '../files.js';

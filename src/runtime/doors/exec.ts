@@ -1,8 +1,8 @@
-import { checkExecFlags, confineProcess, type ExecFlags, processEdits } from '../../engine/exec.js';
 import { sameJson } from '../../oci/json-value.js';
 import { stringifyJson } from '../../oci/json-write.js';
 import { parseProcess, parseSpec } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
+import { checkExecFlags, confineProcess, type ExecFlags, processEdits } from '../../plan/exec.js';
 import type { Flags } from '../argv.js';
 import { configPath } from '../bundle/side-files.js';
 import { readRegular, replaceFile } from '../files.js';

@@ -2,8 +2,8 @@
 import { resolve } from 'node:path';
 import { ensureLoaded } from '../../apparmor/kernel.js';
 import { engineApiRules } from '../../edits/api-rules.js';
-import { recordOf } from '../../engine/record.js';
 import { stringifyJson } from '../../oci/json-write.js';
+import { recordOf } from '../../plan/record.js';
 import { podOf } from '../../policy/pod.js';
 import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
 import { type Bundle, openBundle } from '../bundle/open.js';

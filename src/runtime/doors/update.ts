@@ -1,10 +1,10 @@
 import { writeFileSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { parseSize } from '../../edits/resources/quantities.js';
-import { cgroupCeilings, checkUpdate } from '../../engine/update.js';
 import { parseResources } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Resources } from '../../oci/spec.js';
+import { cgroupCeilings, checkUpdate } from '../../plan/update.js';
 import type { Flags } from '../argv.js';
 import { cannot, readAll, readRegular, temporaryFor } from '../files.js';
 import { liveLimits } from '../host/cgroups.js';

@@ -1,8 +1,8 @@
 import { existsSync } from 'node:fs';
 import type { Host } from '../../edits/host.js';
 import { plainNumber } from '../../edits/resources/ceilings.js';
-import type { LiveLimits } from '../../engine/update.js';
 import { isWithin } from '../../oci/paths.js';
+import type { LiveLimits } from '../../plan/update.js';
 import { hostMounts } from './mount-table.js';
 import { kernelText } from './proc.js';
 
