@@ -33,7 +33,7 @@ const lendImport = {
 await Promise.all([
   build({
     ...common,
-    entryPoints: { index: 'src/index.ts', cli: 'src/entry/cli.ts', 'api-filter': 'src/entry/api-filter.ts' },
+    entryPoints: { index: 'src/index.ts', cli: 'src/entry/cli.ts', 'api-filter': 'src/entry/sidecar.ts' },
     outdir: 'dist',
     format: 'esm',
     packages: 'external',
@@ -41,7 +41,7 @@ await Promise.all([
   build({ ...common, entryPoints: ['src/entry/cached.ts'], outfile: 'dist/engine.cjs', format: 'cjs' }),
   build({
     ...common,
-    entryPoints: ['src/entry/engine.ts'],
+    entryPoints: ['src/entry/planner.ts'],
     outfile: 'dist/engine-code.js',
     format: 'cjs',
     minify: true,

@@ -11,7 +11,7 @@ import { Refusal } from './oci/refusal.js';
 import { type EnforceOptions, enforceOn } from './plan/enforce.js';
 import { EntitlementsManager as Manager } from './plan/manager.js';
 import type { Plan } from './plan/plan.js';
-import { localHost } from './runtime/host/facts.js';
+import { localHost } from './system/facts.js';
 
 export type { ApiAccess } from './edits/api-rules.js';
 export type { Change } from './edits/apply.js';

@@ -7,7 +7,7 @@ import { isGenerated, standaloneProfile } from '../apparmor/generate.js';
 import { appArmorSupport, loadProfile, unloadProfile } from '../apparmor/kernel.js';
 import { profilesInUse, storedText } from '../apparmor/usage.js';
 import { quote, Refusal } from '../oci/refusal.js';
-import { readAll, readRegular } from '../runtime/files.js';
+import { readAll, readRegular } from '../system/files.js';
 import { addCommand } from './command.js';
 import { Misuse, type OutputOptions, printJson, show } from './output.js';
 

@@ -5,8 +5,8 @@ import { isGrant, type Part, partsOf } from '../entitlements/part.js';
 import { isRefusal } from '../oci/refusal.js';
 import { isAllowed } from '../policy/allow.js';
 import type { Policy, Rules } from '../policy/policy.js';
-import { localHost } from '../runtime/host/facts.js';
-import { allowedByHand } from '../runtime/policy-file.js';
+import { localHost } from '../system/facts.js';
+import { allowedByHand } from '../wrapper/policy-file.js';
 
 export interface Entry {
   name: string;

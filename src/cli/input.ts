@@ -7,11 +7,11 @@ import type { Spec } from '../oci/spec.js';
 import { podOf } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
-import { type Bundle, openBundle } from '../runtime/bundle/open.js';
-import { configPath } from '../runtime/bundle/side-files.js';
-import { authoredSpec, type Decision, decide } from '../runtime/decide.js';
-import { readAll } from '../runtime/files.js';
-import { realPath } from '../runtime/host/mount-table.js';
+import { readAll } from '../system/files.js';
+import { realPath } from '../system/mount-table.js';
+import { type Bundle, openBundle } from '../wrapper/bundle/open.js';
+import { configPath } from '../wrapper/bundle/side-files.js';
+import { authoredSpec, type Decision, decide } from '../wrapper/decide.js';
 import { Misuse } from './output.js';
 
 export interface Input {

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
 import { splitName } from '../entitlements/name.js';
 import { rulesFor } from '../policy/policy.js';
-import { loadPolicy } from '../runtime/policy-file.js';
+import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
 import { type Entry, entryOf } from './entries.js';
 import { bullet, type Line, type OutputOptions, type Piece, print, show, styled } from './output.js';

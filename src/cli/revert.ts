@@ -1,9 +1,9 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
 import { Refusal } from '../oci/refusal.js';
-import { revertBundle } from '../runtime/bundle/save.js';
-import { configPath, tagOf } from '../runtime/bundle/side-files.js';
-import { replaceFile } from '../runtime/files.js';
+import { replaceFile } from '../system/files.js';
+import { revertBundle } from '../wrapper/bundle/save.js';
+import { configPath, tagOf } from '../wrapper/bundle/side-files.js';
 import { addCommand } from './command.js';
 import { bundleAt } from './input.js';
 import { Misuse, type OutputOptions, show, warningLine } from './output.js';

@@ -1,7 +1,7 @@
 import { accessSync, closeSync, constants, existsSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Refusal } from '../oci/refusal.js';
-import { installationFolder } from '../runtime/installation.js';
+import { installationFolder } from '../system/installation.js';
 
 const USUAL_FOLDERS = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
 const LAUNCHER_HEAD = '#!/bin/sh\n# entitled-runc launcher\n';

@@ -15,6 +15,6 @@ Bun.plugin({
 });
 
 const [program, ...args] = process.argv.slice(2);
-if (program === 'engine') void import('../runtime/main.js').then(({ runEngine }) => runEngine(args));
-else if (program === 'api-filter') void import('../runtime/filter-process.js').then(({ runFilter }) => runFilter());
+if (program === 'engine') void import('../wrapper/main.js').then(({ runEngine }) => runEngine(args));
+else if (program === 'api-filter') void import('../sidecar/life.js').then(({ runFilter }) => runFilter());
 else void import('../cli/main.js').then(({ runCli }) => runCli(args));

@@ -1,7 +1,7 @@
 import { REQUEST_ANNOTATION, splitRequest } from '../../entitlements/request.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Policy } from '../../policy/policy.js';
-import type { Decision } from '../../runtime/decide.js';
+import type { Decision } from '../../wrapper/decide.js';
 import { type Input, preview } from '../input.js';
 import { RULES, type Rule } from './rules.js';
 

@@ -1,5 +1,5 @@
 import { type Command, Option } from 'commander';
-import { loadPolicy } from '../../runtime/policy-file.js';
+import { loadPolicy } from '../../wrapper/policy-file.js';
 import { addCommand, BUNDLE_HELP, joined } from '../command.js';
 import { annotationLine, readInput } from '../input.js';
 import { type Line, type OutputOptions, printJson, show, styled } from '../output.js';

@@ -9,7 +9,7 @@ import { containerRootUid } from '../../edits/process/identity.js';
 import { isStandardDevice, isWildcard } from '../../edits/resources/devices.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
 import { CAPABILITY_SETS, type Int, namespaceOf } from '../../oci/spec.js';
-import type { Decision } from '../../runtime/decide.js';
+import type { Decision } from '../../wrapper/decide.js';
 
 export interface Rule {
   id: string;

@@ -1,10 +1,10 @@
 import { release } from 'node:os';
 import { execa } from 'execa';
 import { appArmorSupport } from '../../apparmor/kernel.js';
-import { cgroupVersion, swapAccounting } from '../../runtime/host/cgroups.js';
-import { isRootless, kernelText } from '../../runtime/host/proc.js';
-import { isStandalone } from '../../runtime/installation.js';
-import { loadPolicy } from '../../runtime/policy-file.js';
+import { cgroupVersion, swapAccounting } from '../../system/cgroups.js';
+import { isStandalone } from '../../system/installation.js';
+import { isRootless, kernelText } from '../../system/proc.js';
+import { loadPolicy } from '../../wrapper/policy-file.js';
 import { realRuntime } from '../runtime-search.js';
 import { type Finding, ok, problem, warning } from './finding.js';
 

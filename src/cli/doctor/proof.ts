@@ -2,7 +2,7 @@
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
 import type { Spec } from '../../oci/spec.js';
-import { isRootless } from '../../runtime/host/proc.js';
+import { isRootless } from '../../system/proc.js';
 import { type Ended, Throwaway } from '../throwaway.js';
 import { type Finding, ok, problem } from './finding.js';
 

@@ -1,5 +1,5 @@
 import { existsSync } from 'node:fs';
-import { loadPolicy } from '../../runtime/policy-file.js';
+import { loadPolicy } from '../../wrapper/policy-file.js';
 import type { Engine, Registration } from '../install/engine.js';
 import { configOf } from '../install/engines.js';
 import { exposureOf } from '../install/exposure.js';

@@ -3,9 +3,9 @@ import { dirname } from 'node:path';
 import { createTwoFilesPatch } from 'diff';
 import { isWithin } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';
-import { cannot, type FileContent, readIfPresent, removeIfPresent, replaceFile } from '../../runtime/files.js';
-import { realPath } from '../../runtime/host/mount-table.js';
-import { openToOthers } from '../../runtime/trust.js';
+import { cannot, type FileContent, readIfPresent, removeIfPresent, replaceFile } from '../../system/files.js';
+import { realPath } from '../../system/mount-table.js';
+import { openToOthers } from '../../system/trust.js';
 
 export interface FileChange {
   path: string;

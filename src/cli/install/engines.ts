@@ -1,5 +1,5 @@
 import { resolve } from 'node:path';
-import { readIfPresent } from '../../runtime/files.js';
+import { readIfPresent } from '../../system/files.js';
 import { containerd } from './containerd.js';
 import { docker } from './docker.js';
 import { crio, podman } from './drop-ins.js';

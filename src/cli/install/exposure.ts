@@ -1,5 +1,5 @@
 import { existsSync, readdirSync } from 'node:fs';
-import { openToOthers } from '../../runtime/trust.js';
+import { openToOthers } from '../../system/trust.js';
 import type { Settings } from './launcher.js';
 
 /** Warnings about each file that root would run and another user could change. */

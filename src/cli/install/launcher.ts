@@ -1,7 +1,7 @@
 // A copy of the launcher with absolute paths filled in, since engines call it with an empty environment.
 import { readFileSync } from 'node:fs';
 import { Refusal } from '../../oci/refusal.js';
-import { readIfPresent } from '../../runtime/files.js';
+import { readIfPresent } from '../../system/files.js';
 import { ownLauncher } from '../runtime-search.js';
 
 export interface Settings {

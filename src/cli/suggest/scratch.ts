@@ -7,7 +7,7 @@ import { stringifyJson } from '../../oci/json-write.js';
 import { isWithin } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import { processOf } from '../../oci/spec.js';
-import { localHost } from '../../runtime/host/facts.js';
+import { localHost } from '../../system/facts.js';
 import { type Input, withRequest } from '../input.js';
 
 /**

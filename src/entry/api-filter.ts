@@ -1,3 +1,0 @@
-import { runFilter } from '../runtime/filter-process.js';
-
-void runFilter();

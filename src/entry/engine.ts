@@ -1,3 +1,0 @@
-import { runEngine } from '../runtime/main.js';
-
-void runEngine(process.argv.slice(2));

@@ -1,0 +1,3 @@
+import { runFilter } from '../sidecar/life.js';
+
+void runFilter();

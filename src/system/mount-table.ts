@@ -1,0 +1,60 @@
+import { realpathSync } from 'node:fs';
+import { basename, dirname, join } from 'node:path';
+import { isWithin } from '../oci/paths.js';
+import { kernelText } from './proc.js';
+
+export interface HostMount {
+  device: string;
+  /** The folder of the filesystem that is mounted. */
+  root: string;
+  point: string;
+  type: string;
+  options: string[];
+}
+
+const KERNEL_FOLDERS: Record<string, string> = { proc: '/proc', sysfs: '/sys', devtmpfs: '/dev' };
+
+const unescaped = (field = '') =>
+  field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
+
+export function hostMounts(): HostMount[] {
+  return kernelText('/proc/self/mountinfo')
+    .split('\n')
+    .filter(Boolean)
+    .map((line) => {
+      const fields = line.split(' ');
+      const [type = '', , options = ''] = fields.slice(fields.indexOf('-') + 1);
+      return {
+        device: fields[2] ?? '',
+        root: unescaped(fields[3]),
+        point: unescaped(fields[4]),
+        type,
+        options: options.split(','),
+      };
+    });
+}
+
+/** A path with its symlinks resolved, as far as it exists. */
+export function realPath(path: string): string {
+  try {
+    return realpathSync.native(path);
+  } catch {
+    return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
+  }
+}
+
+const rebase = (path: string, from: string, to: string) => join(to, path.slice(from.length)).replace(/(.)\/$/, '$1');
+
+/** The other paths that lead to the same place, because the host itself has bind mounts. */
+export function aliasesOf(path: string, mounts: readonly HostMount[]): string[] {
+  const holder = mounts
+    .filter(({ point }) => isWithin(path, point))
+    .sort((a, b) => a.point.length - b.point.length)
+    .at(-1);
+  if (!holder) return [];
+  const inside = rebase(path, holder.point, holder.root);
+  const twins = mounts.filter(({ device, root }) => device === holder.device && isWithin(inside, root));
+  const aliases = twins.map(({ root, point }) => rebase(inside, root, point));
+  const usual = KERNEL_FOLDERS[holder.type];
+  return [...new Set([...aliases, ...(usual ? [rebase(inside, '/', usual)] : [])])].filter((alias) => alias !== path);
+}

@@ -1,0 +1,34 @@
+import type { Change } from '../edits/apply.js';
+import { within } from '../oci/refusal.js';
+import type { InForce } from '../plan/plan.js';
+import type { Pod } from '../policy/pod.js';
+import type { Requests } from '../policy/requests.js';
+import { appendLine } from '../system/files.js';
+
+/** What is known of a call so far. It has no place for the container's environment or arguments. */
+export interface AuditFacts {
+  command: string;
+  container: string;
+  bundle?: string;
+  pod?: Pod;
+  requests?: Requests;
+  entitlements?: InForce[];
+  changes?: Change[];
+  warnings?: string[];
+}
+
+/** Appends one line: a refusal where there is a `reason`. */
+export async function audit(path: string, facts: AuditFacts, reason?: string): Promise<void> {
+  const { default: pino } = await import('pino');
+  const logger = pino(
+    {
+      base: { uid: process.getuid?.() },
+      timestamp: pino.stdTimeFunctions.isoTime,
+      formatters: { level: (level) => ({ level }) },
+    },
+    // One append for each line, so that lines from many starts never mix.
+    { write: (line) => within('the audit log', () => appendLine(path, line)) },
+  );
+  if (reason === undefined) logger.info({ decision: 'allowed', ...facts });
+  else logger.warn({ decision: 'refused', ...facts, reason });
+}

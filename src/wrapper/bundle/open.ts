@@ -1,0 +1,70 @@
+import { existsSync, lstatSync, readlinkSync, statSync } from 'node:fs';
+import { sameJson } from '../../oci/json-value.js';
+import { indentOf, stringifyJson } from '../../oci/json-write.js';
+import { CONVERT_LEGACY } from '../../oci/legacy.js';
+import { parseSpec } from '../../oci/read.js';
+import { Refusal, within } from '../../oci/refusal.js';
+import type { Spec } from '../../oci/spec.js';
+import { undoRewrite } from '../../oci/undo.js';
+import { MARK_ANNOTATION } from '../../policy/requests.js';
+import { type FileContent, readIfPresent } from '../../system/files.js';
+import { configPath, isMark, originalPath, readRecord } from './side-files.js';
+
+export interface Bundle {
+  folder: string;
+  /** The file as it is now. */
+  current: FileContent;
+  /** What the author means: the file without our earlier changes, and with their later ones. */
+  spec: Spec;
+  /** That, as the bytes to keep. */
+  authored: Buffer;
+  link?: string;
+  /** `orphaned`: it has a mark, and the files that the mark names are gone. */
+  state: 'new' | 'rewritten' | 'orphaned';
+  /** Fields that both we and the author changed. */
+  conflicts: string[];
+}
+
+function missing(folder: string): Refusal {
+  if (existsSync(`${folder}/container.json`)) {
+    return new Refusal(
+      `${folder} holds libcontainer's container.json, from before OCI 1.0, and no config.json. ${CONVERT_LEGACY}`,
+    );
+  }
+  return new Refusal(`there is no config.json in ${folder}. Name the bundle's folder, or make one with "runc spec"`);
+}
+
+function read(folder: string, path: string): Bundle {
+  const current = readIfPresent(path);
+  if (!current) {
+    throw path === configPath(folder) ? missing(folder) : new Refusal(`there is no file ${path}. Check the path`);
+  }
+  // A power cut just after a rewrite can do this on some filesystems.
+  if (!current.bytes.length) {
+    throw new Refusal(`${path} is empty. Copy config.json.original-* over it, or run "runc spec"`);
+  }
+  const text = current.bytes.toString();
+  const spec = within(path, () => parseSpec(text));
+  const link = lstatSync(path).isSymbolicLink() ? readlinkSync(path) : undefined;
+  const asItIs = { folder, current, spec, authored: current.bytes, link, conflicts: [] };
+  const mark = spec.annotations?.[MARK_ANNOTATION];
+  if (mark === undefined) return { ...asItIs, state: 'new' };
+
+  const record = isMark(mark) && readRecord(folder, mark);
+  const kept = record && readIfPresent(originalPath(folder, mark), { follow: false });
+  if (!record || !kept) return { ...asItIs, state: 'orphaned' };
+  const original = within(originalPath(folder, mark), () => parseSpec(kept.bytes.toString()));
+  const undone = undoRewrite(original, record.spec, spec);
+  const isUnedited = sameJson(undone.spec, original);
+  const authored = isUnedited ? kept.bytes : Buffer.from(`${stringifyJson(undone.spec, indentOf(text))}\n`);
+  return { folder, current, ...undone, authored, link: isUnedited ? record.link : undefined, state: 'rewritten' };
+}
+
+/** Reads a bundle, and writes nothing. */
+export function openBundle(folder: string, path = configPath(folder)): Bundle {
+  for (;;) {
+    const bundle = read(folder, path);
+    // Another start may have replaced the file, and swept up its side files, between our two reads.
+    if (bundle.state !== 'orphaned' || statSync(path).ino === bundle.current.stats.ino) return bundle;
+  }
+}

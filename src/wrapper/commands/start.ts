@@ -1,0 +1,68 @@
+// create, run and restore.
+import { resolve } from 'node:path';
+import { ensureLoaded } from '../../apparmor/kernel.js';
+import { engineApiRules } from '../../edits/api-rules.js';
+import { stringifyJson } from '../../oci/json-write.js';
+import { recordOf } from '../../plan/record.js';
+import { podOf } from '../../policy/pod.js';
+import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
+import { startFilters } from '../../sidecar/start.js';
+import { realPath } from '../../system/mount-table.js';
+import { type Bundle, openBundle } from '../bundle/open.js';
+import { revertBundle, saveBundle } from '../bundle/save.js';
+import { authoredSpec, decide } from '../decide.js';
+import { loadPolicy } from '../policy-file.js';
+import { checkRestore } from './checkpoint.js';
+import type { Door } from './invocation.js';
+
+function bundleWarnings({ state, link }: Bundle): string[] {
+  if (state === 'orphaned') return ["config.json's earlier original is gone, so its earlier restrictions stay"];
+  return state === 'new' && link
+    ? ['config.json was a symbolic link and is now a file; "entitle revert" puts the link back']
+    : [];
+}
+
+export const start: Door = async (visit) => {
+  const { id, flags, facts } = visit;
+  // As the kernel resolves it when runc changes into it.
+  const folder = realPath(flags.last('bundle') || '.');
+  facts.bundle = resolve(folder);
+  const bundle = openBundle(folder);
+  const spec = authoredSpec(bundle);
+  const pod = podOf(spec, { id, bundle: folder });
+  const requests = requestsOf(spec, pod);
+  Object.assign(facts, { pod, requests });
+
+  const policy = await loadPolicy();
+  visit.auditLog = policy.auditLog ?? null;
+  const decision = await decide(spec, requests, { folder, policy, pod });
+  const { entitlements, changes, warnings, apparmor, filters } = decision;
+  Object.assign(facts, { entitlements, changes, warnings });
+  if (visit.command === 'restore') checkRestore(flags, folder, decision);
+
+  if (!entitlements.length) {
+    if (bundle.state === 'rewritten') revertBundle(bundle);
+    visit.isPlain = true;
+    return;
+  }
+  warnings.push(...bundleWarnings(bundle));
+  if (apparmor) await ensureLoaded(apparmor.profiles, apparmor.parser);
+  const annotations = {
+    ...decision.spec.annotations,
+    [RECORD_ANNOTATION]: stringifyJson(recordOf(decision, decision.host)),
+  };
+  saveBundle(bundle, { ...decision.spec, annotations }, changes);
+
+  const rules = engineApiRules(decision.edits);
+  if (!rules || !filters.size) return;
+  const { log } = visit;
+  await startFilters({
+    id,
+    folder,
+    rules,
+    sockets: [...filters],
+    runtime: visit.runtime(),
+    log,
+    auditLog: policy.auditLog,
+  });
+};

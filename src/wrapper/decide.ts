@@ -1,0 +1,79 @@
+// From a bundle and this host's policy to a plan. Nothing is written or loaded here, so `entitle` can preview with it.
+import { dirname } from 'node:path';
+import { parseBane } from '../apparmor/bane.js';
+import { confinementFor } from '../apparmor/generate.js';
+import { appArmorSupport, labelIn } from '../apparmor/kernel.js';
+import type { Profile } from '../apparmor/render.js';
+import type { Host } from '../edits/host.js';
+import { Refusal } from '../oci/refusal.js';
+import type { Spec } from '../oci/spec.js';
+import { type Plan, plan } from '../plan/plan.js';
+import { parseRecord } from '../plan/record.js';
+import type { Pod } from '../policy/pod.js';
+import type { Policy } from '../policy/policy.js';
+import { RECORD_ANNOTATION, type Requests } from '../policy/requests.js';
+import { localHost } from '../system/facts.js';
+import { readTrusted } from '../system/trust.js';
+import type { Bundle } from './bundle/open.js';
+import { configPath, tagOf } from './bundle/side-files.js';
+import { allowedByHand } from './policy-file.js';
+
+export interface Decision extends Plan {
+  host: Host;
+  /** What must be in the kernel before the container starts. */
+  apparmor?: { parser: string; profiles: Profile[] };
+  /** For each socket to filter, the path at which the container's mount expects the filter. */
+  filters: Map<string, string>;
+}
+
+export interface Situation {
+  folder: string;
+  policy: Policy;
+  pod?: Pod;
+}
+
+export async function decide(spec: Spec, requests: Requests, { folder, policy, pod }: Situation): Promise<Decision> {
+  const needs: Pick<Decision, 'apparmor' | 'filters'> = { filters: new Map() };
+  const host = localHost(folder);
+  host.filterSocket = (socket) => {
+    const path = `${folder}/api-filter-${tagOf(socket)}`;
+    needs.filters.set(socket, path);
+    return path;
+  };
+  const support = appArmorSupport();
+  if (support.state === 'ready') {
+    const { createHash } = await import('node:crypto');
+    host.apparmorLabel = (edits, current) => {
+      const confinement = confinementFor(edits, {
+        current,
+        runtime: labelIn('/proc/self/attr/current'),
+        digest: (text) => createHash('sha256').update(text).digest('hex'),
+        readFile(name, from) {
+          const path = `${dirname(policy.file)}/apparmor/${name}.toml`;
+          return parseBane(readTrusted(path), path, from);
+        },
+      });
+      needs.apparmor = confinement && { parser: support.parser, profiles: confinement.profiles };
+      return confinement?.label;
+    };
+  }
+  const planned = plan(spec, requests, { policy, host, pod, allow: allowedByHand(policy) });
+  return { ...planned, ...needs, host };
+}
+
+/** The spec to enforce afresh, where our earlier changes can be told from the author's. */
+export function authoredSpec({ folder, spec, state, conflicts }: Bundle): Spec {
+  if (conflicts.length) {
+    throw new Refusal(
+      `${configPath(folder)} was edited at ${conflicts.join(', ')}, which entitlements had rewritten. ` +
+        'Run "entitle revert" on the bundle, then make that edit again',
+    );
+  }
+  if (state === 'orphaned' && parseRecord(spec.annotations?.[RECORD_ANNOTATION])?.widened) {
+    throw new Refusal(
+      `${configPath(folder)} holds an earlier grant, and the original that it was made from is gone. ` +
+        'Copy config.json.original-* and config.json.record-* along with it, or run "entitle revert" before copying',
+    );
+  }
+  return spec;
+}

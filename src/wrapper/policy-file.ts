@@ -1,0 +1,64 @@
+import { lstatSync } from 'node:fs';
+import { dirname, resolve } from 'node:path';
+import type { Entitlement } from '../entitlements/entitlement.js';
+import { isRefusal, Refusal, within } from '../oci/refusal.js';
+import { allowPatterns } from '../policy/allow.js';
+import { buildPolicy, emptyPolicy, type Policy, policyDocument } from '../policy/policy.js';
+import { TomlFile } from '../policy/toml-file.js';
+import { cannot } from '../system/files.js';
+import { isRootless } from '../system/proc.js';
+import { readTrusted } from '../system/trust.js';
+import { loadPlugin } from './plugins.js';
+
+const HOST_POLICY = '/etc/entitled-runc/policy.toml';
+
+/** A dangling link, or a folder we cannot look into, is a policy that we fail to read, not the lack of one. */
+function isThere(path: string): boolean {
+  try {
+    return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+  } catch (error) {
+    throw cannot('read', path, error);
+  }
+}
+
+/** Where the policy is or would be. One that was named must be there. */
+function locate(named: string | undefined): { path: string; applies: boolean } {
+  if (named) return { path: resolve(named), applies: true };
+  if (isThere(HOST_POLICY)) return { path: HOST_POLICY, applies: true };
+  const { XDG_CONFIG_HOME, HOME } = process.env;
+  const folder = XDG_CONFIG_HOME || (HOME && `${HOME}/.config`);
+  if (!folder || !isRootless()) return { path: HOST_POLICY, applies: false };
+  const path = `${folder}/entitled-runc/policy.toml`;
+  return { path, applies: isThere(path) };
+}
+
+export async function loadPolicy(named = process.env.ENTITLED_RUNC_POLICY): Promise<Policy> {
+  const { path, applies } = locate(named);
+  if (!applies) return emptyPolicy(path);
+  const file = new TomlFile(readTrusted(path), path);
+  const fromPlugins: Entitlement[][] = [];
+  for (const [index, plugin] of (policyDocument(file).plugins ?? []).entries()) {
+    try {
+      fromPlugins.push(await loadPlugin(resolve(dirname(path), plugin)));
+    } catch (error) {
+      throw isRefusal(error) ? new Refusal(`${file.place(['plugins', index])}: ${error.message}`) : error;
+    }
+  }
+  return buildPolicy(file, fromPlugins);
+}
+
+/** The audit log, as far as the policy can be read. A broken policy must not block a running container's exec. */
+export function auditLogPath(): string | undefined {
+  try {
+    const { path, applies } = locate(process.env.ENTITLED_RUNC_POLICY);
+    const log = applies && new TomlFile(readTrusted(path), path).content['audit-log'];
+    return typeof log === 'string' && log.startsWith('/') ? log : undefined;
+  } catch (error) {
+    if (isRefusal(error)) return undefined;
+    throw error;
+  }
+}
+
+export function allowedByHand(policy: Policy): string[] {
+  return within('ENTITLED_RUNC_ALLOW', () => allowPatterns(process.env.ENTITLED_RUNC_ALLOW ?? '', policy.catalogue));
+}
