@@ -1,14 +1,14 @@
 import type { Command } from 'commander';
+import { preview, readInput } from '../advice/input.js';
 import type { Change } from '../edits/apply.js';
+import { containersLike, realRuntime, stateRoots } from '../engines/programs.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import type { InForce } from '../plan/plan.js';
 import { entitlementsOf, stateOf } from '../wrapper/container.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand, BUNDLE_HELP, joined } from './command.js';
-import { preview, readInput } from './input.js';
 import { bullet, type Line, Misuse, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
-import { containersLike, realRuntime, stateRoots } from './runtime-search.js';
 
 interface Options extends OutputOptions {
   entitlements?: string;

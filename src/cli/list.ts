@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
+import { type Entry, entryOf } from '../advice/entries.js';
 import { splitName } from '../entitlements/name.js';
 import { rulesFor } from '../policy/policy.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
-import { type Entry, entryOf } from './entries.js';
 import { bullet, type Line, type OutputOptions, type Piece, print, show, styled } from './output.js';
 
 function standing(entry: Entry, width = 0): Piece {

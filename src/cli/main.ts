@@ -2,15 +2,15 @@ import { constants } from 'node:os';
 import { Command, CommanderError } from 'commander';
 import { messageOf } from '../oci/refusal.js';
 import { addAppArmor } from './apparmor.js';
-import { addCheck } from './check/command.js';
+import { addCheck } from './check.js';
 import { addCompletion } from './completion.js';
-import { addDoctor } from './doctor/command.js';
+import { addDoctor } from './doctor.js';
 import { addExplain } from './explain.js';
-import { addInstall } from './install/command.js';
+import { addInstall } from './install.js';
 import { addList } from './list.js';
 import { Misuse, print, printJson, styled } from './output.js';
 import { addRevert } from './revert.js';
-import { addSuggest } from './suggest/command.js';
+import { addSuggest } from './suggest.js';
 
 /** The build fills it in from package.json. */
 declare const VERSION: string;

@@ -1,11 +1,11 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
+import { bundleAt } from '../advice/input.js';
 import { Refusal } from '../oci/refusal.js';
 import { replaceFile } from '../system/files.js';
 import { revertBundle } from '../wrapper/bundle/save.js';
 import { configPath, tagOf } from '../wrapper/bundle/side-files.js';
 import { addCommand } from './command.js';
-import { bundleAt } from './input.js';
 import { Misuse, type OutputOptions, show, warningLine } from './output.js';
 
 function revert(path: string, options: OutputOptions) {

@@ -3,7 +3,7 @@ import { tmpdir } from 'node:os';
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
-import { ownLauncher } from './runtime-search.js';
+import { ownLauncher } from '../engines/programs.js';
 
 const KEPT_OUTPUT = 4096;
 

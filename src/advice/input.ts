@@ -1,5 +1,6 @@
 import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
+import { Misuse } from '../cli/output.js';
 import { REQUEST_ANNOTATION } from '../entitlements/request.js';
 import { parseSpec } from '../oci/read.js';
 import { within } from '../oci/refusal.js';
@@ -12,7 +13,6 @@ import { realPath } from '../system/mount-table.js';
 import { type Bundle, openBundle } from '../wrapper/bundle/open.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
 import { authoredSpec, type Decision, decide } from '../wrapper/decide.js';
-import { Misuse } from './output.js';
 
 export interface Input {
   /** Where the spec's relative paths start. */

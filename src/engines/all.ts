@@ -1,8 +1,8 @@
 import { resolve } from 'node:path';
-import { readIfPresent } from '../../system/files.js';
-import { containerd } from './containerd.js';
-import { docker } from './docker.js';
-import { crio, podman } from './drop-ins.js';
+import { readIfPresent } from '../system/files.js';
+import { containerd } from './containerd/engine.js';
+import { docker } from './docker/engine.js';
+import { crio, podman } from './drop-in.js';
 import type { ConfigFile, Engine } from './engine.js';
 
 export const ENGINES: readonly Engine[] = [docker, containerd, podman, crio];

@@ -1,17 +1,17 @@
 import { type Command, InvalidArgumentError } from 'commander';
-import { Refusal } from '../../oci/refusal.js';
-import { podOf } from '../../policy/pod.js';
-import { rulesFor } from '../../policy/policy.js';
-import { isRootless } from '../../system/proc.js';
-import { loadPolicy } from '../../wrapper/policy-file.js';
-import { addCommand, BUNDLE_HELP } from '../command.js';
-import { annotationLine, readInput } from '../input.js';
-import { bullet, type Line, Misuse, type OutputOptions, print, show, styled } from '../output.js';
-import { realRuntime } from '../runtime-search.js';
-import { interruption } from '../throwaway.js';
-import { laddersOf } from './ladders.js';
-import { type Suggestion, search } from './search.js';
-import { type TrialOptions, trial } from './trial.js';
+import { annotationLine, readInput } from '../advice/input.js';
+import { laddersOf } from '../advice/suggest/choices.js';
+import { type Suggestion, search } from '../advice/suggest/search.js';
+import { type TrialOptions, trial } from '../advice/suggest/trial.js';
+import { interruption } from '../advice/throwaway.js';
+import { realRuntime } from '../engines/programs.js';
+import { Refusal } from '../oci/refusal.js';
+import { podOf } from '../policy/pod.js';
+import { rulesFor } from '../policy/policy.js';
+import { isRootless } from '../system/proc.js';
+import { loadPolicy } from '../wrapper/policy-file.js';
+import { addCommand, BUNDLE_HELP } from './command.js';
+import { bullet, type Line, Misuse, type OutputOptions, print, show, styled } from './output.js';
 
 const NOTICE = [
   'The workload will run several times, in throw-away containers. Its writes to files go to',

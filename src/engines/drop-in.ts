@@ -2,9 +2,9 @@
 import { existsSync, readdirSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { stringify } from 'smol-toml';
-import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
-import { parseToml, TomlFile } from '../../policy/toml-file.js';
-import { readIfPresent } from '../../system/files.js';
+import { REQUEST_ANNOTATION } from '../entitlements/request.js';
+import { parseToml, TomlFile } from '../policy/toml-file.js';
+import { readIfPresent } from '../system/files.js';
 import { type ConfigFile, dig, type Engine, entriesAt, type Registered, textAt } from './engine.js';
 
 const HEAD = '# "entitle install" and "entitle uninstall" write this file anew. Put your own settings in another.\n\n';

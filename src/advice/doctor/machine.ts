@@ -1,11 +1,11 @@
 import { release } from 'node:os';
 import { execa } from 'execa';
 import { appArmorSupport } from '../../apparmor/kernel.js';
+import { realRuntime } from '../../engines/programs.js';
 import { cgroupVersion, swapAccounting } from '../../system/cgroups.js';
 import { isStandalone } from '../../system/installation.js';
 import { isRootless, kernelText } from '../../system/proc.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
-import { realRuntime } from '../runtime-search.js';
 import { type Finding, ok, problem, warning } from './finding.js';
 
 export async function runtime(): Promise<Finding[]> {

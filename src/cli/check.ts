@@ -1,10 +1,10 @@
 import { type Command, Option } from 'commander';
-import { loadPolicy } from '../../wrapper/policy-file.js';
-import { addCommand, BUNDLE_HELP, joined } from '../command.js';
-import { annotationLine, readInput } from '../input.js';
-import { type Line, type OutputOptions, printJson, show, styled } from '../output.js';
-import { type Assessment, assess } from './assess.js';
-import { toSarif } from './sarif.js';
+import { type Assessment, assess } from '../advice/check/assess.js';
+import { toSarif } from '../advice/check/sarif.js';
+import { annotationLine, readInput } from '../advice/input.js';
+import { loadPolicy } from '../wrapper/policy-file.js';
+import { addCommand, BUNDLE_HELP, joined } from './command.js';
+import { type Line, type OutputOptions, printJson, show, styled } from './output.js';
 
 function lines({ findings, notes, entitlements }: Assessment): Line[] {
   const noted = notes.map((note) => styled('dim', `note: ${note}`));

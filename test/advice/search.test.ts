@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { search } from '../../src/cli/suggest/search.js';
+import { search } from '../../src/advice/suggest/search.js';
 
 const LADDERS = [
   { restrictions: ['a0', 'a1'], openings: ['a2', 'a3'] },

@@ -1,7 +1,7 @@
 import { applyEdits, modify, type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
 import { isObject } from '../../oci/json-value.js';
 import { Refusal } from '../../oci/refusal.js';
-import { type ConfigFile, dig, type Engine, entriesAt, textAt } from './engine.js';
+import { type ConfigFile, dig, type Engine, entriesAt, textAt } from '../engine.js';
 
 function settingsOf({ path, text }: ConfigFile): unknown {
   const errors: ParseError[] = [];

@@ -1,10 +1,10 @@
 import { existsSync } from 'node:fs';
+import { configOf } from '../../engines/all.js';
+import type { Engine, Registration } from '../../engines/engine.js';
+import { exposureOf } from '../../engines/install/exposure.js';
+import { settingsOf } from '../../engines/install/launcher.js';
+import { findProgram, isLauncher } from '../../engines/programs.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
-import type { Engine, Registration } from '../install/engine.js';
-import { configOf } from '../install/engines.js';
-import { exposureOf } from '../install/exposure.js';
-import { settingsOf } from '../install/launcher.js';
-import { findProgram, isLauncher } from '../runtime-search.js';
 import { examine, type Finding, fromMessage, ok, problem, warning } from './finding.js';
 
 async function ofRuntime(

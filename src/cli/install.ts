@@ -1,17 +1,17 @@
 import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Argument, type Command, InvalidArgumentError } from 'commander';
-import { Refusal } from '../../oci/refusal.js';
-import { installationFolder, isStandalone } from '../../system/installation.js';
-import { loadPolicy } from '../../wrapper/policy-file.js';
-import { addCommand } from '../command.js';
-import { type Line, type OutputOptions, print, show, warningLine } from '../output.js';
-import { realRuntime } from '../runtime-search.js';
-import { carryOut, changeTo, diffOf, type FileChange } from './changes.js';
-import type { Engine } from './engine.js';
-import { configOf, ENGINES, prefixOf } from './engines.js';
-import { exposureOf } from './exposure.js';
-import { launcherPath, launcherText, settingsOf } from './launcher.js';
+import { configOf, ENGINES, prefixOf } from '../engines/all.js';
+import type { Engine } from '../engines/engine.js';
+import { carryOut, changeTo, diffOf, type FileChange } from '../engines/install/changes.js';
+import { exposureOf } from '../engines/install/exposure.js';
+import { launcherPath, launcherText, settingsOf } from '../engines/install/launcher.js';
+import { realRuntime } from '../engines/programs.js';
+import { Refusal } from '../oci/refusal.js';
+import { installationFolder, isStandalone } from '../system/installation.js';
+import { loadPolicy } from '../wrapper/policy-file.js';
+import { addCommand } from './command.js';
+import { type Line, type OutputOptions, print, show, warningLine } from './output.js';
 
 interface Options extends OutputOptions {
   name: string;

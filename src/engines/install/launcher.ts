@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { Refusal } from '../../oci/refusal.js';
 import { readIfPresent } from '../../system/files.js';
-import { ownLauncher } from '../runtime-search.js';
+import { ownLauncher } from '../programs.js';
 
 export interface Settings {
   home?: string;

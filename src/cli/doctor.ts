@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
-import { addCommand } from '../command.js';
-import { ENGINES, prefixOf } from '../install/engines.js';
-import { type Line, type OutputOptions, show, styled } from '../output.js';
-import { interruption } from '../throwaway.js';
-import { examine, type Finding } from './finding.js';
-import { apparmor, cgroups, kernel, node, policy, runtime, seccomp } from './machine.js';
-import { proof } from './proof.js';
-import { registration } from './registration.js';
+import { examine, type Finding } from '../advice/doctor/finding.js';
+import { apparmor, cgroups, kernel, node, policy, runtime, seccomp } from '../advice/doctor/machine.js';
+import { proof } from '../advice/doctor/proof.js';
+import { registration } from '../advice/doctor/registration.js';
+import { interruption } from '../advice/throwaway.js';
+import { ENGINES, prefixOf } from '../engines/all.js';
+import { addCommand } from './command.js';
+import { type Line, type OutputOptions, show, styled } from './output.js';
 
 const COLOURS = { ok: 'green', warning: 'yellow', problem: 'red' } as const;
 

@@ -1,7 +1,7 @@
 import { ANNOTATION_PREFIX, REQUEST_ANNOTATION } from '../../entitlements/request.js';
 import { isRefusal, Refusal } from '../../oci/refusal.js';
 import { parseToml } from '../../policy/toml-file.js';
-import { type ConfigFile, dig, type Engine, entriesAt, textAt } from './engine.js';
+import { type ConfigFile, dig, type Engine, entriesAt, textAt } from '../engine.js';
 import { hasBlock, header, setBlock, setString } from './toml-text.js';
 
 const DEFAULT_KEY = 'default_runtime_name';
