@@ -33,16 +33,17 @@ const lendImport = {
 await Promise.all([
   build({
     ...common,
-    entryPoints: { index: 'src/index.ts', cli: 'src/entry/cli.ts', 'api-filter': 'src/entry/sidecar.ts' },
+    entryPoints: { index: 'src/index.ts', cli: 'src/entry/cli.ts', sidecar: 'src/entry/sidecar.ts' },
     outdir: 'dist',
     format: 'esm',
     packages: 'external',
   }),
+  // Installed launchers call the planner by this name.
   build({ ...common, entryPoints: ['src/entry/cached.ts'], outfile: 'dist/engine.cjs', format: 'cjs' }),
   build({
     ...common,
     entryPoints: ['src/entry/planner.ts'],
-    outfile: 'dist/engine-code.js',
+    outfile: 'dist/planner-code.js',
     format: 'cjs',
     minify: true,
     plugins: [lendImport],

@@ -1,4 +1,4 @@
-// Runs the engine once on a sample bundle, and saves the code that V8 compiled for that. A cache of every function
+// Runs the planner once on a sample bundle, and saves the code that V8 compiled for that. A cache of every function
 // would take longer to load than it saves.
 import * as fs from 'node:fs';
 import { createRequire } from 'node:module';
@@ -7,8 +7,8 @@ import { resolve } from 'node:path';
 import { Script } from 'node:vm';
 import { runnable } from '../integration/harness/specs.mjs';
 
-const filename = resolve('dist/engine-code.js');
-// In pure ASCII, the engine's stub can read it without decoding.
+const filename = resolve('dist/planner-code.js');
+// In pure ASCII, the planner's stub can read it without decoding.
 const escaped = (unit) => `\\u${unit.charCodeAt(0).toString(16).padStart(4, '0')}`;
 const code = fs.readFileSync(filename, 'utf8').replace(/[\u0080-\uffff]/g, escaped);
 fs.writeFileSync(filename, code);
@@ -29,6 +29,6 @@ process.reallyExit = () => {
   fs.writeFileSync(`${filename}.${process.version}-${process.arch}.cache`, script.createCachedData());
   exit(0);
 };
-// A build must not load a profile into the kernel, so this engine is told that there is no AppArmor.
-const blind = { ...fs, existsSync: (path) => !path.includes('apparmor') && fs.existsSync(path) };
+// A build must not load a profile into the kernel, so this planner is told that there is no AppArmor.
+const blind = { ...fs, openSync: (path, ...rest) => fs.openSync(path.includes('apparmor') ? '' : path, ...rest) };
 script.runInThisContext()((name) => (name === 'node:fs' ? blind : createRequire(filename)(name)));

@@ -82,6 +82,6 @@ needing(
 
   test('engine.api=none takes the socket away, and no filter outlives its container', async () => {
     expect((await inside('engine.api=none', 'probe engine:/_ping')).stdout).toBe('engine:/_ping=ENOENT');
-    await until('the filters to end', async () => !(await host.must(['ps', '-eo', 'args'])).includes('api-filter'), 10);
+    await until('the filters to end', async () => !(await host.must(['ps', '-eo', 'args'])).includes('sidecar'), 10);
   });
 });

@@ -66,7 +66,7 @@ export function expectRefusal({ exitCode, stdout, stderr }, pattern, code = 1) {
   expect(stderr).toMatch(pattern);
   expect(stderr).toMatch(/^entitled-runc: [^\n]+$/);
   expect(stderr).not.toMatch(
-    /permission denied|operation not permitted|no such file or directory|does not exist|engine failed/i,
+    /permission denied|operation not permitted|no such file or directory|does not exist|planner failed/i,
   );
   expect({ exitCode, stdout }).toEqual({ exitCode: code, stdout: '' });
 }

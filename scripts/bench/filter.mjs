@@ -27,7 +27,7 @@ export async function filterCost(host, runtime) {
     }
   }
   agent.destroy();
-  const filter = await host.must(['pgrep', '--newest', '--full', 'api-filter']);
+  const filter = await host.must(['pgrep', '--newest', '--full', 'sidecar']);
   const status = await host.must(['cat', `/proc/${filter}/status`]);
   const megabytes = (key) => (Number(new RegExp(`${key}:\\s+(\\d+)`).exec(status)[1]) * 1024) / 1e6;
   await host.must(['docker', 'rm', '-f', id]);

@@ -1,6 +1,5 @@
 import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
-import { Misuse } from '../cli/output.js';
 import { REQUEST_ANNOTATION } from '../entitlements/request.js';
 import { parseSpec } from '../oci/read.js';
 import { within } from '../oci/refusal.js';
@@ -9,10 +8,12 @@ import { podOf } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
 import { readAll } from '../system/files.js';
-import { realPath } from '../system/mount-table.js';
+import { realPath } from '../system/lookup.js';
+import { machine } from '../system/machine.js';
 import { type Bundle, openBundle } from '../wrapper/bundle/open.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
 import { authoredSpec, type Decision, decide } from '../wrapper/decide.js';
+import { Misuse } from './misuse.js';
 
 export interface Input {
   /** Where the spec's relative paths start. */
@@ -33,7 +34,7 @@ export function bundleAt(path: string): Bundle & { file: string } {
 /** The spec as its author means it, without what an earlier start wrote into it. */
 export function readInput(argument: string): Input {
   if (argument === '-') {
-    const text = readAll(0, 'stdin').toString();
+    const text = machine.decode(readAll(0, 'stdin'));
     return { folder: process.cwd(), file: 'config.json', spec: within('stdin', () => parseSpec(text)) };
   }
   const bundle = bundleAt(argument);

@@ -1,6 +1,10 @@
 // The kernel's side of AppArmor: whether it is on, what is loaded, and loading.
-import { accessSync, constants, existsSync, mkdirSync, readFileSync, renameSync, rmSync, writeFileSync } from 'node:fs';
+
 import { Refusal } from '../oci/refusal.js';
+import { discard, makeFolder, replaceFile, withOpen, writeAll } from '../system/files.js';
+import { exists } from '../system/lookup.js';
+import { machine } from '../system/machine.js';
+import { kernelText } from '../system/proc.js';
 import type { Profile } from './render.js';
 
 const SECURITYFS = '/sys/kernel/security/apparmor';
@@ -12,50 +16,46 @@ export const STORE = '/run/entitled-runc/apparmor';
 export type Support = { state: 'off' } | { state: 'ready'; parser: string } | { state: 'unmanaged'; why: string };
 
 export function appArmorSupport(): Support {
-  const enabled = '/sys/module/apparmor/parameters/enabled';
-  if (!existsSync(enabled) || !readFileSync(enabled, 'latin1').startsWith('Y')) return { state: 'off' };
+  if (!kernelText('/sys/module/apparmor/parameters/enabled').startsWith('Y')) return { state: 'off' };
   try {
-    accessSync(`${SECURITYFS}/.replace`, constants.W_OK);
-    // Only one who may manage profiles can open the list.
-    loadedProfiles();
+    // Only one who may manage profiles can open these.
+    for (const [name, mode] of [
+      ['.replace', 'append'],
+      ['profiles', 'read'],
+    ] as const) {
+      machine.close(machine.open(`${SECURITYFS}/${name}`, mode));
+    }
   } catch {
     return { state: 'unmanaged', why: "only the host's root can load profiles" };
   }
-  const parser = PARSERS.find((path) => existsSync(path));
-  if (parser && existsSync('/etc/apparmor.d/abi/3.0')) return { state: 'ready', parser };
+  const parser = PARSERS.find((path) => exists(path));
+  if (parser && exists('/etc/apparmor.d/abi/3.0')) return { state: 'ready', parser };
   return { state: 'unmanaged', why: 'the apparmor package, version 3 or later, is not installed' };
 }
 
 /** Each loaded profile's mode, by name. */
 export function loadedProfiles(): Map<string, string> {
-  const lines = readFileSync(`${SECURITYFS}/profiles`, 'utf8').matchAll(/^(.+) \((\w+)\)$/gm);
+  const lines = kernelText(`${SECURITYFS}/profiles`).matchAll(/^(.+) \((\w+)\)$/gm);
   return new Map([...lines].map(([, name = '', mode = '']) => [name, mode]));
 }
 
 /** The label in a process's `attr/current` or `attr/exec`, without its mode. */
 export function labelIn(file: string): string | undefined {
-  try {
-    return readFileSync(file, 'utf8').replace(/(?: \(\w+\))?\s*$/, '') || undefined;
-  } catch {
-    return undefined;
-  }
+  return kernelText(file).replace(/(?: \(\w+\))?\s*$/, '') || undefined;
 }
 
 /** Also marks the profile as just used, which `prune` respects. */
 function remember({ name, text }: Profile): void {
-  mkdirSync(STORE, { recursive: true, mode: 0o700 });
-  const temporary = `${STORE}/.${process.pid}`;
-  writeFileSync(temporary, text);
-  renameSync(temporary, `${STORE}/${name}`);
+  makeFolder(STORE, 0o700);
+  replaceFile(`${STORE}/${name}`, text, { mode: 0o644 }, false);
 }
 
 export async function loadProfile(profile: Profile, parser: string): Promise<void> {
-  const { execa } = await import('execa');
   // Replacing, unlike adding, succeeds when another start loads the same profile at the same moment.
-  const result = await execa(parser, ['--replace', '--skip-cache', '--quiet'], { input: profile.text, reject: false });
-  if (result.failed) {
+  const result = await machine.run([parser, '--replace', '--skip-cache', '--quiet'], { input: profile.text });
+  if (result.exitCode !== 0) {
     throw new Refusal(
-      `apparmor_parser refused the profile ${profile.name}: ${result.stderr}. Correct the rule it names`,
+      `apparmor_parser refused the profile ${profile.name}: ${result.stderr.trim()}. Correct the rule it names`,
     );
   }
   remember(profile);
@@ -69,6 +69,6 @@ export async function ensureLoaded(profiles: readonly Profile[], parser: string)
 }
 
 export function unloadProfile(name: string): void {
-  writeFileSync(`${SECURITYFS}/.remove`, name);
-  rmSync(`${STORE}/${name}`, { force: true });
+  withOpen(`${SECURITYFS}/.remove`, 'append', (fd) => writeAll(fd, name));
+  discard(`${STORE}/${name}`);
 }

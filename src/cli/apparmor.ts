@@ -1,6 +1,7 @@
 import { existsSync, readFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { execa } from 'execa';
+import { Misuse } from '../advice/misuse.js';
 import { parseBane } from '../apparmor/bane.js';
 import { type Denial, readDenial } from '../apparmor/denials.js';
 import { isGenerated, standaloneProfile } from '../apparmor/generate.js';
@@ -8,12 +9,13 @@ import { appArmorSupport, loadProfile, unloadProfile } from '../apparmor/kernel.
 import { profilesInUse, storedText } from '../apparmor/usage.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import { readAll, readRegular } from '../system/files.js';
+import { machine } from '../system/machine.js';
 import { addCommand } from './command.js';
-import { Misuse, type OutputOptions, printJson, show } from './output.js';
+import { type OutputOptions, printJson, show } from './output.js';
 
 const AUDIT_LOG = '/var/log/audit/audit.log';
 
-function bytesOf(file: string): Buffer {
+function bytesOf(file: string): Uint8Array {
   if (file === '-') return readAll(0, 'stdin');
   if (existsSync(file)) return readRegular(file).bytes;
   throw new Misuse(`there is no ${file}. Check the path`);
@@ -86,7 +88,7 @@ function sentence({ entitlement, profile, stopped, program, action }: Denial): s
 }
 
 async function denials(file: string | undefined, options: OutputOptions): Promise<void> {
-  const log = file ? bytesOf(file).toString() : await kernelLog();
+  const log = file ? machine.decode(bytesOf(file)) : await kernelLog();
   const found = log.split('\n').flatMap((line) => readDenial(line, storedText) ?? []);
   const counts = new Map<string, number>();
   for (const text of found.map(sentence)) counts.set(text, (counts.get(text) ?? 0) + 1);

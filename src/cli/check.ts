@@ -16,7 +16,7 @@ function lines({ findings, notes, entitlements }: Assessment): Line[] {
     ]),
     ...noted,
     '',
-    `${findings.length} finding${findings.length === 1 ? '' : 's'}. This annotation mends what it can of the spec as it stands:`,
+    `${findings.length} finding${findings.length === 1 ? '' : 's'}. This annotation fixes what it can of the spec as it stands:`,
     annotationLine(entitlements),
   ];
 }

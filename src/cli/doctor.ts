@@ -1,10 +1,7 @@
 import type { Command } from 'commander';
-import { examine, type Finding } from '../advice/doctor/finding.js';
-import { apparmor, cgroups, kernel, node, policy, runtime, seccomp } from '../advice/doctor/machine.js';
-import { proof } from '../advice/doctor/proof.js';
-import { registration } from '../advice/doctor/registration.js';
+import { diagnose } from '../advice/doctor/diagnose.js';
+import type { Finding } from '../advice/doctor/finding.js';
 import { interruption } from '../advice/throwaway.js';
-import { ENGINES, prefixOf } from '../engines/all.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, show, styled } from './output.js';
 
@@ -18,18 +15,7 @@ function lines({ area, status, text, remedy }: Finding): Line[] {
 }
 
 async function doctor(options: OutputOptions & { prefix?: string }): Promise<void> {
-  const signal = interruption();
-  const engines = ENGINES.map((engine) => [engine.name, () => registration(engine, prefixOf(options.prefix))] as const);
-  const looks = [
-    ...Object.entries({ runtime, node, kernel, cgroups, seccomp, apparmor, policy }),
-    ...engines,
-    ['container', proof] as const,
-  ];
-  const findings: Finding[] = [];
-  for (const [area, look] of looks) {
-    findings.push(...(await examine(area, look)));
-    signal.throwIfAborted();
-  }
+  const findings = await diagnose(options.prefix, interruption());
   const isFine = findings.every(({ status }) => status !== 'problem');
   if (!isFine) process.exitCode = 1;
   show(options, { ok: isFine, findings }, findings.flatMap(lines));

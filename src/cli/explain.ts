@@ -1,28 +1,19 @@
 import type { Command } from 'commander';
+import type { Explanation } from '../advice/explain.js';
+import { explainContainer } from '../advice/explain.js';
 import { preview, readInput } from '../advice/input.js';
-import type { Change } from '../edits/apply.js';
-import { containersLike, realRuntime, stateRoots } from '../engines/programs.js';
-import { quote, Refusal } from '../oci/refusal.js';
-import type { Spec } from '../oci/spec.js';
+import { Misuse } from '../advice/misuse.js';
+import { Refusal } from '../oci/refusal.js';
 import type { InForce } from '../plan/plan.js';
-import { entitlementsOf, stateOf } from '../wrapper/container.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand, BUNDLE_HELP, joined } from './command.js';
-import { bullet, type Line, Misuse, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
+import { bullet, type Line, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
 
 interface Options extends OutputOptions {
   entitlements?: string;
   container?: string;
   root?: string;
   spec?: boolean;
-}
-
-interface Explanation {
-  entitlements: InForce[];
-  /** Missing where the bundle no longer tells. */
-  changes?: Change[];
-  warnings: string[];
-  spec?: Spec;
 }
 
 const ORIGINS: Record<InForce['source'], string> = {
@@ -32,24 +23,6 @@ const ORIGINS: Record<InForce['source'], string> = {
   default: 'a default of the policy',
   required: 'required by the policy',
 };
-
-async function ofContainer(id: string, root: string | undefined): Promise<Explanation> {
-  const [found, ...others] = containersLike(id, root ? [root] : stateRoots());
-  if (others.length) throw new Refusal(`more than one container matches ${quote(id)}. Give its whole id, or --root`);
-  const state =
-    found && (await stateOf(found.id, { path: realRuntime(), flags: ['--root', found.root], env: process.env }));
-  if (!state)
-    throw new Refusal(
-      `found no container ${quote(id)}. Give its id and not its name, run as its owner, or give --root`,
-    );
-  const container = entitlementsOf(state);
-  if (!container) return { entitlements: [], changes: [], warnings: [] };
-  const { record, changes, spec } = container;
-  const warnings = changes
-    ? []
-    : ['its bundle does not vouch for these: it was changed since, or plain runc made the container'];
-  return { entitlements: record.entitlements, changes, warnings, spec };
-}
 
 function lines({ entitlements, changes, warnings }: Explanation): Line[] {
   const sections = entitlements.flatMap(({ name, source, via }): Line[] => {
@@ -70,7 +43,7 @@ async function explanationOf(
   bundle: string | undefined,
   { container, root, entitlements }: Options,
 ): Promise<Explanation> {
-  if (container && bundle === undefined && entitlements === undefined) return ofContainer(container, root);
+  if (container && bundle === undefined && entitlements === undefined) return explainContainer(container, root);
   if (container || bundle === undefined) {
     throw new Misuse('name either a bundle, with -e if you like, or --container ID');
   }

@@ -1,5 +1,6 @@
 import { constants } from 'node:os';
 import { Command, CommanderError } from 'commander';
+import { Misuse } from '../advice/misuse.js';
 import { messageOf } from '../oci/refusal.js';
 import { addAppArmor } from './apparmor.js';
 import { addCheck } from './check.js';
@@ -8,7 +9,7 @@ import { addDoctor } from './doctor.js';
 import { addExplain } from './explain.js';
 import { addInstall } from './install.js';
 import { addList } from './list.js';
-import { Misuse, print, printJson, styled } from './output.js';
+import { print, printJson, styled } from './output.js';
 import { addRevert } from './revert.js';
 import { addSuggest } from './suggest.js';
 

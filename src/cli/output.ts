@@ -1,8 +1,5 @@
 import { stringifyJson } from '../oci/json-write.js';
-import { printable, Refusal } from '../oci/refusal.js';
-
-/** A wrong command line, as opposed to a refusal of what it asks. It exits 2. */
-export class Misuse extends Refusal {}
+import { printable } from '../oci/refusal.js';
 
 export interface OutputOptions {
   json?: boolean;

@@ -1,12 +1,13 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
 import { bundleAt } from '../advice/input.js';
+import { Misuse } from '../advice/misuse.js';
 import { Refusal } from '../oci/refusal.js';
-import { replaceFile } from '../system/files.js';
+import { replaceFile, textOf } from '../system/files.js';
 import { revertBundle } from '../wrapper/bundle/save.js';
 import { configPath, tagOf } from '../wrapper/bundle/side-files.js';
 import { addCommand } from './command.js';
-import { Misuse, type OutputOptions, show, warningLine } from './output.js';
+import { type OutputOptions, show, warningLine } from './output.js';
 
 function revert(path: string, options: OutputOptions) {
   const bundle = bundleAt(path);
@@ -23,7 +24,7 @@ function revert(path: string, options: OutputOptions) {
     );
   }
   // An edit to a value that we rewrote cannot be carried over, and must not be lost.
-  const saved = conflicts.length ? `${configPath(folder)}.edited-${tagOf(current.bytes.toString())}` : undefined;
+  const saved = conflicts.length ? `${configPath(folder)}.edited-${tagOf(textOf(current))}` : undefined;
   if (saved) replaceFile(saved, current.bytes, current.stats);
   revertBundle(bundle);
   show(options, { reverted: true, conflicts, saved }, [

@@ -1,17 +1,12 @@
 import { type Command, InvalidArgumentError } from 'commander';
 import { annotationLine, readInput } from '../advice/input.js';
-import { laddersOf } from '../advice/suggest/choices.js';
-import { type Suggestion, search } from '../advice/suggest/search.js';
-import { type TrialOptions, trial } from '../advice/suggest/trial.js';
+import { Misuse } from '../advice/misuse.js';
+import type { Suggestion } from '../advice/suggest/search.js';
+import { suggestFor } from '../advice/suggest/suggest.js';
+import type { TrialOptions } from '../advice/suggest/trial.js';
 import { interruption } from '../advice/throwaway.js';
-import { realRuntime } from '../engines/programs.js';
-import { Refusal } from '../oci/refusal.js';
-import { podOf } from '../policy/pod.js';
-import { rulesFor } from '../policy/policy.js';
-import { isRootless } from '../system/proc.js';
-import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand, BUNDLE_HELP } from './command.js';
-import { bullet, type Line, Misuse, type OutputOptions, print, show, styled } from './output.js';
+import { bullet, type Line, type OutputOptions, print, show, styled } from './output.js';
 
 const NOTICE = [
   'The workload will run several times, in throw-away containers. Its writes to files go to',
@@ -37,19 +32,15 @@ function lines({ entitlements, failures }: Suggestion): Line[] {
 
 async function suggest(bundle: string, options: OutputOptions & Omit<TrialOptions, 'signal'>): Promise<void> {
   if (options.checkOutside && !options.check) throw new Misuse('--check-outside needs --check COMMAND');
-  const input = readInput(bundle);
-  if (isRootless()) throw new Refusal('trials mount overlays, which needs root. Run it with sudo');
-  realRuntime();
-  const policy = await loadPolicy();
-  const ladders = laddersOf(policy, rulesFor(policy, podOf(input.spec, { bundle: input.folder })?.namespace));
-  const signal = interruption();
-
-  print([...NOTICE, ''], process.stderr);
-  const suggestion = await search(ladders, async (request, label) => {
-    const failure = await trial(input, policy, request, { ...options, signal });
-    print([['  ', failure ? styled('yellow', 'fails ') : styled('green', 'passes'), `  ${label}`]], process.stderr);
-    return failure;
-  });
+  const suggestion = await suggestFor(
+    readInput(bundle),
+    { ...options, signal: interruption() },
+    {
+      starting: () => print([...NOTICE, ''], process.stderr),
+      tried: (label, failure) =>
+        print([['  ', failure ? styled('yellow', 'fails ') : styled('green', 'passes'), `  ${label}`]], process.stderr),
+    },
+  );
   print([''], process.stderr);
   show(options, { ...suggestion, annotation: suggestion.entitlements.join(',') }, lines(suggestion));
 }
@@ -58,7 +49,7 @@ export function addSuggest(program: Command): void {
   addCommand(
     program,
     'suggest',
-    'find the tightest entitlements that a workload bears, by running it',
+    'find the tightest entitlements that a workload can run under, by running it',
     "entitle suggest ./bundle --check 'redis-cli ping'",
   )
     .argument('<bundle>', BUNDLE_HELP)

@@ -1,9 +1,10 @@
 import { resolve } from 'node:path';
-import { readIfPresent } from '../system/files.js';
+import { textIfPresent } from '../system/files.js';
 import { containerd } from './containerd/engine.js';
+import { crio } from './crio/engine.js';
 import { docker } from './docker/engine.js';
-import { crio, podman } from './drop-in.js';
 import type { ConfigFile, Engine } from './engine.js';
+import { podman } from './podman/engine.js';
 
 export const ENGINES: readonly Engine[] = [docker, containerd, podman, crio];
 
@@ -14,9 +15,6 @@ export function configOf(engine: Engine, prefix: string): ConfigFile {
   return {
     path,
     prefix,
-    text:
-      readIfPresent(path)
-        ?.bytes.toString()
-        .replace(/^\ufeff/, '') ?? '',
+    text: textIfPresent(path)?.replace(/^\ufeff/, '') ?? '',
   };
 }

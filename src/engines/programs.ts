@@ -1,4 +1,4 @@
-import { accessSync, closeSync, constants, existsSync, openSync, readdirSync, readSync, statSync } from 'node:fs';
+import { accessSync, closeSync, constants, openSync, readSync, statSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Refusal } from '../oci/refusal.js';
 import { installationFolder } from '../system/installation.js';
@@ -44,27 +44,4 @@ export function realRuntime(): string {
   throw new Refusal(
     'cannot find the real runc on PATH or in the usual folders. Install runc, or set ENTITLED_RUNC_RUNTIME',
   );
-}
-
-function foldersIn(folder: string): string[] {
-  try {
-    return readdirSync(folder).map((name) => `${folder}/${name}`);
-  } catch {
-    return [];
-  }
-}
-
-/** Where runc and each engine keep the state of their containers by default. */
-export function stateRoots(): string[] {
-  const own = process.env.XDG_RUNTIME_DIR;
-  const docker = foldersIn('/run/docker').filter((folder) => folder.includes('/runtime-'));
-  const roots = ['/run/runc', '/run/crun', ...(own ? [`${own}/runc`, `${own}/crun`] : [])];
-  return [...roots, ...[...docker, '/run/containerd/runc'].flatMap(foldersIn)].filter((root) => existsSync(root));
-}
-
-/** The containers whose id is `id`, or else starts with it. */
-export function containersLike(id: string, roots: readonly string[]): { root: string; id: string }[] {
-  const all = roots.flatMap((root) => foldersIn(root).map((path) => ({ root, id: path.slice(root.length + 1) })));
-  const exact = all.filter((container) => container.id === id);
-  return exact.length ? exact : all.filter((container) => container.id.startsWith(id));
 }

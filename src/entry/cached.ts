@@ -1,8 +1,8 @@
-// Runs the engine's one bundled file from V8's code cache, which spares compiling it on every container start.
+// Runs the planner's one bundled file from V8's code cache, which spares compiling it on every container start.
 import { readFileSync } from 'node:fs';
 import { Script } from 'node:vm';
 
-const filename = `${__dirname}/engine-code.js`;
+const filename = `${__dirname}/planner-code.js`;
 
 function cache(): Buffer | undefined {
   try {

@@ -1,3 +1,3 @@
-import { runEngine } from '../wrapper/main.js';
+import { runPlanner } from './run-planner.js';
 
-void runEngine(process.argv.slice(2));
+void runPlanner(process.argv.slice(2));

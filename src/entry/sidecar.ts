@@ -1,3 +1,4 @@
-import { runFilter } from '../sidecar/life.js';
+import { runSidecar } from '../sidecar/life.js';
+import { logRefusal } from '../wrapper/sidecar-log.js';
 
-void runFilter();
+void runSidecar(logRefusal);

@@ -15,6 +15,7 @@ Bun.plugin({
 });
 
 const [program, ...args] = process.argv.slice(2);
-if (program === 'engine') void import('../wrapper/main.js').then(({ runEngine }) => runEngine(args));
-else if (program === 'api-filter') void import('../sidecar/life.js').then(({ runFilter }) => runFilter());
+// Installed launchers call the planner by the name "engine".
+if (program === 'engine') void import('./run-planner.js').then(({ runPlanner }) => runPlanner(args));
+else if (program === 'sidecar') void import('./sidecar.js');
 else void import('../cli/main.js').then(({ runCli }) => runCli(args));

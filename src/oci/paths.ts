@@ -12,3 +12,8 @@ export function cleanPath(path: string): string {
 export function isWithin(path: string, folder: string): boolean {
   return path === folder || folder === '/' || path.startsWith(`${folder}/`);
 }
+
+/** The folder that holds the absolute path `path`. */
+export const folderOf = (path: string) => path.replace(/\/[^/]*\/*$/, '') || '/';
+
+export const lastPartOf = (path: string) => /([^/]*)\/*$/.exec(path)?.[1] ?? '';

@@ -25,18 +25,18 @@ export interface ContainerRecord {
 }
 
 export function recordOf({ entitlements, edits, changes, spec }: Plan, host: Host): ContainerRecord {
-  const doors = editsOfKind(
+  const undoable = editsOfKind(
     edits,
     ...(['grant-capabilities', 'forbid-capabilities', 'keep-capabilities', 'shed-capabilities'] as const),
     ...(['no-new-privileges', 'refuse-root', 'ceiling'] as const),
   );
   const labelled = changes.find((change) => change.field === 'process.apparmorProfile');
   const from = labelled?.entitlement ?? edits.find((edit) => edit.kind === 'forbid-capabilities')?.from;
-  const rootUid = doors.some((edit) => edit.kind === 'refuse-root') ? containerRootUid(spec, host) : undefined;
+  const rootUid = undoable.some((edit) => edit.kind === 'refuse-root') ? containerRootUid(spec, host) : undefined;
   return {
     version: RECORD_VERSION,
     entitlements,
-    edits: doors,
+    edits: undoable,
     ...(from && { apparmor: { from, ...(spec.process?.apparmorProfile && { label: spec.process.apparmorProfile }) } }),
     ...(rootUid !== undefined && { rootUid }),
     ...(namespaceOf(spec, 'user') && { userNamespace: true }),

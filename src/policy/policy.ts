@@ -50,8 +50,11 @@ export function policyDocument(file: TomlFile): PolicyDocument {
 }
 
 /** `fromPlugins` holds, for each of the document's plugins in turn, what it exports. */
-export function buildPolicy(file: TomlFile, fromPlugins: readonly Entitlement[][] = []): Policy {
-  const document = policyDocument(file);
+export function buildPolicy(
+  file: TomlFile,
+  document = policyDocument(file),
+  fromPlugins: readonly Entitlement[][] = [],
+): Policy {
   const catalogue = new Catalogue();
   const custom: [JsonPath, Entitlement][] = [
     ...fromPlugins.flatMap((list, index) => list.map((entry): [JsonPath, Entitlement] => [['plugins', index], entry])),

@@ -1,14 +1,14 @@
-import { existsSync } from 'node:fs';
 import type { Host } from '../edits/host.js';
 import { plainNumber } from '../edits/resources/ceilings.js';
 import { isWithin } from '../oci/paths.js';
 import type { LiveLimits } from '../plan/update.js';
+import { exists } from './lookup.js';
 import { hostMounts } from './mount-table.js';
 import { kernelText } from './proc.js';
 
 const ROOT = '/sys/fs/cgroup';
 
-export const cgroupVersion = () => (existsSync(`${ROOT}/cgroup.controllers`) ? 2 : 1);
+export const cgroupVersion = () => (exists(`${ROOT}/cgroup.controllers`) ? 2 : 1);
 
 /** The folder of a process's cgroup, or a path with no files below it where that cannot be found. */
 function cgroupOf(pid: number | 'self', controller: string): string {
@@ -28,7 +28,7 @@ function cgroupOf(pid: number | 'self', controller: string): string {
 export function swapAccounting(): ReturnType<Host['swap']> {
   // The root of a v2 hierarchy has no such file, whatever its children have.
   const candidates = [`${ROOT}/memory/memory.memsw.limit_in_bytes`, `${cgroupOf('self', 'memory')}/memory.swap.max`];
-  if (candidates.some((path) => existsSync(path))) return 'accounted';
+  if (candidates.some((path) => exists(path))) return 'accounted';
   const swaps = kernelText('/proc/swaps').trim().includes('\n');
   if (!swaps) return 'absent';
   return cgroupVersion() === 2 && !/\bswapaccount=0\b/.test(kernelText('/proc/cmdline')) ? 'accounted' : 'unaccounted';

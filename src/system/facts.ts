@@ -1,10 +1,12 @@
 // This machine, as the pure core sees it.
-import { lstatSync, readdirSync, statSync } from 'node:fs';
+
 import type { Host } from '../edits/host.js';
 import { CAPABILITIES } from '../edits/process/capability-names.js';
 import type { Device } from '../oci/spec.js';
 import { swapAccounting } from './cgroups.js';
-import { aliasesOf, hostMounts, realPath } from './mount-table.js';
+import { namesIn, ownStatusAt, realPath, startingAt, statusAt } from './lookup.js';
+import { machine } from './machine.js';
+import { aliasesOf, hostMounts } from './mount-table.js';
 import { isRootless, kernelText, lazy, rootUid } from './proc.js';
 import { engineSocketIn, knownEngineSockets } from './sockets.js';
 
@@ -17,12 +19,8 @@ function boundingSet(): string[] {
 }
 
 function identityOf(path: string): string | undefined {
-  try {
-    const { dev, ino } = statSync(path);
-    return `${dev}:${ino}`;
-  } catch {
-    return undefined;
-  }
+  const status = statusAt(path);
+  return status && `${status.dev}:${status.ino}`;
 }
 
 /** Both count as the host's: the runtime's own namespace, and that of the first process. */
@@ -34,30 +32,28 @@ function isHostNamespace(type: string, path: string): boolean {
 }
 
 function devicesIn(folder: string): Device[] {
-  const names = readdirSync(folder).filter((name) => !NOT_DEVICES.includes(name));
+  const names = namesIn(folder).filter((name) => !NOT_DEVICES.includes(name));
   return names.sort().flatMap((name): Device[] => {
     const path = `${folder}/${name}`;
-    const stats = lstatSync(path, { throwIfNoEntry: false });
-    if (stats?.isDirectory()) return devicesIn(path);
-    if (!stats?.isBlockDevice() && !stats?.isCharacterDevice()) return [];
+    const stats = ownStatusAt(path);
+    if (stats?.kind === 'folder') return devicesIn(path);
+    if (stats?.kind !== 'block' && stats?.kind !== 'character') return [];
     const { rdev, mode, uid, gid } = stats;
     const [major, minor] = [(rdev >>> 8) & 0xfff, (rdev & 0xff) | ((rdev >>> 12) & 0xfff00)];
-    return [{ path, type: stats.isBlockDevice() ? 'b' : 'c', major, minor, fileMode: mode & 0o777, uid, gid }];
+    return [{ path, type: stats.kind === 'block' ? 'b' : 'c', major, minor, fileMode: mode & 0o777, uid, gid }];
   });
 }
 
 /** Facts about this machine. A relative path in a spec starts at `bundle`. */
-export function localHost(bundle = process.cwd()): Host {
+export function localHost(bundle = machine.cwd()): Host {
   const mounts = lazy(hostMounts);
   const sockets = lazy(knownEngineSockets);
-  // Joined as text: "link/.." is where the kernel says it is, which tidying the path would change.
-  const absolute = (path: string) => (path.startsWith('/') ? path : `${bundle}/${path}`);
   return {
-    architecture: process.arch,
+    architecture: machine.architecture,
     capabilities: lazy(boundingSet),
-    isHostNamespace: (type, path) => isHostNamespace(type, absolute(path)),
+    isHostNamespace: (type, path) => isHostNamespace(type, startingAt(bundle, path)),
     locate(source) {
-      const path = realPath(absolute(source));
+      const path = realPath(startingAt(bundle, source));
       return [path, ...aliasesOf(path, mounts())];
     },
     engineSocketIn: (folder) => engineSocketIn(folder, sockets()),

@@ -1,22 +1,9 @@
 // Reading and writing as root in folders that others may have prepared: no FIFO hangs us, no symlink redirects a write.
-import {
-  closeSync,
-  constants,
-  fchmodSync,
-  fchownSync,
-  fstatSync,
-  fsyncSync,
-  openSync,
-  readSync,
-  renameSync,
-  type Stats,
-  unlinkSync,
-  writeSync,
-} from 'node:fs';
+
 import { MAX_BYTES } from '../oci/json-read.js';
 import { isRefusal, messageOf, Refusal } from '../oci/refusal.js';
-
-const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = constants;
+import type { FileStatus, OpenMode } from './interface.js';
+import { machine } from './machine.js';
 
 /** In our own words: engines read a meaning of their own into the system's. */
 const CAUSES: Record<string, string> = {
@@ -35,7 +22,7 @@ const CAUSES: Record<string, string> = {
 };
 
 export function codeOf(error: unknown): string | undefined {
-  return (error as NodeJS.ErrnoException | undefined)?.code;
+  return (error as { code?: string } | undefined)?.code;
 }
 
 export function cannot(action: string, path: string, error: unknown): Refusal {
@@ -45,52 +32,70 @@ export function cannot(action: string, path: string, error: unknown): Refusal {
 }
 
 export interface FileContent {
-  bytes: Buffer;
-  stats: Stats;
+  bytes: Uint8Array;
+  stats: FileStatus;
+}
+
+export const textOf = ({ bytes }: Pick<FileContent, 'bytes'>) => machine.decode(bytes);
+
+export function sameBytes(a: Uint8Array, b: Uint8Array): boolean {
+  return a.length === b.length && a.every((byte, index) => byte === b[index]);
 }
 
 /** All that is left to read on a descriptor. */
-export function readAll(fd: number, name: string, limit = MAX_BYTES, expected = 0): Buffer {
+export function readAll(fd: number, name: string, limit = MAX_BYTES, expected = 0): Uint8Array {
   const tooLarge = () => new Refusal(`${name} is larger than the limit of ${limit / 2 ** 20} MiB. Make it smaller`);
   if (expected > limit) throw tooLarge();
-  let buffer = Buffer.allocUnsafe(expected + 4096);
+  let buffer = new Uint8Array(expected + 4096);
   for (let size = 0; ; ) {
-    if (size === buffer.length) buffer = Buffer.concat([buffer], Math.min(size * 2, limit + 1));
+    if (size === buffer.length) {
+      const full = buffer;
+      buffer = new Uint8Array(Math.min(size * 2, limit + 1));
+      buffer.set(full);
+    }
     try {
-      const count = readSync(fd, buffer, size, buffer.length - size, null);
+      const count = machine.read(fd, buffer.subarray(size));
       if (!count) return buffer.subarray(0, size);
       size += count;
     } catch (error) {
       // A caller's stdin may be non-blocking.
       if (codeOf(error) !== 'EAGAIN') throw error;
-      Atomics.wait(new Int32Array(new SharedArrayBuffer(4)), 0, 0, 5);
+      machine.sleep(5);
     }
     if (size > limit) throw tooLarge();
   }
 }
 
-function withRegular<T>(
-  action: string,
-  path: string,
-  flags: number,
-  work: (fd: number, stats: Stats) => T,
-  mode = 0o600,
-): T {
-  let fd: number | undefined;
+export function withOpen<T>(path: string, mode: OpenMode, work: (fd: number) => T, permissions?: number): T {
+  const fd = machine.open(path, mode, permissions);
   try {
-    fd = openSync(path, flags | O_NONBLOCK | O_NOCTTY, mode);
-    const stats = fstatSync(fd);
-    if (!stats.isFile()) throw new Refusal(`cannot ${action} ${path}: it is not a regular file. Put one there`);
-    return work(fd, stats);
+    return work(fd);
+  } finally {
+    machine.close(fd);
+  }
+}
+
+function withRegular<T>(
+  path: string,
+  mode: OpenMode,
+  work: (fd: number, stats: FileStatus) => T,
+  permissions?: number,
+): T {
+  const action = mode === 'append' ? 'write' : 'read';
+  const checked = (fd: number) => {
+    const stats = machine.fstat(fd);
+    if (stats.kind === 'file') return work(fd, stats);
+    throw new Refusal(`cannot ${action} ${path}: it is not a regular file. Put one there`);
+  };
+  try {
+    return withOpen(path, mode, checked, permissions);
   } catch (error) {
     throw cannot(action, path, error);
-  } finally {
-    if (fd !== undefined) closeSync(fd);
   }
 }
 
 export function readRegular(path: string, { follow = true, limit = MAX_BYTES } = {}): FileContent {
-  return withRegular('read', path, O_RDONLY | (follow ? 0 : O_NOFOLLOW), (fd, stats) => ({
+  return withRegular(path, follow ? 'read' : 'read-no-link', (fd, stats) => ({
     bytes: readAll(fd, path, limit, stats.size),
     stats,
   }));
@@ -105,41 +110,51 @@ export function readIfPresent(path: string, options?: Parameters<typeof readRegu
   }
 }
 
-function writeAll(fd: number, content: string | Buffer): void {
-  const bytes = typeof content === 'string' ? Buffer.from(content) : content;
-  for (let done = 0; done < bytes.length; ) done += writeSync(fd, bytes, done);
+export function textIfPresent(path: string, options?: Parameters<typeof readRegular>[1]): string | undefined {
+  const content = readIfPresent(path, options);
+  return content && textOf(content);
 }
 
-export function appendLine(path: string, line: string, mode?: number): void {
-  withRegular('write', path, O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW, (fd) => writeAll(fd, line), mode);
+export function writeAll(fd: number, content: string | Uint8Array): void {
+  const bytes = typeof content === 'string' ? machine.encode(content) : content;
+  for (let done = 0; done < bytes.length; ) done += machine.write(fd, bytes.subarray(done));
+}
+
+export function appendLine(path: string, line: string, permissions?: number): void {
+  withRegular(path, 'append', (fd) => writeAll(fd, line), permissions);
+}
+
+export function makeFolder(path: string, permissions: number): void {
+  try {
+    machine.mkdir(path, permissions);
+  } catch (error) {
+    throw cannot('create', path, error);
+  }
 }
 
 export function removeIfPresent(path: string): void {
   try {
-    unlinkSync(path);
+    machine.unlink(path);
   } catch (error) {
     if (codeOf(error) !== 'ENOENT') throw cannot('remove', path, error);
   }
 }
 
-export const temporaryFor = (path: string) => `${path}.tmp-${process.pid}-${Math.random().toString(36).slice(2)}`;
+export const temporaryFor = (path: string) => `${path}.tmp-${machine.pid}-${Math.random().toString(36).slice(2)}`;
 
-export type Ownership = Pick<Stats, 'mode'> & Partial<Pick<Stats, 'uid' | 'gid'>>;
+export type Ownership = Pick<FileStatus, 'mode'> & Partial<Pick<FileStatus, 'uid' | 'gid'>>;
 
 /** Replaces `path` whole or not at all. `durable` waits for the disk, for what could not be worked out again. */
-export function replaceFile(path: string, content: string | Buffer, like: Ownership, durable = true): void {
+export function replaceFile(path: string, content: string | Uint8Array, like: Ownership, durable = true): void {
   const temporary = temporaryFor(path);
   try {
-    const fd = openSync(temporary, O_WRONLY | O_CREAT | O_EXCL, 0o600);
-    try {
+    withOpen(temporary, 'create', (fd) => {
       writeAll(fd, content);
       keepOwner(fd, like);
-      fchmodSync(fd, like.mode & 0o777);
-      if (durable) fsyncSync(fd);
-    } finally {
-      closeSync(fd);
-    }
-    renameSync(temporary, path);
+      machine.fchmod(fd, like.mode & 0o777);
+      if (durable) machine.fsync(fd);
+    });
+    machine.rename(temporary, path);
   } catch (error) {
     discard(temporary);
     throw cannot('write', path, error);
@@ -148,7 +163,7 @@ export function replaceFile(path: string, content: string | Buffer, like: Owners
 
 function keepOwner(fd: number, { uid = -1, gid = -1 }: Ownership): void {
   try {
-    fchownSync(fd, uid, gid);
+    machine.fchown(fd, uid, gid);
   } catch (error) {
     // Only root can give a file away, and only to an id that its namespace maps.
     if (codeOf(error) !== 'EPERM' && codeOf(error) !== 'EINVAL') throw error;
@@ -158,7 +173,7 @@ function keepOwner(fd: number, { uid = -1, gid = -1 }: Ownership): void {
 /** Removes a leftover whose staying does no harm. */
 export function discard(path: string): void {
   try {
-    unlinkSync(path);
+    machine.unlink(path);
   } catch {
     // The next start sweeps it up.
   }

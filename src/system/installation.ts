@@ -1,15 +1,16 @@
-import { dirname, resolve } from 'node:path';
+import { cleanPath } from '../oci/paths.js';
+import { absolute } from './lookup.js';
+import { machine } from './machine.js';
+
+const { executable, script } = machine.program;
 
 /** Whether this is the one executable of the standalone build, and not Node running the package. */
-export const isStandalone = 'bun' in process.versions;
+export const isStandalone = script === undefined;
 
 /** The folder that holds `bin/`. */
-export function installationFolder(): string {
-  return resolve(dirname(isStandalone ? process.execPath : (process.argv[1] ?? '')), '..');
-}
+export const installationFolder = () => cleanPath(`${absolute(script ?? executable)}/../..`);
 
-/** The program and arguments that start the API filter. */
-export function filterCommand(): [string, ...string[]] {
-  if (isStandalone) return [process.execPath, 'api-filter'];
-  return [process.execPath, '--max-semi-space-size=1', '--', `${installationFolder()}/dist/api-filter.js`];
+export function sidecarCommand(): string[] {
+  if (isStandalone) return [executable, 'sidecar'];
+  return [executable, '--max-semi-space-size=1', '--', `${installationFolder()}/dist/sidecar.js`];
 }

@@ -1,6 +1,4 @@
-import { realpathSync } from 'node:fs';
-import { basename, dirname, join } from 'node:path';
-import { isWithin } from '../oci/paths.js';
+import { cleanPath, isWithin } from '../oci/paths.js';
 import { kernelText } from './proc.js';
 
 export interface HostMount {
@@ -34,16 +32,7 @@ export function hostMounts(): HostMount[] {
     });
 }
 
-/** A path with its symlinks resolved, as far as it exists. */
-export function realPath(path: string): string {
-  try {
-    return realpathSync.native(path);
-  } catch {
-    return dirname(path) === path ? path : join(realPath(dirname(path)), basename(path));
-  }
-}
-
-const rebase = (path: string, from: string, to: string) => join(to, path.slice(from.length)).replace(/(.)\/$/, '$1');
+const rebase = (path: string, from: string, to: string) => cleanPath(`${to}/${path.slice(from.length)}`);
 
 /** The other paths that lead to the same place, because the host itself has bind mounts. */
 export function aliasesOf(path: string, mounts: readonly HostMount[]): string[] {

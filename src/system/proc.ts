@@ -1,9 +1,10 @@
-import { readFileSync } from 'node:fs';
+import { readAll, withOpen } from './files.js';
+import { machine } from './machine.js';
 
 /** A file of the kernel's, or nothing where this kernel or user has none. */
 export function kernelText(path: string): string {
   try {
-    return readFileSync(path, 'utf8');
+    return machine.decode(withOpen(path, 'read', (fd) => readAll(fd, path)));
   } catch {
     return '';
   }
@@ -30,7 +31,7 @@ export function inUserNamespace(): boolean {
   return size !== 0xffffffff;
 }
 
-export const isRootless = () => process.geteuid?.() !== 0 || inUserNamespace();
+export const isRootless = () => machine.euid !== 0 || inUserNamespace();
 
 export const rootUid = () => uidMap().find(([, outside = 0]) => outside === 0)?.[0];
 

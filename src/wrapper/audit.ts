@@ -4,6 +4,7 @@ import type { InForce } from '../plan/plan.js';
 import type { Pod } from '../policy/pod.js';
 import type { Requests } from '../policy/requests.js';
 import { appendLine } from '../system/files.js';
+import { machine } from '../system/machine.js';
 
 /** What is known of a call so far. It has no place for the container's environment or arguments. */
 export interface AuditFacts {
@@ -22,7 +23,7 @@ export async function audit(path: string, facts: AuditFacts, reason?: string): P
   const { default: pino } = await import('pino');
   const logger = pino(
     {
-      base: { uid: process.getuid?.() },
+      base: { uid: machine.uid },
       timestamp: pino.stdTimeFunctions.isoTime,
       formatters: { level: (level) => ({ level }) },
     },

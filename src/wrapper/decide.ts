@@ -1,10 +1,11 @@
 // From a bundle and this host's policy to a plan. Nothing is written or loaded here, so `entitle` can preview with it.
-import { dirname } from 'node:path';
+
 import { parseBane } from '../apparmor/bane.js';
 import { confinementFor } from '../apparmor/generate.js';
 import { appArmorSupport, labelIn } from '../apparmor/kernel.js';
 import type { Profile } from '../apparmor/render.js';
 import type { Host } from '../edits/host.js';
+import { folderOf } from '../oci/paths.js';
 import { Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import { type Plan, plan } from '../plan/plan.js';
@@ -13,6 +14,7 @@ import type { Pod } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { RECORD_ANNOTATION, type Requests } from '../policy/requests.js';
 import { localHost } from '../system/facts.js';
+import { machine } from '../system/machine.js';
 import { readTrusted } from '../system/trust.js';
 import type { Bundle } from './bundle/open.js';
 import { configPath, tagOf } from './bundle/side-files.js';
@@ -42,14 +44,14 @@ export async function decide(spec: Spec, requests: Requests, { folder, policy, p
   };
   const support = appArmorSupport();
   if (support.state === 'ready') {
-    const { createHash } = await import('node:crypto');
+    const digest = await machine.sha256();
     host.apparmorLabel = (edits, current) => {
       const confinement = confinementFor(edits, {
         current,
         runtime: labelIn('/proc/self/attr/current'),
-        digest: (text) => createHash('sha256').update(text).digest('hex'),
+        digest,
         readFile(name, from) {
-          const path = `${dirname(policy.file)}/apparmor/${name}.toml`;
+          const path = `${folderOf(policy.file)}/apparmor/${name}.toml`;
           return parseBane(readTrusted(path), path, from);
         },
       });

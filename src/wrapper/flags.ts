@@ -1,4 +1,4 @@
-// The flags of the commands that the engine looks into. `long/short` are two spellings of one flag.
+// The flags of the commands that the planner looks into. `long/short` are two spellings of one flag.
 
 export interface FlagTable {
   /** By every spelling, the flag's long name and whether it takes a value. */

@@ -1,11 +1,12 @@
-import { lstatSync } from 'node:fs';
-import { dirname, resolve } from 'node:path';
 import type { Entitlement } from '../entitlements/entitlement.js';
+import { cleanPath, folderOf } from '../oci/paths.js';
 import { isRefusal, Refusal, within } from '../oci/refusal.js';
 import { allowPatterns } from '../policy/allow.js';
 import { buildPolicy, emptyPolicy, type Policy, policyDocument } from '../policy/policy.js';
 import { TomlFile } from '../policy/toml-file.js';
-import { cannot } from '../system/files.js';
+import { cannot, codeOf } from '../system/files.js';
+import { absolute, startingAt } from '../system/lookup.js';
+import { machine } from '../system/machine.js';
 import { isRootless } from '../system/proc.js';
 import { readTrusted } from '../system/trust.js';
 import { loadPlugin } from './plugins.js';
@@ -15,42 +16,44 @@ const HOST_POLICY = '/etc/entitled-runc/policy.toml';
 /** A dangling link, or a folder we cannot look into, is a policy that we fail to read, not the lack of one. */
 function isThere(path: string): boolean {
   try {
-    return lstatSync(path, { throwIfNoEntry: false }) !== undefined;
+    return Boolean(machine.lstat(path));
   } catch (error) {
+    if (codeOf(error) === 'ENOENT' || codeOf(error) === 'ENOTDIR') return false;
     throw cannot('read', path, error);
   }
 }
 
 /** Where the policy is or would be. One that was named must be there. */
 function locate(named: string | undefined): { path: string; applies: boolean } {
-  if (named) return { path: resolve(named), applies: true };
+  if (named) return { path: cleanPath(absolute(named)), applies: true };
   if (isThere(HOST_POLICY)) return { path: HOST_POLICY, applies: true };
-  const { XDG_CONFIG_HOME, HOME } = process.env;
+  const { XDG_CONFIG_HOME, HOME } = machine.env;
   const folder = XDG_CONFIG_HOME || (HOME && `${HOME}/.config`);
   if (!folder || !isRootless()) return { path: HOST_POLICY, applies: false };
   const path = `${folder}/entitled-runc/policy.toml`;
   return { path, applies: isThere(path) };
 }
 
-export async function loadPolicy(named = process.env.ENTITLED_RUNC_POLICY): Promise<Policy> {
+export async function loadPolicy(named = machine.env.ENTITLED_RUNC_POLICY): Promise<Policy> {
   const { path, applies } = locate(named);
   if (!applies) return emptyPolicy(path);
   const file = new TomlFile(readTrusted(path), path);
+  const document = policyDocument(file);
   const fromPlugins: Entitlement[][] = [];
-  for (const [index, plugin] of (policyDocument(file).plugins ?? []).entries()) {
+  for (const [index, plugin] of (document.plugins ?? []).entries()) {
     try {
-      fromPlugins.push(await loadPlugin(resolve(dirname(path), plugin)));
+      fromPlugins.push(await loadPlugin(cleanPath(startingAt(folderOf(path), plugin))));
     } catch (error) {
       throw isRefusal(error) ? new Refusal(`${file.place(['plugins', index])}: ${error.message}`) : error;
     }
   }
-  return buildPolicy(file, fromPlugins);
+  return buildPolicy(file, document, fromPlugins);
 }
 
 /** The audit log, as far as the policy can be read. A broken policy must not block a running container's exec. */
 export function auditLogPath(): string | undefined {
   try {
-    const { path, applies } = locate(process.env.ENTITLED_RUNC_POLICY);
+    const { path, applies } = locate(machine.env.ENTITLED_RUNC_POLICY);
     const log = applies && new TomlFile(readTrusted(path), path).content['audit-log'];
     return typeof log === 'string' && log.startsWith('/') ? log : undefined;
   } catch (error) {
@@ -60,5 +63,5 @@ export function auditLogPath(): string | undefined {
 }
 
 export function allowedByHand(policy: Policy): string[] {
-  return within('ENTITLED_RUNC_ALLOW', () => allowPatterns(process.env.ENTITLED_RUNC_ALLOW ?? '', policy.catalogue));
+  return within('ENTITLED_RUNC_ALLOW', () => allowPatterns(machine.env.ENTITLED_RUNC_ALLOW ?? '', policy.catalogue));
 }

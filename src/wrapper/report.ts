@@ -1,19 +1,15 @@
 // Messages in the form that engines read back from runc.
-import { writeSync } from 'node:fs';
-import { printable } from '../oci/refusal.js';
-import { appendLine } from '../system/files.js';
 
-export interface LogTarget {
-  path?: string;
-  format?: string;
-}
+import { printable } from '../oci/refusal.js';
+import { appendLine, writeAll } from '../system/files.js';
+import type { LogTarget } from '../system/runtime.js';
 
 /** Engines take these phrases for a missing or forbidden program, wherever in a message they stand. */
 const LOADED_PHRASES = /permission denied|operation not permitted|no such file or directory|does not exist/gi;
 
 function toStderr(text: string): void {
   try {
-    writeSync(2, `${text}\n`);
+    writeAll(2, `${text}\n`);
   } catch {
     // The exit code still tells.
   }

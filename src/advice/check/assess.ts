@@ -7,14 +7,14 @@ import { RULES, type Rule } from './rules.js';
 
 export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {
   message: string;
-  /** Missing where no entitlement mends it. */
+  /** Missing where no entitlement fixes it. */
   entitlement?: string;
   remedy: string;
 }
 
 export interface Assessment {
   findings: Finding[];
-  /** What no request can mend on this host. It does not count as a finding. */
+  /** What no request can fix on this host. It does not count as a finding. */
   notes: string[];
   /** A request that this host would accept for the spec as it stands. */
   entitlements: string[];
@@ -33,24 +33,24 @@ export async function assess(input: Input, policy: Policy, request?: string): Pr
   const notes: string[] = [];
   const entitlements: string[] = [];
   for (const rule of broken(enforced)) {
-    const { id, cis, level, mends, byHand } = rule;
+    const { id, cis, level, fixes, byHand } = rule;
     const message = `the container ${rule.find(enforced)}`;
     if (id === 'no-apparmor' && !enforced.host.apparmorLabel) {
-      notes.push(`${message} (CIS ${cis}), and none can be loaded from here. Where one can, ${mends[0]} adds it`);
+      notes.push(`${message} (CIS ${cis}), and none can be loaded from here. Where one can, ${fixes[0]} adds it`);
       continue;
     }
-    let mend: string | undefined;
-    for (const name of mends) if (!mend && (await attempt([...entitlements, name]))) mend = name;
-    if (mend && !entitlements.includes(mend)) entitlements.push(mend);
-    const entitlement = mend ?? mends[0];
+    let fix: string | undefined;
+    for (const name of fixes) if (!fix && (await attempt([...entitlements, name]))) fix = name;
+    if (fix && !entitlements.includes(fix)) entitlements.push(fix);
+    const entitlement = fix ?? fixes[0];
     const first = byHand ?? 'change that in the spec';
-    const remedy = mend
-      ? `add ${mend}`
+    const remedy = fix
+      ? `add ${fix}`
       : `${first}${entitlement ? `, then add ${entitlement}` : '; no entitlement does that'}`;
     findings.push({ id, cis, level, message, entitlement, remedy });
   }
 
-  // What was asked for already stays, unless it conflicts with a mend or brings a finding back.
+  // What was asked for already stays, unless it conflicts with a fix or brings a finding back.
   for (const name of splitRequest(request ?? input.spec.annotations?.[REQUEST_ANNOTATION] ?? '')) {
     const [without, withIt] = [await attempt(entitlements), await attempt([...entitlements, name])];
     const harmless = withIt?.every((rule) => without?.includes(rule) ?? true);

@@ -16,8 +16,8 @@ export interface Rule {
   cis: string;
   title: string;
   level: 'error' | 'warning';
-  /** The entitlements that mend it, best first. */
-  mends: string[];
+  /** The entitlements that fix it, best first. */
+  fixes: string[];
   /** What to change in the spec, where an entitlement can only refuse it or none helps. */
   byHand?: string;
   /** What is wrong, if anything. */
@@ -45,13 +45,13 @@ const openDevices = ({ spec }: Decision) =>
 const isLimited = (limit: Int | undefined, unified: string | undefined) =>
   unified === undefined ? (limit ?? 0) > 0 : /^\s*\d/.test(unified);
 
-const hostNamespace = (type: string, cis: string, mends: string[] = []): Rule => ({
+const hostNamespace = (type: string, cis: string, fixes: string[] = []): Rule => ({
   id: `host-${type}`,
   cis,
   title: `The host's ${type} namespace`,
   level: 'error',
-  mends,
-  ...(!mends.length && { byHand: `add {"type": "${type}"} to linux.namespaces` }),
+  fixes,
+  ...(!fixes.length && { byHand: `add {"type": "${type}"} to linux.namespaces` }),
   find: (enforced) => sharesHostNamespace(type, enforced) && `shares the host's ${type} namespace`,
 });
 
@@ -61,7 +61,7 @@ export const RULES: Rule[] = [
     cis: '5.5',
     title: 'A privileged container',
     level: 'error',
-    mends: ['security.confined'],
+    fixes: ['security.confined'],
     find: (enforced) =>
       capabilitiesOf(enforced).includes('CAP_SYS_ADMIN') &&
       (openDevices(enforced).some(isWildcard) || !enforced.spec.linux?.maskedPaths?.length) &&
@@ -72,7 +72,7 @@ export const RULES: Rule[] = [
     cis: '4.1',
     title: 'A root user',
     level: 'warning',
-    mends: ['security.non-root'],
+    fixes: ['security.non-root'],
     byHand: 'give it another user or a user namespace',
     find: ({ spec, host }) =>
       !(namespaceOf(spec, 'user') && !spec.linux?.uidMappings?.length) &&
@@ -84,7 +84,7 @@ export const RULES: Rule[] = [
     cis: '5.4',
     title: 'Added capabilities',
     level: 'error',
-    mends: ['security.confined'],
+    fixes: ['security.confined'],
     find: (enforced) =>
       listed(
         'has added capabilities:',
@@ -96,7 +96,7 @@ export const RULES: Rule[] = [
     cis: '5.6',
     title: 'Sensitive host folders',
     level: 'error',
-    mends: ['host.mounts.safe'],
+    fixes: ['host.mounts.safe'],
     byHand: 'remove the mount',
     find: (enforced) =>
       listed(
@@ -109,7 +109,7 @@ export const RULES: Rule[] = [
     cis: '5.32',
     title: "The engine's socket",
     level: 'error',
-    mends: ['engine.api=none'],
+    fixes: ['engine.api=none'],
     byHand: 'remove the mount',
     find(enforced) {
       const unfiltered = volumesOf(enforced).filter(
@@ -130,7 +130,7 @@ export const RULES: Rule[] = [
     cis: '5.18',
     title: "The host's devices",
     level: 'error',
-    mends: ['host.devices.none', 'host.devices.view'],
+    fixes: ['host.devices.none', 'host.devices.view'],
     find: (enforced) =>
       listed(
         "can write to the host's devices:",
@@ -144,7 +144,7 @@ export const RULES: Rule[] = [
     cis: '5.22',
     title: 'No seccomp filter',
     level: 'error',
-    mends: ['security.confined'],
+    fixes: ['security.confined'],
     find({ spec }) {
       const filter = Filter.of(spec);
       return !filter?.blocksByDefault && !filter?.rules.some((rule) => blocks(rule.action)) && 'has no seccomp filter';
@@ -155,7 +155,7 @@ export const RULES: Rule[] = [
     cis: '5.2',
     title: 'No AppArmor profile',
     level: 'warning',
-    mends: ['security.confined'],
+    fixes: ['security.confined'],
     find: ({ spec }) => (spec.process?.apparmorProfile || 'unconfined') === 'unconfined' && 'has no AppArmor profile',
   },
   {
@@ -163,7 +163,7 @@ export const RULES: Rule[] = [
     cis: '5.13',
     title: 'A writable root',
     level: 'warning',
-    mends: ['security.fs-read-only'],
+    fixes: ['security.fs-read-only'],
     find: ({ spec }) => !spec.root?.readonly && 'has a writable root filesystem',
   },
   {
@@ -171,7 +171,7 @@ export const RULES: Rule[] = [
     cis: '5.11',
     title: 'No memory limit',
     level: 'warning',
-    mends: ['resources.memory=512M'],
+    fixes: ['resources.memory=512M'],
     find: ({ spec: { linux } }) =>
       !isLimited(linux?.resources?.memory?.limit, linux?.resources?.unified?.['memory.max']) && 'has no memory limit',
   },
@@ -180,7 +180,7 @@ export const RULES: Rule[] = [
     cis: '5.29',
     title: 'No pid limit',
     level: 'warning',
-    mends: ['resources.pids=512'],
+    fixes: ['resources.pids=512'],
     find: ({ spec: { linux } }) =>
       !isLimited(linux?.resources?.pids?.limit, linux?.resources?.unified?.['pids.max']) && 'has no pid limit',
   },
@@ -189,7 +189,7 @@ export const RULES: Rule[] = [
     cis: '5.26',
     title: 'New privileges',
     level: 'warning',
-    mends: ['security.confined'],
+    fixes: ['security.confined'],
     find: ({ spec }) => !spec.process?.noNewPrivileges && 'can gain new privileges',
   },
   {
@@ -197,7 +197,7 @@ export const RULES: Rule[] = [
     cis: '5.20',
     title: 'Shared mount propagation',
     level: 'error',
-    mends: ['host.devices.view'],
+    fixes: ['host.devices.view'],
     find: ({ spec }) =>
       listed(
         'has shared mount propagation at',

@@ -16,7 +16,7 @@ export function toSarif(findings: readonly Finding[], file: string): object {
   const results = findings.map(({ id, level, message, remedy, entitlement }) => ({
     ruleId: id,
     level,
-    message: { text: `${message}. To mend it, ${remedy}.` },
+    message: { text: `${message}. To fix it, ${remedy}.` },
     locations: [{ physicalLocation: { artifactLocation: { uri }, region: { startLine: 1 } } }],
     ...(entitlement && { properties: { entitlement } }),
   }));

@@ -54,7 +54,7 @@ export async function proof(): Promise<Finding[]> {
   if (failed) {
     const remedy = isRootless()
       ? 'Run as root, or allow unprivileged user namespaces'
-      : 'Mend what the runtime reports';
+      : 'Correct what the runtime reports';
     return [problem('container', `a test container did not run: ${failed.output.trim().split('\n').at(-1)}`, remedy)];
   }
   const shows = ({ output }: Ended, ...facts: string[]) => facts.every((fact) => output.split('\n').includes(fact));

@@ -56,7 +56,7 @@ export async function search(ladders: readonly Ladder[], attempt: Attempt): Prom
   const opened = bare ? await open(ladders, attempt) : new Map<Ladder, string>();
   if (!opened) {
     throw new Refusal(
-      `the workload fails as it is, and with every grant that the policy allows: ${bare}. Mend that, or allow what it needs`,
+      `the workload fails as it is, and with every grant that the policy allows: ${bare}. Correct that, or allow what it needs`,
     );
   }
   const failures = [...opened.values()].map((entitlement) => ({

@@ -1,10 +1,19 @@
-import { existsSync, lstatSync, mkdirSync } from 'node:fs';
+import { existsSync, lstatSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { createTwoFilesPatch } from 'diff';
 import { isWithin } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';
-import { cannot, type FileContent, readIfPresent, removeIfPresent, replaceFile } from '../../system/files.js';
-import { realPath } from '../../system/mount-table.js';
+import {
+  type FileContent,
+  makeFolder,
+  readIfPresent,
+  readRegular,
+  removeIfPresent,
+  replaceFile,
+  sameBytes,
+  textOf,
+} from '../../system/files.js';
+import { realPath } from '../../system/lookup.js';
 import { openToOthers } from '../../system/trust.js';
 
 export interface FileChange {
@@ -28,7 +37,7 @@ function targetOf(path: string, prefix: string): string {
 function backupFor(path: string, { bytes }: FileContent): string {
   for (let count = 1; ; count++) {
     const backup = `${path}.bak${count > 1 ? `.${count}` : ''}`;
-    if (!existsSync(backup) || readIfPresent(backup)?.bytes.equals(bytes)) return backup;
+    if (!existsSync(backup) || sameBytes(readRegular(backup).bytes, bytes)) return backup;
   }
 }
 
@@ -41,7 +50,7 @@ export function changeTo(
 ): FileChange[] {
   const path = targetOf(given, prefix);
   const before = readIfPresent(path);
-  const now = before?.bytes.toString() ?? '';
+  const now = before ? textOf(before) : '';
   if (now.replace(/^\ufeff/, '') === text) return [];
   if (before && !Buffer.from(now).equals(before.bytes)) throw new Refusal(`${path} is not UTF-8. Save it as UTF-8`);
   return [{ path, before, text, mode, backup: keepBackup && before ? backupFor(path, before) : undefined }];
@@ -49,7 +58,7 @@ export function changeTo(
 
 export function diffOf({ path, before, text }: FileChange): string {
   const [from, to] = [before ? path : '/dev/null', text ? path : '/dev/null'];
-  return createTwoFilesPatch(from, to, before?.bytes.toString() ?? '', text, undefined, undefined, {
+  return createTwoFilesPatch(from, to, before ? textOf(before) : '', text, undefined, undefined, {
     context: 3,
   }).replace(/^(?:Index:.*\n)?=+\n/, '');
 }
@@ -60,10 +69,6 @@ export function carryOut({ path, before, text, mode, backup }: FileChange): void
     removeIfPresent(path);
     return;
   }
-  try {
-    mkdirSync(dirname(path), { recursive: true, mode: 0o755 });
-  } catch (error) {
-    throw cannot('create', dirname(path), error);
-  }
+  makeFolder(dirname(path), 0o755);
   replaceFile(path, text, before?.stats ?? { mode });
 }

@@ -1,7 +1,8 @@
 // A copy of the launcher with absolute paths filled in, since engines call it with an empty environment.
+
 import { readFileSync } from 'node:fs';
 import { Refusal } from '../../oci/refusal.js';
-import { readIfPresent } from '../../system/files.js';
+import { textIfPresent } from '../../system/files.js';
 import { ownLauncher } from '../programs.js';
 
 export interface Settings {
@@ -28,7 +29,7 @@ export function launcherText(settings: Settings): string {
 }
 
 export function settingsOf(path: string): Settings {
-  const text = readIfPresent(path)?.bytes.toString() ?? '';
+  const text = textIfPresent(path) ?? '';
   const valueIn = (name: string) =>
     new RegExp(`^er_${name}='([^\\n]*)'$`, 'm').exec(text)?.[1]?.replaceAll(`'\\''`, "'");
   return Object.fromEntries(NAMES.map((name) => [name, valueIn(name) || undefined]));

@@ -1,4 +1,3 @@
-import { existsSync, lstatSync, readlinkSync, statSync } from 'node:fs';
 import { sameJson } from '../../oci/json-value.js';
 import { indentOf, stringifyJson } from '../../oci/json-write.js';
 import { CONVERT_LEGACY } from '../../oci/legacy.js';
@@ -7,8 +6,10 @@ import { Refusal, within } from '../../oci/refusal.js';
 import type { Spec } from '../../oci/spec.js';
 import { undoRewrite } from '../../oci/undo.js';
 import { MARK_ANNOTATION } from '../../policy/requests.js';
-import { type FileContent, readIfPresent } from '../../system/files.js';
-import { configPath, isMark, originalPath, readRecord } from './side-files.js';
+import { type FileContent, readIfPresent, textOf } from '../../system/files.js';
+import { exists, ownStatusAt, statusAt } from '../../system/lookup.js';
+import { machine } from '../../system/machine.js';
+import { configPath, isMark, originalPath, readRewrite } from './side-files.js';
 
 export interface Bundle {
   folder: string;
@@ -17,7 +18,7 @@ export interface Bundle {
   /** What the author means: the file without our earlier changes, and with their later ones. */
   spec: Spec;
   /** That, as the bytes to keep. */
-  authored: Buffer;
+  authored: Uint8Array;
   link?: string;
   /** `orphaned`: it has a mark, and the files that the mark names are gone. */
   state: 'new' | 'rewritten' | 'orphaned';
@@ -26,7 +27,7 @@ export interface Bundle {
 }
 
 function missing(folder: string): Refusal {
-  if (existsSync(`${folder}/container.json`)) {
+  if (exists(`${folder}/container.json`)) {
     return new Refusal(
       `${folder} holds libcontainer's container.json, from before OCI 1.0, and no config.json. ${CONVERT_LEGACY}`,
     );
@@ -43,21 +44,21 @@ function read(folder: string, path: string): Bundle {
   if (!current.bytes.length) {
     throw new Refusal(`${path} is empty. Copy config.json.original-* over it, or run "runc spec"`);
   }
-  const text = current.bytes.toString();
+  const text = textOf(current);
   const spec = within(path, () => parseSpec(text));
-  const link = lstatSync(path).isSymbolicLink() ? readlinkSync(path) : undefined;
+  const link = ownStatusAt(path)?.kind === 'link' ? machine.readlink(path) : undefined;
   const asItIs = { folder, current, spec, authored: current.bytes, link, conflicts: [] };
   const mark = spec.annotations?.[MARK_ANNOTATION];
   if (mark === undefined) return { ...asItIs, state: 'new' };
 
-  const record = isMark(mark) && readRecord(folder, mark);
-  const kept = record && readIfPresent(originalPath(folder, mark), { follow: false });
-  if (!record || !kept) return { ...asItIs, state: 'orphaned' };
-  const original = within(originalPath(folder, mark), () => parseSpec(kept.bytes.toString()));
-  const undone = undoRewrite(original, record.spec, spec);
+  const rewrite = isMark(mark) && readRewrite(folder, mark);
+  const kept = rewrite && readIfPresent(originalPath(folder, mark), { follow: false });
+  if (!rewrite || !kept) return { ...asItIs, state: 'orphaned' };
+  const original = within(originalPath(folder, mark), () => parseSpec(textOf(kept)));
+  const undone = undoRewrite(original, rewrite.spec, spec);
   const isUnedited = sameJson(undone.spec, original);
-  const authored = isUnedited ? kept.bytes : Buffer.from(`${stringifyJson(undone.spec, indentOf(text))}\n`);
-  return { folder, current, ...undone, authored, link: isUnedited ? record.link : undefined, state: 'rewritten' };
+  const authored = isUnedited ? kept.bytes : machine.encode(`${stringifyJson(undone.spec, indentOf(text))}\n`);
+  return { folder, current, ...undone, authored, link: isUnedited ? rewrite.link : undefined, state: 'rewritten' };
 }
 
 /** Reads a bundle, and writes nothing. */
@@ -65,6 +66,6 @@ export function openBundle(folder: string, path = configPath(folder)): Bundle {
   for (;;) {
     const bundle = read(folder, path);
     // Another start may have replaced the file, and swept up its side files, between our two reads.
-    if (bundle.state !== 'orphaned' || statSync(path).ino === bundle.current.stats.ino) return bundle;
+    if (bundle.state !== 'orphaned' || statusAt(path)?.ino === bundle.current.stats.ino) return bundle;
   }
 }

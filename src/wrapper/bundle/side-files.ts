@@ -1,26 +1,28 @@
 // What a rewritten bundle keeps beside config.json. Files are named by their content, so that starts at the same
 // moment write the same files, and a crash never leaves a mark pointing at the wrong original.
-import { existsSync, readdirSync } from 'node:fs';
+
 import type { Change } from '../../edits/apply.js';
 import { parseJson } from '../../oci/json-read.js';
 import { isObject } from '../../oci/json-value.js';
 import { parseSpec } from '../../oci/read.js';
 import { Refusal, within } from '../../oci/refusal.js';
 import type { Spec } from '../../oci/spec.js';
-import { discard, readIfPresent } from '../../system/files.js';
+import { discard, textIfPresent } from '../../system/files.js';
+import { exists, namesIn } from '../../system/lookup.js';
+import { machine } from '../../system/machine.js';
 
 const VERSION = 1;
 
-/** `ORIGINAL.RECORD`: the tags of the two files. */
+/** `ORIGINAL.REWRITE`: the tags of the two files. */
 export const isMark = (text: string | undefined): text is string => /^[0-9a-f]{16}\.[0-9a-f]{16}$/.test(text ?? '');
 
 export const configPath = (folder: string) => `${folder}/config.json`;
 export const originalPath = (folder: string, mark: string) => `${folder}/config.json.original-${mark.slice(0, 16)}`;
-export const recordPath = (folder: string, mark: string) => `${folder}/config.json.record-${mark.slice(17)}`;
+export const rewritePath = (folder: string, mark: string) => `${folder}/config.json.record-${mark.slice(17)}`;
 
 /** A name for content, not a proof of it: nothing is trusted for its tag, so loading a crypto library would be waste. */
 export function tagOf(text: string): string {
-  const bytes = new TextEncoder().encode(`${text}   `);
+  const bytes = new Uint8Array(machine.encode(`${text}   `));
   const words = new Int32Array(bytes.buffer, 0, bytes.length >> 2);
   let [a, b] = [0x811c9dc5, bytes.length];
   for (let at = 0; at < words.length; at++) {
@@ -32,7 +34,7 @@ export function tagOf(text: string): string {
   return [a, b].map((half) => (half >>> 0).toString(16).padStart(8, '0')).join('');
 }
 
-export interface BundleRecord {
+export interface Rewrite {
   changes: Change[];
   /** Where config.json pointed, if it was a symbolic link. */
   link?: string;
@@ -41,13 +43,13 @@ export interface BundleRecord {
 }
 
 /** One line about the rewrite, then the spec exactly as written. */
-export function recordText({ changes, link }: Omit<BundleRecord, 'spec'>, specText: string): string {
+export function rewriteText({ changes, link }: Omit<Rewrite, 'spec'>, specText: string): string {
   return `${JSON.stringify({ version: VERSION, changes, link })}\n${specText}`;
 }
 
-export function readRecord(folder: string, mark: string): BundleRecord | undefined {
-  const path = recordPath(folder, mark);
-  const text = readIfPresent(path, { follow: false })?.bytes.toString();
+export function readRewrite(folder: string, mark: string): Rewrite | undefined {
+  const path = rewritePath(folder, mark);
+  const text = textIfPresent(path, { follow: false });
   // A power cut can leave it empty.
   if (!text) return undefined;
   return within(path, () => {
@@ -57,17 +59,17 @@ export function readRecord(folder: string, mark: string): BundleRecord | undefin
         'a newer entitled-runc wrote this, or it is damaged. Upgrade, or restore config.json.original-*',
       );
     }
-    return { ...(head as Omit<BundleRecord, 'spec'>), spec: parseSpec(text.slice(text.indexOf('\n') + 1)) };
+    return { ...(head as Omit<Rewrite, 'spec'>), spec: parseSpec(text.slice(text.indexOf('\n') + 1)) };
   });
 }
 
 /** Removes the files of every other rewrite, and what a killed writer left. */
 export function sweep(folder: string, mark?: string): void {
-  const kept = mark ? [originalPath(folder, mark), recordPath(folder, mark)] : [];
-  for (const name of readdirSync(folder)) {
+  const kept = mark ? [originalPath(folder, mark), rewritePath(folder, mark)] : [];
+  for (const name of namesIn(folder)) {
     const writer = /^config\.json.*\.tmp-(\d+)-\w+$/.exec(name)?.[1];
     const isSideFile = /^config\.json\.(?:original|record)-[0-9a-f]{16}$/.test(name);
     const path = `${folder}/${name}`;
-    if (writer ? !existsSync(`/proc/${writer}`) : isSideFile && !kept.includes(path)) discard(path);
+    if (writer ? !exists(`/proc/${writer}`) : isSideFile && !kept.includes(path)) discard(path);
   }
 }

@@ -4,10 +4,10 @@ import { parseProcess, parseSpec } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import { checkExecFlags, confineProcess, type ExecFlags, processEdits } from '../../plan/exec.js';
 import { localHost } from '../../system/facts.js';
-import { readRegular, replaceFile } from '../../system/files.js';
+import { readRegular, replaceFile, textOf } from '../../system/files.js';
 import type { Flags } from '../argv.js';
 import { configPath } from '../bundle/side-files.js';
-import { type Door, entitledContainer } from './invocation.js';
+import { entitledContainer, type Handler } from './invocation.js';
 
 function uidOf(user: string): number {
   const [digits = ''] = user.split(':');
@@ -27,10 +27,10 @@ function execFlags(flags: Flags): ExecFlags {
   };
 }
 
-export const exec: Door = async (visit) => {
-  const container = await entitledContainer(visit);
+export const exec: Handler = async (call) => {
+  const container = await entitledContainer(call);
   if (!container) return;
-  const { flags, facts } = visit;
+  const { flags, facts } = call;
   const { record, state } = container;
   if (!processEdits(record).length && !record.apparmor) return;
   const host = localHost(state.bundle);
@@ -38,11 +38,11 @@ export const exec: Door = async (visit) => {
   const file = flags.last('process');
   if (!file) {
     const path = configPath(state.bundle);
-    const text = readRegular(path).bytes.toString();
+    const text = textOf(readRegular(path));
     return checkExecFlags(within(path, () => parseSpec(text)).process ?? {}, execFlags(flags), record, host);
   }
   const { bytes, stats } = readRegular(file);
-  const given = within(file, () => parseProcess(bytes.toString()));
+  const given = within(file, () => parseProcess(textOf({ bytes })));
   const { process, changes } = confineProcess(given, container, host);
   facts.changes = changes;
   if (!sameJson(process, given)) replaceFile(file, stringifyJson(process), stats, false);

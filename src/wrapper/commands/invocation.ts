@@ -1,10 +1,11 @@
+import type { LogTarget, Runtime } from '../../system/runtime.js';
+import { stateOf } from '../../system/runtime.js';
 import type { Call } from '../argv.js';
 import type { AuditFacts } from '../audit.js';
-import { type Entitled, entitlementsOf, type Runtime, stateOf } from '../container.js';
-import type { LogTarget } from '../report.js';
+import { type Entitled, entitlementsOf } from '../container.js';
 
-/** One call on its way through the engine. */
-export interface Visit extends Call {
+/** One call on its way through the planner. */
+export interface Invocation extends Call {
   runtime(): Runtime;
   log: LogTarget;
   /** Filled in as they become known, so that a refusal is logged with all there is. */
@@ -13,18 +14,18 @@ export interface Visit extends Call {
   auditLog?: string | null;
   /** Set when the call has nothing to do with entitlements, and so is no decision. */
   isPlain?: boolean;
-  /** A file that holds what the engine read from stdin, for the runtime to read in its turn. */
+  /** A file that holds what the planner read from stdin, for the runtime to read in its turn. */
   stdin?: string;
 }
 
 /** Readies a call for the runtime, or refuses it. */
-export type Door = (visit: Visit) => Promise<void>;
+export type Handler = (call: Invocation) => Promise<void>;
 
 /** The running container that the call is about, unless it has no entitlements and the call is runc's alone. */
-export async function entitledContainer(visit: Visit): Promise<Entitled | undefined> {
-  const container = entitlementsOf(await stateOf(visit.id, visit.runtime()));
+export async function entitledContainer(call: Invocation): Promise<Entitled | undefined> {
+  const container = entitlementsOf(await stateOf(call.id, call.runtime()));
   if (container) {
-    Object.assign(visit.facts, { bundle: container.state.bundle, entitlements: container.record.entitlements });
-  } else visit.isPlain = true;
+    Object.assign(call.facts, { bundle: container.state.bundle, entitlements: container.record.entitlements });
+  } else call.isPlain = true;
   return container;
 }

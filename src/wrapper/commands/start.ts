@@ -1,19 +1,19 @@
 // create, run and restore.
-import { resolve } from 'node:path';
+
 import { ensureLoaded } from '../../apparmor/kernel.js';
 import { engineApiRules } from '../../edits/api-rules.js';
 import { stringifyJson } from '../../oci/json-write.js';
 import { recordOf } from '../../plan/record.js';
 import { podOf } from '../../policy/pod.js';
 import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
-import { startFilters } from '../../sidecar/start.js';
-import { realPath } from '../../system/mount-table.js';
+import { startSidecar } from '../../sidecar/start.js';
+import { realPath } from '../../system/lookup.js';
 import { type Bundle, openBundle } from '../bundle/open.js';
 import { revertBundle, saveBundle } from '../bundle/save.js';
+import { checkRestore } from '../checkpoint-note.js';
 import { authoredSpec, decide } from '../decide.js';
 import { loadPolicy } from '../policy-file.js';
-import { checkRestore } from './checkpoint.js';
-import type { Door } from './invocation.js';
+import type { Handler } from './invocation.js';
 
 function bundleWarnings({ state, link }: Bundle): string[] {
   if (state === 'orphaned') return ["config.json's earlier original is gone, so its earlier restrictions stay"];
@@ -22,11 +22,11 @@ function bundleWarnings({ state, link }: Bundle): string[] {
     : [];
 }
 
-export const start: Door = async (visit) => {
-  const { id, flags, facts } = visit;
+export const start: Handler = async (call) => {
+  const { id, flags, facts } = call;
   // As the kernel resolves it when runc changes into it.
   const folder = realPath(flags.last('bundle') || '.');
-  facts.bundle = resolve(folder);
+  facts.bundle = folder;
   const bundle = openBundle(folder);
   const spec = authoredSpec(bundle);
   const pod = podOf(spec, { id, bundle: folder });
@@ -34,15 +34,15 @@ export const start: Door = async (visit) => {
   Object.assign(facts, { pod, requests });
 
   const policy = await loadPolicy();
-  visit.auditLog = policy.auditLog ?? null;
+  call.auditLog = policy.auditLog ?? null;
   const decision = await decide(spec, requests, { folder, policy, pod });
   const { entitlements, changes, warnings, apparmor, filters } = decision;
   Object.assign(facts, { entitlements, changes, warnings });
-  if (visit.command === 'restore') checkRestore(flags, folder, decision);
+  if (call.command === 'restore') checkRestore(flags, folder, decision);
 
   if (!entitlements.length) {
     if (bundle.state === 'rewritten') revertBundle(bundle);
-    visit.isPlain = true;
+    call.isPlain = true;
     return;
   }
   warnings.push(...bundleWarnings(bundle));
@@ -55,13 +55,13 @@ export const start: Door = async (visit) => {
 
   const rules = engineApiRules(decision.edits);
   if (!rules || !filters.size) return;
-  const { log } = visit;
-  await startFilters({
+  const { log } = call;
+  await startSidecar({
     id,
     folder,
     rules,
     sockets: [...filters],
-    runtime: visit.runtime(),
+    runtime: call.runtime(),
     log,
     auditLog: policy.auditLog,
   });

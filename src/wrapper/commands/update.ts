@@ -1,15 +1,15 @@
-import { writeFileSync } from 'node:fs';
-import { resolve } from 'node:path';
 import { parseSize } from '../../edits/resources/quantities.js';
 import { parseResources } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Resources } from '../../oci/spec.js';
 import { cgroupCeilings, checkUpdate } from '../../plan/update.js';
 import { liveLimits } from '../../system/cgroups.js';
-import { cannot, readAll, readRegular, temporaryFor } from '../../system/files.js';
+import { cannot, readAll, readRegular, temporaryFor, textOf, withOpen, writeAll } from '../../system/files.js';
+import { absolute } from '../../system/lookup.js';
+import { machine } from '../../system/machine.js';
 import { lazy } from '../../system/proc.js';
 import type { Flags } from '../argv.js';
-import { type Door, entitledContainer } from './invocation.js';
+import { entitledContainer, type Handler } from './invocation.js';
 
 /** Plain decimal only: Go reads some flags as octal or hexadecimal too. */
 const parseCount = (text: string) => (/^-?(?:0|[1-9]\d*)$/.test(text) ? BigInt(text) : undefined);
@@ -28,20 +28,20 @@ function resourcesOf(flags: Flags): Resources {
   };
 }
 
-function stash(bytes: Buffer): string {
-  const path = temporaryFor(resolve(process.env.TMPDIR || '/tmp', 'entitled-runc-update'));
+function stash(bytes: Uint8Array): string {
+  const path = temporaryFor(absolute(`${machine.env.TMPDIR || '/tmp'}/entitled-runc-update`));
   try {
-    writeFileSync(path, bytes, { flag: 'wx', mode: 0o600 });
+    withOpen(path, 'create', (fd) => writeAll(fd, bytes));
   } catch (error) {
     throw cannot('write', path, error);
   }
   return path;
 }
 
-export const update: Door = async (visit) => {
-  const container = await entitledContainer(visit);
+export const update: Handler = async (call) => {
+  const container = await entitledContainer(call);
   if (!container) return;
-  const { flags } = visit;
+  const { flags } = call;
   const { record, state } = container;
   if (!cgroupCeilings(record).length) return;
 
@@ -52,9 +52,9 @@ export const update: Door = async (visit) => {
   const name = file === '-' ? 'stdin' : file;
   const bytes = file === '-' ? readAll(0, name) : readRegular(file).bytes;
   checkUpdate(
-    within(name, () => parseResources(bytes.toString())),
+    within(name, () => parseResources(textOf({ bytes }))),
     record,
     live,
   );
-  if (file === '-') visit.stdin = stash(bytes);
+  if (file === '-') call.stdin = stash(bytes);
 };

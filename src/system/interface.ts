@@ -1,0 +1,78 @@
+export type FileKind = 'file' | 'folder' | 'link' | 'socket' | 'block' | 'character' | 'pipe';
+
+export interface FileStatus {
+  kind: FileKind;
+  /** The permission bits. */
+  mode: number;
+  uid: number;
+  gid: number;
+  size: number;
+  dev: number;
+  ino: number;
+  rdev: number;
+  nlink: number;
+  mtimeMs: number;
+}
+
+/** No mode waits for the other end of a FIFO or takes a terminal, and only `read` follows a symbolic link. */
+export type OpenMode = 'read' | 'read-no-link' | 'append' | 'create';
+
+export type Environment = Record<string, string | undefined>;
+
+export interface Finished {
+  /** Missing if a signal ended it. */
+  exitCode?: number;
+  stdout: string;
+  stderr: string;
+}
+
+export interface Machine {
+  readonly pid: number;
+  /** The process that goes on to be the runtime, and so has the caller's environment. */
+  readonly launcherPid: number;
+  readonly uid: number;
+  readonly euid: number;
+  /** As Node names it: `x64`, `arm64`, … */
+  readonly architecture: string;
+  readonly env: Environment;
+  /** The JavaScript host that runs us, and the script that it was given, if we are not compiled into it. */
+  readonly program: { executable: string; script?: string };
+  cwd(): string;
+
+  open(path: string, mode: OpenMode, permissions?: number): number;
+  /** Both give the number of bytes that they moved. */
+  read(fd: number, into: Uint8Array): number;
+  write(fd: number, bytes: Uint8Array): number;
+  fstat(fd: number): FileStatus;
+  fchown(fd: number, uid: number, gid: number): void;
+  fchmod(fd: number, permissions: number): void;
+  fsync(fd: number): void;
+  close(fd: number): void;
+
+  stat(path: string): FileStatus;
+  lstat(path: string): FileStatus;
+  /** The first `most` names in a folder. */
+  list(path: string, most?: number): string[];
+  realpath(path: string): string;
+  readlink(path: string): string;
+  symlink(target: string, path: string): void;
+  link(existing: string, path: string): void;
+  rename(from: string, to: string): void;
+  unlink(path: string): void;
+  /** With any folders above it that are missing. */
+  mkdir(path: string, permissions: number): void;
+
+  /** UTF-8 both ways. A byte-order mark is kept. */
+  decode(bytes: Uint8Array): string;
+  encode(text: string): Uint8Array;
+  /** Loads SHA-256, which gives its digest in hexadecimal. */
+  sha256(): Promise<(text: string) => string>;
+  sleep(milliseconds: number): void;
+
+  /** Runs a program to its end. */
+  run(command: readonly string[], options: { env?: Environment; input?: string }): Promise<Finished>;
+  /** Starts a program that outlives us, and gives the first thing that it prints. */
+  detach(command: readonly string[], options: { input: string; lendStderr: boolean }): Promise<string | undefined>;
+  /** The exports of a module, in which `entitled-runc` means `library` where that is given. */
+  loadModule(path: string, options: { library?: string; seconds: number }): Promise<Record<string, unknown>>;
+}
