@@ -2,24 +2,36 @@ import { defineConfig } from 'vitest/config';
 
 const SECONDS = 1000;
 
-const onRealHost = (name, include, testTimeout, exclude = []) => ({
+const onRealHost = (name, include, { exclude = [], env = {}, seconds = 300 } = {}) => ({
   test: {
     name,
-    include,
-    exclude,
-    testTimeout,
-    hookTimeout: testTimeout,
+    include: include.map((pattern) => `integration/${pattern}.test.ts`),
+    exclude: exclude.map((pattern) => `integration/${pattern}.test.ts`),
+    env,
+    testTimeout: seconds * SECONDS,
+    hookTimeout: seconds * SECONDS,
     globalSetup: 'integration/harness/global-setup.mjs',
   },
 });
 
 export default defineConfig({
   test: {
+    // The tests mostly wait for containers, so a small machine is not left half idle.
+    maxWorkers: 3,
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], testTimeout: 120 * SECONDS } },
-      onRealHost('integration', ['integration/**/*.test.ts'], 300 * SECONDS, ['integration/{vm,image}/**']),
-      onRealHost('vm', ['integration/vm/*.test.ts'], 1500 * SECONDS),
-      onRealHost('image', ['integration/image/*.test.ts'], 3000 * SECONDS),
+      onRealHost('integration', ['**/*'], { exclude: ['{vm,image}/*'] }),
+      // A second runtime, build or set of engines runs only what can differ there.
+      onRealHost('crun', ['entitlements/*', 'wrapper/{exec,update}'], { env: { TEST_RUNTIME: 'crun' } }),
+      onRealHost('standalone', ['wrapper/*', 'cli/{doctor,reading}', 'engines/docker-api'], {
+        env: { TEST_BIN: 'release/bin' },
+      }),
+      // Debian 12's own Node is too old, so its engines get the standalone build.
+      onRealHost('debian-12', ['engines/{docker,podman,containerd}'], {
+        env: { TEST_ROOT: 'debian-12', TEST_BIN: 'release/bin' },
+      }),
+      onRealHost('vm', ['vm/*'], { seconds: 1500 }),
+      onRealHost('image', ['image/*'], { seconds: 3000 }),
     ],
   },
 });

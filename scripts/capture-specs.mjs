@@ -1,15 +1,16 @@
-// Refreshes test/fixtures with the specs that this machine's real engines hand to runc. Needs root.
+// Refreshes test/fixtures with the specs that real engines hand to runc. Needs root.
+// TEST_ROOT names the Debian root whose engines to run.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { kubelet } from '../integration/harness/cri.mjs';
 import { IMAGE, preparePodman, startContainerd, startDocker } from '../integration/harness/engines.mjs';
 import setUp from '../integration/harness/global-setup.mjs';
 import { privateHost } from '../integration/harness/private-host.mjs';
-import { must, PROJECT, which } from '../integration/harness/programs.mjs';
+import { PROJECT } from '../integration/harness/programs.mjs';
 
 const RECORDER = '/run/recorder/runc';
 const SCRIPT = `#!/bin/sh
 for word; do [ "$last" = --bundle ] && cp "$word/config.json" /run/recorder/spec; last=$word; done
-exec ${which('runc')} "$@"
+exec /usr/sbin/runc "$@"
 `;
 
 const tearDown = await setUp();
@@ -22,7 +23,7 @@ function save(name, path = host.inside('/run/recorder/spec')) {
 try {
   host.write(RECORDER, SCRIPT, 0o755);
   mkdirSync(host.inside('/run/volume'));
-  await must([which('runc'), 'spec'], { cwd: host.folder });
+  await host.must(['runc', 'spec', '--bundle', host.folder]);
   save('runc-default', `${host.folder}/config.json`);
 
   await startContainerd(host, () => {

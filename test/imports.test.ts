@@ -12,8 +12,12 @@ const LAYERS = [
   ['entitlements'],
   ['policy'],
   ['plan'],
-  ['apparmor', 'api-filter'],
-  ['runtime'],
+  ['system'],
+  ['apparmor'],
+  ['sidecar'],
+  ['wrapper'],
+  ['engines'],
+  ['advice'],
   ['cli', 'index.ts'],
   ['entry'],
 ];
@@ -56,4 +60,16 @@ test('no file imports itself, however indirectly', () => {
 test('the core imports nothing but a TOML parser', () => {
   const outside = files.filter((file) => PURE.includes(folderOf(file))).flatMap(namesIn);
   expect(outside.filter((name) => !name.startsWith('.'))).toEqual(['smol-toml']);
+});
+
+test('the wrapper reaches the machine through system/machine.ts alone', () => {
+  const reached = new Set(['wrapper/main.ts']);
+  for (const file of reached) for (const target of importsOf(file)) reached.add(target);
+  const usesNode = (file) =>
+    namesIn(file).some((name) => name.startsWith('node:')) ||
+    /\bBuffer\b|\bprocess\.(?:p?pid|env\.|cwd|argv|exec|get|arch|versions|exit|std)/.test(
+      readFileSync(join(SOURCE, file), 'utf8'),
+    );
+  expect([...reached].filter(usesNode)).toEqual(['system/node.ts']);
+  expect(files.filter((file) => importsOf(file).includes('system/node.ts'))).toEqual(['system/machine.ts']);
 });

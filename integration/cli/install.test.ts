@@ -3,7 +3,7 @@ import { parse } from 'smol-toml';
 import { expect, test } from 'vitest';
 import { makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
-import { ENTITLE, must, run } from '../harness/programs.mjs';
+import { ENTITLE, must, run, standIn } from '../harness/programs.mjs';
 import { scratch } from '../harness/scratch.mjs';
 
 const FILES = {
@@ -33,7 +33,7 @@ const cri = (plugin) => `# ours to keep
   SystemdCgroup = true
 `;
 
-needing(CONTAINERS, 'containerd')('entitle install', () => {
+needing(CONTAINERS, 'debian-13')('entitle install', () => {
   test.each([
     [
       'docker',
@@ -84,7 +84,7 @@ needing(CONTAINERS, 'containerd')('entitle install', () => {
     async (original) => {
       const { entitle, file, launcher } = rootWith('containerd', original);
       await entitle('install', '--default');
-      const dump = await must(['containerd', '--config', file, 'config', 'dump']);
+      const dump = await must([standIn('containerd'), '--config', file, 'config', 'dump']);
       expect(dump).toContain(`BinaryName = "${launcher}"`);
       expect(dump).toMatch(/runtimes\.runc\]/);
     },

@@ -2,8 +2,9 @@
 import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { needing } from '../harness/needs.mjs';
-import { BIN, ENTITLE, must, PATH, PROJECT, run, which } from '../harness/programs.mjs';
+import { BIN, ENTITLE, must, PATH, PROJECT, run, standIn } from '../harness/programs.mjs';
 import { shownInReadme } from '../harness/readme.mjs';
+import { rootPath } from '../harness/roots.mjs';
 import { scratch } from '../harness/scratch.mjs';
 import { bind, REQUEST, runnable } from '../harness/specs.mjs';
 
@@ -132,7 +133,8 @@ needing(
   'script',
   'bash',
   'zsh',
-  'apparmor_parser',
+  'root',
+  'debian-13',
 )('entitle, with other programs,', () => {
   const env = { PATH: `${BIN}:${PATH}` };
 
@@ -162,7 +164,18 @@ needing(
     const profile = await must([ENTITLE, 'apparmor', 'render', `${PROJECT}/examples/apparmor/web-server.toml`]);
     expect(profile).toContain('audit deny "/srv/web site/**" wl,');
     expect(
-      (await run([which('apparmor_parser'), '--skip-kernel-load', '--skip-cache'], { input: profile })).exitCode,
+      (
+        await run(
+          [
+            standIn('apparmor_parser'),
+            '--base',
+            `${rootPath('debian-13')}/etc/apparmor.d`,
+            '--skip-kernel-load',
+            '--skip-cache',
+          ],
+          { input: profile },
+        )
+      ).exitCode,
     ).toBe(0);
   });
 });

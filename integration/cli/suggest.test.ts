@@ -31,8 +31,7 @@ async function withWorkload({ args, install }, options) {
 needing(
   CONTAINERS,
   'unshare',
-  'nginx',
-  'redis-server',
+  'services',
 )('entitle suggest', () => {
   test('finds the set for Redis, as the README shows', async () => {
     const bundle = await withWorkload(REDIS, { uid: 1000 });

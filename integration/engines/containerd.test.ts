@@ -19,11 +19,7 @@ let cri;
 const podOf = (annotations, namespace) => cri.runPod({ handler: 'entitled-runc', namespace, annotations });
 const ask = async (container, ...questions) => Object.values(answers(await container.exec('probe', ...questions)));
 
-needing(
-  PRIVATE_HOST,
-  'containerd',
-  'ctr',
-)('containerd, as entitle install sets it up', () => {
+needing(PRIVATE_HOST)('containerd, as entitle install sets it up', () => {
   beforeAll(async () => {
     host = await privateHost();
     host.write('/etc/entitled-runc/policy.toml', POLICY);

@@ -2,8 +2,9 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { IMAGE, imageArchive, startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
-import { ENTITLE, must, until, which } from '../harness/programs.mjs';
+import { ENTITLE, must, until } from '../harness/programs.mjs';
 import { addProgram } from '../harness/rootfs.mjs';
+import { ENGINES_ROOT, rootPath } from '../harness/roots.mjs';
 
 const CLIENT = 'localhost/client:1';
 
@@ -32,18 +33,13 @@ const CONTROLLING = {
   [`docker save ${IMAGE} >/dev/null`]: 'image-download:read',
 };
 
-needing(
-  PRIVATE_HOST,
-  'dockerd',
-  'docker',
-  'ps',
-)('engine.api, with the real client against a real dockerd', () => {
+needing(PRIVATE_HOST)('engine.api, with the real client against a real dockerd', () => {
   beforeAll(async () => {
     host = await privateHost();
     await startDocker(host, () => host.must([ENTITLE, 'install', 'docker']));
     const rootfs = `${host.folder}/client`;
     await must(['cp', '-a', process.env.TEST_ROOTFS, rootfs]);
-    await addProgram(rootfs, which('docker'), '/bin/docker');
+    await addProgram(rootfs, '/usr/bin/docker', '/bin/docker', rootPath(ENGINES_ROOT));
     await host.must(['docker', 'load', '-i', await imageArchive(host, rootfs, CLIENT)]);
     await host.must(['docker', 'run', '-d', '--name', 'target', IMAGE]);
   });

@@ -16,12 +16,7 @@ const execProbe = async (flags, ...questions) =>
   answers((await docker('exec', ...flags, 'probe', ...questions)).stdout);
 const detached = (...flags) => host.must(['docker', 'run', '-d', '--init', ...flags, IMAGE]);
 
-needing(
-  PRIVATE_HOST,
-  'dockerd',
-  'docker',
-  'script',
-)('Docker, as entitle install sets it up', () => {
+needing(PRIVATE_HOST)('Docker, as entitle install sets it up', () => {
   beforeAll(async () => {
     host = await privateHost();
     host.write('/etc/entitled-runc/admin.toml', 'defaults = ["network.admin"]');

@@ -4,15 +4,11 @@ import { makeBundle } from '../harness/bundle.mjs';
 import { IMAGE, startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
-import { PROJECT, which } from '../harness/programs.mjs';
+import { PROJECT } from '../harness/programs.mjs';
 
 const LAUNCHER = '/usr/local/libexec/entitled-runc/containerd/entitled-runc';
 
-needing(
-  PRIVATE_HOST,
-  'dockerd',
-  'docker',
-)("the image that rolls the wrapper out to a cluster's nodes", () => {
+needing(PRIVATE_HOST)("the image that rolls the wrapper out to a cluster's nodes", () => {
   test('installs the standalone build and a policy on a node without Node', async ({ onTestFinished }) => {
     const host = await privateHost();
     onTestFinished(() => host.stop());
@@ -29,9 +25,7 @@ needing(
       'installer',
       context,
     ]);
-    for (const node of new Set([process.execPath, which('node') ?? process.execPath])) {
-      await host.must(['mount', '--bind', '/dev/null', node]);
-    }
+    await host.must(['rm', '-f', '/usr/bin/node', '/usr/local/bin/node']);
 
     host.write('/run/config-map/policy.toml', 'defaults = ["network.none"]');
     const mounts = ['-v', '/:/host', '-v', '/run/config-map:/policy'];

@@ -10,7 +10,7 @@ const podman = (...args) => host.run(['podman', ...args]);
 const runAsking = (request, ...rest) =>
   podman('run', '--cgroup-parent', host.cgroup, '--annotation', `${REQUEST}=${request}`, ...rest);
 
-needing(PRIVATE_HOST, 'podman')('Podman, as entitle install --default sets it up', () => {
+needing(PRIVATE_HOST)('Podman, as entitle install --default sets it up', () => {
   beforeAll(async () => {
     host = await privateHost();
     host.write('/etc/entitled-runc/policy.toml', 'allow = ["host.devices.mount"]');

@@ -15,8 +15,7 @@ async function bundleOf(name, { args, install }) {
 
 needing(
   CONTAINERS,
-  'nginx',
-  'redis-server',
+  'services',
   'python3',
   'go',
 )('real programs, under their sets in examples/', () => {

@@ -2,7 +2,7 @@ import { execFileSync } from 'node:child_process';
 import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
-import { ENTITLE, run, WRAPPER, which } from './programs.mjs';
+import { ENTITLE, RUNTIME, run, WRAPPER } from './programs.mjs';
 import { scratch } from './scratch.mjs';
 import { answers, runnable } from './specs.mjs';
 
@@ -25,7 +25,7 @@ export function makeBundle({ base = 'docker-default', edit, policy = '', files, 
 
   onTestFinished(async () => {
     for (const left of existsSync(root) ? readdirSync(root) : []) {
-      await run([which('runc'), '--root', root, 'delete', '-f', left]);
+      await run([RUNTIME, '--root', root, 'delete', '-f', left]);
     }
   });
   const env = { ENTITLED_RUNC_POLICY: `${home}/policy.toml` };
@@ -33,7 +33,7 @@ export function makeBundle({ base = 'docker-default', edit, policy = '', files, 
   const wrapper = (args, options) => run([WRAPPER, '--root', root, ...args], withEnv(options));
   return {
     ...{ home, folder, config, root, id, env, wrapper },
-    runc: (args, options) => run([which('runc'), '--root', root, ...args], withEnv(options)),
+    runc: (args, options) => run([RUNTIME, '--root', root, ...args], withEnv(options)),
     entitle: (args, options) => run([ENTITLE, ...args], withEnv(options)),
     run: (options) => wrapper(['run', id], options),
     text: () => readFileSync(config, 'utf8'),

@@ -2,6 +2,7 @@
 import { createHash } from 'node:crypto';
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { must } from './programs.mjs';
+import { ENGINES_ROOT } from './roots.mjs';
 
 export const IMAGE = 'localhost/test:1';
 
@@ -71,10 +72,11 @@ default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
 [engine]
 cgroup_manager = "cgroupfs"
 events_logger = "file"
-runtime = "runc"
+${ENGINES_ROOT === 'debian-12' ? 'runtime = "runc"' : ''}
 `,
   );
-  addBridgeNetwork(host, '87-podman.conflist', 'podman', '10.98.0.0/24');
+  // Podman 5 makes its network without CNI.
+  if (ENGINES_ROOT === 'debian-12') addBridgeNetwork(host, '87-podman.conflist', 'podman', '10.98.0.0/24');
   await configure?.();
   await host.must(['podman', 'load', '-i', await imageArchive(host)]);
 }

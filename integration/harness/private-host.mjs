@@ -14,8 +14,15 @@ import {
 import { tmpdir } from 'node:os';
 import { basename, dirname } from 'node:path';
 import { must, PROJECT, run, until } from './programs.mjs';
+import { ENGINES_ROOT, rootPath } from './roots.mjs';
 
-export const PRIVATE_HOST = ['root', 'runc', 'busybox', 'gcc', 'unshare', 'nsenter', 'tini', 'ip'];
+export const PRIVATE_HOST = ['root', 'runc', 'busybox', 'gcc', 'unshare', 'nsenter', ENGINES_ROOT];
+
+const ENV = {
+  PATH: '/usr/local/bin:/usr/sbin:/usr/bin',
+  HOME: '/root',
+  ENTITLED_RUNC_NODE: undefined,
+};
 
 function removeCgroup(folder) {
   if (!existsSync(folder)) return;
@@ -32,17 +39,31 @@ export async function privateHost({ sharesNetwork = false } = {}) {
   mkdirSync(`${folder}/layers`);
   const namespaces = ['--mount', '--pid', '--uts', '--ipc', ...(sharesNetwork ? [] : ['--net'])];
   const script = `${PROJECT}/integration/harness/private-host.sh`;
-  const holder = run(['unshare', ...namespaces, '--fork', '--kill-child', '--mount-proc', script, `${folder}/layers`]);
+  const holder = run([
+    'unshare',
+    ...namespaces,
+    '--fork',
+    '--kill-child',
+    '--mount-proc',
+    script,
+    rootPath(ENGINES_ROOT),
+    `${folder}/layers`,
+    process.execPath,
+    tmpdir(),
+    PROJECT,
+  ]);
   await Promise.race([once(holder.stdout, 'data'), holder.then(({ stderr }) => Promise.reject(new Error(stderr)))]);
   const pid = readFileSync(`/proc/${holder.pid}/task/${holder.pid}/children`, 'utf8').trim();
   const enter = ['nsenter', '--target', pid, ...namespaces, '--'];
   const inside = (path) => `/proc/${pid}/root${path}`;
+  const withEnv = (options) => ({ ...options, env: { ...ENV, ...options?.env } });
   const cgroup = `/${basename(folder)}`;
 
   return {
     ...{ folder, cgroup, enter, inside },
-    run: (command, options) => run([...enter, ...command], options),
-    must: (command, options) => must([...enter, ...command], options),
+    run: (command, options) => run([...enter, ...command], withEnv(options)),
+    must: (command, options) => must([...enter, ...command], withEnv(options)),
+    read: (path) => readFileSync(inside(path), 'utf8'),
     write(path, content, mode = 0o644) {
       mkdirSync(dirname(inside(path)), { recursive: true });
       writeFileSync(inside(path), content, { mode });

@@ -13,11 +13,18 @@ export const isStandalone = existsSync(`${BIN}/../libexec`);
 
 export const isRoot = process.geteuid() === 0;
 
-// The distribution's own come first: a newer Docker client on PATH may not talk to its daemon.
 const FOLDERS = ['/usr/sbin', '/usr/bin', '/sbin', '/bin', ...(process.env.PATH ?? '').split(':')];
 export const PATH = FOLDERS.join(':');
 
 export const which = (name) => FOLDERS.map((folder) => `${folder}/${name}`).find(existsSync);
+
+/** Debian 13's copy of a program that the tests do not install on this machine. */
+export const standIn = (name) => `${process.env.TEST_STAND_INS}/${name}`;
+
+export const isCrun = process.env.TEST_RUNTIME === 'crun';
+
+/** The real runtime behind the wrapper. */
+export const RUNTIME = isCrun ? standIn('crun') : which('runc');
 
 /** Runs a program with a clean environment, and returns how it ended whatever that was. */
 export function run([program, ...args], { env, ...options } = {}) {
@@ -25,7 +32,7 @@ export function run([program, ...args], { env, ...options } = {}) {
     reject: false,
     extendEnv: false,
     ...(options.input === undefined && !options.stdio && { stdin: 'ignore' }),
-    env: { PATH, ENTITLED_RUNC_NODE: process.execPath, ...env },
+    env: { PATH, ENTITLED_RUNC_NODE: process.execPath, ...(isCrun && { ENTITLED_RUNC_RUNTIME: RUNTIME }), ...env },
     ...options,
   });
 }

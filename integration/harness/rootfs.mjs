@@ -8,11 +8,16 @@ export function copyInto(root, path, target = path) {
   copyFileSync(path, root + target);
 }
 
-/** Copies a program with the libraries that it loads. */
-export async function addProgram(root, path, target = path) {
-  copyInto(root, path, target);
-  const libraries = (await run(['ldd', path])).stdout.match(/\/\S+(?= \(0x)/g) ?? [];
-  for (const library of libraries) if (!existsSync(root + library)) copyInto(root, library);
+/**
+ * Copies a program with the libraries that it loads. With `from`, the program is that root's if it has one, and so is
+ * each library: parts of two C libraries do not work together.
+ */
+export async function addProgram(root, path, target = path, from = '') {
+  const source = (file) => (existsSync(from + file) ? from + file : file);
+  copyInto(root, source(path), target);
+  const ldd = source(path) === path ? ['ldd', path] : ['chroot', from, 'ldd', path];
+  const libraries = (await run(ldd)).stdout.match(/\/\S+(?= \(0x)/g) ?? [];
+  for (const library of libraries) if (!existsSync(root + library)) copyInto(root, source(library), library);
 }
 
 export async function buildRootfs(root) {

@@ -1,13 +1,14 @@
-// Real programs from this machine, each put into a bundle's root filesystem.
+// Real programs from this machine or a Debian root, each put into a bundle's root filesystem.
 import { cpSync, realpathSync } from 'node:fs';
 import { must, PROJECT, which } from './programs.mjs';
 import { addProgram, copyInto } from './rootfs.mjs';
+import { rootPath } from './roots.mjs';
 
 export const NGINX = {
   args: ['/usr/sbin/nginx', '-e', 'stderr', '-c', '/etc/nginx.conf'],
   check: 'wget -qO- http://127.0.0.1:8080 | grep served',
   async install(root) {
-    await addProgram(root, which('nginx'), '/usr/sbin/nginx');
+    await addProgram(root, '/usr/sbin/nginx', undefined, rootPath('services'));
     copyInto(root, `${PROJECT}/examples/workloads/nginx.conf`, '/etc/nginx.conf');
   },
 };
@@ -16,7 +17,9 @@ export const REDIS = {
   args: ['redis-server', '--dir', '/tmp'],
   check: 'redis-cli set key value && redis-cli bgsave && test -s /tmp/dump.rdb && redis-cli get key | grep value',
   async install(root) {
-    for (const name of ['redis-server', 'redis-cli']) await addProgram(root, which(name), `/bin/${name}`);
+    for (const name of ['redis-server', 'redis-cli']) {
+      await addProgram(root, `/usr/bin/${name}`, `/bin/${name}`, rootPath('services'));
+    }
   },
 };
 

@@ -15,4 +15,6 @@ if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
   while read -r pid; do echo "$pid" >/sys/fs/cgroup/suite/cgroup.procs || :; done </sys/fs/cgroup/cgroup.procs
   sed 's/[a-z_]\{1,\}/+&/g' /sys/fs/cgroup/cgroup.controllers >/sys/fs/cgroup/cgroup.subtree_control
 fi
+# An image's build may not mount, so the Debian roots are made only now.
+for root in debian-13 services; do scripts/test-root $root; done
 exec node_modules/.bin/vitest run --project integration "$@"

@@ -1,6 +1,6 @@
-import { cpSync, existsSync, readFileSync } from 'node:fs';
+import { cpSync, existsSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { CAPABILITIES } from '../../src/edits/process/capability-names.js';
+import { localHost } from '../../src/index.js';
 import { startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
@@ -10,23 +10,16 @@ const OWN_AUTHORITIES = '/usr/local/share/ca-certificates';
 
 /** What --privileged gives, less the capabilities that this host lacks and on which it would fail. */
 function nearlyPrivileged() {
-  const bounding = BigInt(`0x${/CapBnd:\s*(\w+)/.exec(readFileSync('/proc/self/status', 'utf8'))[1]}`);
   return [
-    // Docker 20.10 knows the first 38.
-    ...CAPABILITIES.slice(0, 38)
-      .filter((_, number) => (bounding >> BigInt(number)) & 1n)
+    ...localHost()
+      .capabilities()
       .map((name) => `--cap-add=${name}`),
     ...['seccomp', 'apparmor', 'systempaths'].map((option) => `--security-opt=${option}=unconfined`),
     '--device-cgroup-rule=a *:* rwm',
   ];
 }
 
-needing(
-  PRIVATE_HOST,
-  'dockerd',
-  'docker',
-  'debootstrap',
-)('Dockerfile.test', () => {
+needing(PRIVATE_HOST, 'debootstrap')('Dockerfile.test', () => {
   test('passes the integration suite on a base made with debootstrap', async ({ onTestFinished }) => {
     const host = await privateHost({ sharesNetwork: true });
     onTestFinished(() => host.stop());

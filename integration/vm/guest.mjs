@@ -1,23 +1,14 @@
-// Boots a kernel with AppArmor and cgroup v2 under QEMU, with this machine's programs for its only filesystem.
+// Boots a kernel with AppArmor and cgroup v2 under QEMU, with Debian 13's programs for its only filesystem.
 import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
-import { must, PROJECT, run, which } from '../harness/programs.mjs';
+import { must, PROJECT, run } from '../harness/programs.mjs';
 import { addProgram, buildRootfs, copyInto } from '../harness/rootfs.mjs';
+import { rootPath } from '../harness/roots.mjs';
 import { runnable } from '../harness/specs.mjs';
 import { NGINX } from '../harness/workloads.mjs';
 
-export const GUEST = [
-  'root',
-  'qemu-system-x86_64',
-  'cpio',
-  'runc',
-  'crun',
-  'apparmor_parser',
-  'nginx',
-  'busybox',
-  'gcc',
-];
+export const GUEST = ['root', 'qemu-system-x86_64', 'cpio', 'busybox', 'gcc', 'debian-13', 'services'];
 
 const quoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
 
@@ -37,11 +28,20 @@ async function fill(root, files, steps) {
   await buildRootfs(root);
   await must(['cp', '-a', process.env.TEST_ROOTFS, `${root}/rootfs`]);
   await NGINX.install(`${root}/rootfs`);
-  for (const name of ['runc', 'crun', 'apparmor_parser']) await addProgram(root, which(name), `/usr/sbin/${name}`);
-  await addProgram(root, process.execPath, '/usr/bin/node');
-  for (const name of ['env', 'dmesg']) await addProgram(root, which(name), `/usr/bin/${name}`);
-  for (const name of ['abi', 'tunables']) {
-    cpSync(`/etc/apparmor.d/${name}`, `${root}/etc/apparmor.d/${name}`, { recursive: true });
+  const debian = rootPath('debian-13');
+  for (const path of [
+    '/usr/sbin/runc',
+    '/usr/sbin/apparmor_parser',
+    '/usr/bin/crun',
+    '/usr/bin/env',
+    '/usr/bin/dmesg',
+  ]) {
+    await addProgram(root, path, path, debian);
+  }
+  // Debian's Node keeps parts of itself in /usr/share.
+  await addProgram(root, '/usr/bin/node', undefined, debian);
+  for (const folder of ['/etc/apparmor.d/abi', '/etc/apparmor.d/tunables', '/usr/share/nodejs']) {
+    cpSync(debian + folder, root + folder, { recursive: true, verbatimSymlinks: true });
   }
 
   const packages = await must(['npm', 'ls', '--omit=dev', '--all', '--parseable'], { cwd: PROJECT, env: process.env });

@@ -14,7 +14,7 @@ async function withSocket() {
   return (spec) => spec.mounts.push(bind(socket, '/run/docker.sock'));
 }
 
-needing(PRIVATE_HOST, 'ps')('under load', () => {
+needing(PRIVATE_HOST)('under load', () => {
   test.each(['network.none', 'network.none,engine.api=events:read'])(
     'twelve starts at once from one bundle all hold to %s',
     async (request) => {

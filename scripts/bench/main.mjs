@@ -2,7 +2,7 @@
 import { IMAGE, startDocker } from '../../integration/harness/engines.mjs';
 import setUp from '../../integration/harness/global-setup.mjs';
 import { privateHost } from '../../integration/harness/private-host.mjs';
-import { isRoot, PROJECT, which } from '../../integration/harness/programs.mjs';
+import { isRoot, PROJECT } from '../../integration/harness/programs.mjs';
 import { bind, runnable } from '../../integration/harness/specs.mjs';
 import { filterCost } from './filter.mjs';
 import { alternate } from './timing.mjs';
@@ -10,7 +10,7 @@ import { alternate } from './timing.mjs';
 const REQUEST = 'network.user,security.confined';
 const BUILDS = { npm: PROJECT, standalone: `${PROJECT}/release` };
 const RUNTIMES = [
-  which('runc'),
+  '/usr/sbin/runc',
   ...Object.keys(BUILDS).map((name) => `/usr/local/libexec/entitled-runc/docker/${name}`),
 ];
 const [RUNC, ...WRAPPERS] = RUNTIMES;

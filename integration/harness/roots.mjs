@@ -1,0 +1,19 @@
+// The Debian roots that scripts/test-root builds, in which the engines and servers are installed.
+import { existsSync, writeFileSync } from 'node:fs';
+import { PROJECT } from './programs.mjs';
+
+export const ROOTS = ['debian-13', 'debian-12', 'services'];
+
+/** The root whose engines the tests run. */
+export const ENGINES_ROOT = process.env.TEST_ROOT ?? 'debian-13';
+
+export const rootPath = (name) => `${PROJECT}/.cache/${name}`;
+
+export const isBuilt = (name) => existsSync(`${rootPath(name)}.packages`);
+
+/** Writes a script that stands for one of Debian 13's programs. */
+export function writeStandIn(path, program) {
+  const words = [`${PROJECT}/integration/harness/from-root.sh`, rootPath('debian-13'), program];
+  const quoted = words.map((word) => `'${word.replaceAll("'", `'\\''`)}'`);
+  writeFileSync(path, `#!/bin/sh\nexec /usr/bin/unshare --mount ${quoted.join(' ')} "$@"\n`, { mode: 0o755 });
+}
