@@ -43,12 +43,16 @@ async function demonstrate(folder) {
       (await must([WRAPPER, '--root', `${folder}/state`, 'run', `demo-${process.pid}`], options)).split('\n'),
     );
   }
-  console.log(`\nWhat ${REQUEST} changed in config.json:\n`);
-  console.log(await must([ENTITLE, 'explain', '.'], options));
   const row = (what, without, withThem) => console.log(`${what.padEnd(26)}${without.padEnd(10)}${withThem}`);
   console.log();
   row('The container could', 'without', 'with entitlements');
   for (const [index, what] of Object.keys(TRIES).entries()) row(`  ${what}`, results[0][index], results[1][index]);
+  console.log('\nThe second run asked for three entitlements:');
+  for (const name of REQUEST.split(',')) {
+    const { summary } = JSON.parse(await must([ENTITLE, 'list', name, '--json'], options));
+    console.log(`  ${name.padEnd(24)}${summary}`);
+  }
+  console.log('\nTo see what one is for and exactly what it changes, run: bin/entitle list network.none');
 }
 
 const folder = mkdtempSync(`${tmpdir()}/entitled-runc-demo-`);

@@ -13,12 +13,15 @@ rmSync(folder, { recursive: true });
 const { entitlements } = JSON.parse(listing);
 
 const row = ({ example, kind, summary }) => `| \`${example}\` | ${kind} | ${summary} |`;
-const section = ({ example, aliases, does }) =>
+const withNamesAsCode = (text) =>
+  text.replace(/\b(?:network|security|host|resources|engine)\.[a-z.-]*[a-z](?:=\w+)?|--[a-z=-]+/g, '`$&`');
+const section = ({ example, aliases, guide, does }) =>
   [
-    `### \`${example}\`\n`,
-    ...aliases.map((alias) => `Also spelt \`${alias}\`.\n`),
-    ...does.map((text) => `- ${text}`),
-  ].join('\n');
+    `### \`${example}\``,
+    withNamesAsCode(guide.purpose) + aliases.map((alias) => ` It is also spelt \`${alias}\`.`).join(''),
+    withNamesAsCode(`${guide.breaks} ${guide.instead}`),
+    `Its exact edits:\n\n${does.map((text) => `- ${text}`).join('\n')}`,
+  ].join('\n\n');
 
 console.log(`# Entitlements
 
@@ -32,5 +35,7 @@ A restriction is free to all. A grant needs the [policy](policy.md)'s \`allow\`.
 ${entitlements.map(row).join('\n')}
 
 ## What each one does
+
+Each entry says what it is for, then what breaks under it and what to use then, and last exactly what it changes in a spec.
 
 ${entitlements.map(section).join('\n\n')}`);

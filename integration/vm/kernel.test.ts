@@ -26,7 +26,7 @@ function withDevice({ linux }) {
   linux.resources.devices = [{ allow: true, access: 'rwm' }];
 }
 
-const doors = (
+const laterCalls = (
   id,
 ) => `${bundle({ request: 'security.confined,resources.memory=64M,resources.cpus=0.5', args: ['sleep', '1000'] })}
   entitled-runc run -d ${id} >log 2>&1 || cat log
@@ -55,8 +55,8 @@ const STEPS = {
     probing(['tcp', 'ptrace', 'write:/tmp/new', 'write:/new'], {
       request: 'network.none,security.confined,security.fs-read-only',
     }),
-  runcDoors: doors('by-runc'),
-  crunDoors: CRUN + doors('by-crun'),
+  runcLater: laterCalls('by-runc'),
+  crunLater: CRUN + laterCalls('by-crun'),
   ...each(Object.entries(PROMISES), ([name, promised]) => [
     `paired ${name}`,
     probing([...Object.keys(promised), 'read:/etc/group'], {
@@ -99,7 +99,7 @@ needing(GUEST)('on a kernel with cgroup v2 and AppArmor', () => {
   });
 
   test.each(['runc', 'crun'])('exec and update are held under %s', (runtime) => {
-    expect(said[`${runtime}Doors`]).toMatch(
+    expect(said[`${runtime}Later`]).toMatch(
       /^read:\/secret=EACCES\n.*ceiling resources.memory.*\n.*ceiling resources.cpus.*\nmegabytes:48=killed$/,
     );
   });

@@ -53,10 +53,10 @@ function reading(argv) {
   }
 }
 
-needing('runc')('the launcher, the engine and runc', () => {
+needing('runc')('the launcher, the planner and runc', () => {
   test('agree on the command and bundle that an argv means', async () => {
     const BUNDLES = ['.', 'a', 'b', '--no-pivot'];
-    // runc stops at a missing root filesystem and names it, and the engine stops at an unknown name. So each tells what it read.
+    // runc stops at a missing root filesystem and names it, and the planner stops at an unknown name. So each tells what it read.
     const spec = (index) =>
       JSON.stringify({
         process: { cwd: '/', args: ['true'] },
@@ -72,11 +72,11 @@ needing('runc')('the launcher, the engine and runc', () => {
       const [byRunc, byWrapper] = await Promise.all(
         [which('runc'), WRAPPER].map((program) => run([program, ...argv], { cwd })),
       );
-      const engine = reading(argv);
-      if (BUNDLES.includes(engine)) expect(bundleIn(byWrapper)).toBe(engine);
-      if (engine === 'passed on') expect(byWrapper.stderr).not.toContain('entitled-runc:');
-      if (bundleIn(byRunc) === undefined || engine === 'refused') return;
-      expect(engine).toBe(bundleIn(byRunc));
+      const planner = reading(argv);
+      if (BUNDLES.includes(planner)) expect(bundleIn(byWrapper)).toBe(planner);
+      if (planner === 'passed on') expect(byWrapper.stderr).not.toContain('entitled-runc:');
+      if (bundleIn(byRunc) === undefined || planner === 'refused') return;
+      expect(planner).toBe(bundleIn(byRunc));
       agreed++;
     });
     await fc.assert(property, { seed: 7, numRuns: 250 });

@@ -30,9 +30,9 @@ needing(
   'unshare',
 )('faults', () => {
   test.each(['new', 'rewritten and edited'])(
-    'killing the engine at each step of its write leaves a %s bundle whole',
+    'killing the planner at each step of its write leaves a %s bundle whole',
     async (state) => {
-      const engine = isStandalone
+      const planner = isStandalone
         ? [`${BIN}/../libexec/entitled-runc`, 'engine']
         : [process.execPath, `${BIN}/../dist/engine.cjs`];
       let kills = 0;
@@ -66,7 +66,7 @@ needing(
             '-e',
             `inject=${calls.replace(/\w+/g, '?$&')}:signal=KILL:when=${nth}`,
           ];
-          const { stdout } = await run([...strace, ...engine, 'runc', 'create', 'id'], {
+          const { stdout } = await run([...strace, ...planner, 'runc', 'create', 'id'], {
             cwd: bundle.folder,
             env: bundle.env,
           });
@@ -81,7 +81,7 @@ needing(
     },
   );
 
-  test('an engine that is killed starts nothing', async () => {
+  test('a planner that is killed starts nothing', async () => {
     const bundle = confined({
       policy: 'plugins = ["kill.mjs"]',
       files: { 'kill.mjs': 'process.kill(process.pid, "SIGKILL")' },

@@ -110,7 +110,7 @@ const SECTIONS = {
   },
 
   /** With `true` for a runtime, all that is measured is ours. */
-  async engine(host) {
+  async planner(host) {
     const create = (wrapper) => `env ENTITLED_RUNC_RUNTIME=/bin/true ${wrapper} create --bundle /run/bundle bench`;
     for (const scale of [1, 10, 100]) {
       const fresh = await writeSpecs(host, 'scaled', specOf(['true'], scale));
@@ -131,7 +131,7 @@ const SECTIONS = {
       const kilobytes = await host.must(['sh', '-ec', `${fresh(1)}; /usr/bin/time -f %M ${create(wrapper)} 2>&1`]);
       peaks.push(`${((Number(kilobytes) * 1024) / 1e6).toFixed(0)} MB`);
     }
-    row("The engine's peak memory", '', ...peaks);
+    row("The planner's peak memory", '', ...peaks);
     const resident = await host.run(['pgrep', '--count', '--full', 'engine.cjs|libexec/entitled-runc']);
     row('Processes of ours left running', '', resident.stdout, resident.stdout);
   },

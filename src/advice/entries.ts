@@ -1,6 +1,7 @@
 // The catalogue as people read it: what each entry does, and whether this host's policy allows it.
+
 import { describeEdit } from '../edits/describe.js';
-import type { Entitlement } from '../entitlements/entitlement.js';
+import type { Entitlement, Guide } from '../entitlements/entitlement.js';
 import { isGrant, type Part, partsOf } from '../entitlements/part.js';
 import { isRefusal } from '../oci/refusal.js';
 import { isAllowed } from '../policy/allow.js';
@@ -15,6 +16,8 @@ export interface Entry {
   family: string;
   aliases: readonly string[];
   summary: string;
+  /** Missing for a host's own entries. */
+  guide?: Guide;
   /** `depends`: a plugin's entry, which only its value can tell. */
   kind: 'restriction' | 'grant' | 'depends';
   allowed: boolean;
@@ -46,6 +49,7 @@ export function entryOf(entitlement: Entitlement, policy: Policy, rules: Rules =
     family: traits.family ?? (domain || name),
     aliases: traits.aliases ?? [],
     summary: traits.summary ?? '',
+    ...(traits.guide && { guide: traits.guide }),
     kind: (grants && 'grant') || (parts ? 'restriction' : 'depends'),
     allowed: grants === false || given || isAllowed(entitlement, [...rules.allow, ...allowedByHand(policy)]),
     default: isIn(rules.defaults),

@@ -4,7 +4,7 @@ import { splitName } from '../entitlements/name.js';
 import { rulesFor } from '../policy/policy.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
-import { bullet, type Line, type OutputOptions, type Piece, print, show, styled } from './output.js';
+import { bullet, type Line, type OutputOptions, type Piece, print, show, styled, wrapped } from './output.js';
 
 function standing(entry: Entry, width = 0): Piece {
   const kind = entry.kind === 'depends' ? 'by its value' : entry.kind;
@@ -31,9 +31,15 @@ function table(entries: readonly Entry[]): Line[] {
 }
 
 function details(entry: Entry, policyFile: string): Line[] {
+  const { guide } = entry;
   return [
     [styled('bold', entry.example), ' (', standing(entry), ')'],
-    entry.summary,
+    ...(guide ? [guide.purpose, `${guide.breaks} ${guide.instead}`] : [entry.summary]).flatMap((text) => [
+      '',
+      ...wrapped(text),
+    ]),
+    '',
+    'Its exact edits:',
     ...entry.does.flatMap((text) => bullet(text)),
     ...entry.aliases.map((alias) => `Also spelt ${alias}.`),
     ...(entry.allowed ? [] : [`To allow it, add "${entry.name}" to allow in ${policyFile}.`]),

@@ -34,8 +34,7 @@ export function show({ json }: OutputOptions, value: unknown, lines: readonly Li
 
 export const warningLine = (text: string): Line => [styled('yellow', 'warning: '), text];
 
-/** `text` as a bullet, broken at spaces to fit a terminal. */
-export function bullet(text: string, width = 96): string[] {
-  const rows = text.match(new RegExp(`\\S.{0,${width}}(?=\\s|$)|\\S+`, 'gs')) ?? [];
-  return rows.map((row, index) => (index ? '    ' : '  - ') + row);
-}
+/** `text` broken at spaces to fit a terminal. */
+export const wrapped = (text: string): string[] => text.match(/\S.{0,96}(?=\s|$)|\S+/gs) ?? [];
+
+export const bullet = (text: string) => wrapped(text).map((row, index) => (index ? '    ' : '  - ') + row);

@@ -11,6 +11,19 @@ function condition({ index = 0, op, value = 0, valueTwo = 0 }: SyscallArg): stri
   return `argument ${index} ${sign ? `${sign} ${value}` : `& 0x${value.toString(16)} = 0x${valueTwo.toString(16)}`}`;
 }
 
+/** The catalogue's own conditions, which have names. */
+const NAMED_CONDITIONS: [calls: RegExp, condition: string, words: string][] = [
+  [/^socket/, 'argument 0 ≠ 1', 'for every address family but AF_UNIX'],
+  [/^socket/, 'argument 0 = 40', 'for the address family AF_VSOCK'],
+  [/^(?:clone|unshare)$/, 'argument 0 & 0x10000000 = 0x10000000', 'with the flag CLONE_NEWUSER'],
+];
+
+function callWhen({ name, args }: EditOf<'deny-syscall-when' | 'allow-syscall-when'>): string {
+  const conditions = args.map(condition).join(' and ');
+  const named = NAMED_CONDITIONS.find(([calls, own]) => calls.test(name) && own === conditions);
+  return `${name} ${named?.[2] ?? `when ${conditions}`}`;
+}
+
 function appArmorRule(rule: AppArmorRule): string {
   if ('file' in rule) return `${rule.effect} ${rule.access} on ${rule.file}`;
   return `${rule.effect} ${'network' in rule ? `network ${rule.network}` : rule.capability}`;
@@ -24,9 +37,9 @@ const WORDS: { [K in Edit['kind']]: string | ((edit: EditOf<K>) => string) } = {
   'no-new-privileges': 'allows no new privileges',
   'refuse-root': 'refuses a process whose uid is root on the host',
   'deny-syscalls': (edit) => `blocks ${list(edit.names)}${edit.errno ? ` with errno ${edit.errno}` : ''}`,
-  'deny-syscall-when': (edit) => `blocks ${edit.name} when ${edit.args.map(condition).join(' and ')}`,
+  'deny-syscall-when': (edit) => `blocks ${callWhen(edit)}`,
   'allow-syscalls': (edit) => `allows ${list(edit.names)}`,
-  'allow-syscall-when': (edit) => `allows ${edit.name} when ${edit.args.map(condition).join(' and ')}`,
+  'allow-syscall-when': (edit) => `allows ${callWhen(edit)}`,
   'own-namespace': (edit) => `gives a fresh ${edit.type} namespace, even where the spec joins one`,
   'leave-host-namespace': (edit) => `gives a fresh ${edit.type} namespace where the spec uses the host's`,
   'host-namespace': (edit) => `shares the host's ${edit.type} namespace`,

@@ -9,8 +9,18 @@ export interface EntitlementOptions {
   includes?: readonly string[];
 }
 
+/** An entitlement in plain words, each part in full sentences. */
+export interface Guide {
+  purpose: string;
+  /** What stops working under it or, for a grant, what it gives away. */
+  breaks: string;
+  /** What to use or do then. */
+  instead: string;
+}
+
 /** What the catalogue adds, so that a request can be weighed against the policy. */
 export interface Traits extends EntitlementOptions {
+  guide?: Guide;
   aliases?: readonly string[];
   /** The levels of one family exclude each other. Without one, the values of one name do. */
   family?: string;

@@ -13,6 +13,11 @@ export const apparmor = define<string>(
   (profile, name) => profile.edit({ kind: 'apparmor-file', name }),
   {
     summary: "Also confined by one of the host's AppArmor files",
+    guide: {
+      purpose: "Use it to apply rules about single files, programs and protocols that the host's administrator wrote.",
+      breaks: 'Whatever the file denies fails. Without AppArmor on the host, the container does not start.',
+      instead: 'Run "entitle apparmor denials" to see which rule to change.',
+    },
     example: 'web-server',
     repeats: 'stack',
     readValue: checkProfileName,

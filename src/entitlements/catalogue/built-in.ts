@@ -1,9 +1,11 @@
 import type { Edit } from '../../edits/edit.js';
+import type { Guide } from '../entitlement.js';
 import { define, type Entitlement, type Traits } from '../entitlement.js';
 
 export interface BuiltIn extends Traits {
   name: string;
   summary: string;
+  guide: Guide;
   edits: readonly Edit[];
 }
 

@@ -12,6 +12,11 @@ export const host = [
     {
       name: 'host.devices.none',
       summary: 'No volumes, and only the standard devices',
+      guide: {
+        purpose: "Use it for a container that needs none of the host's data or hardware.",
+        breaks: 'A container with a volume does not start, and added devices are gone.',
+        instead: 'Use host.devices.view to keep them for reading.',
+      },
       edits: [
         { kind: 'refuse-volumes' },
         { kind: 'standard-devices' },
@@ -23,17 +28,32 @@ export const host = [
     {
       name: 'host.devices.view',
       summary: 'Volumes and added devices are read-only',
+      guide: {
+        purpose: "Use it for a container that reads the host's data and must never change it.",
+        breaks: 'Writing to a volume or an added device fails.',
+        instead: 'Leave it out, and mount single volumes with :ro, if the container writes to some.',
+      },
       // A writable /sys would be another way to write to a device.
       edits: [{ kind: 'read-only-volumes' }, { kind: 'read-only-devices' }, { kind: 'read-only-sys' }, forbidMounting],
     },
     {
       name: 'host.devices.mount',
       summary: 'Mounts filesystems and the devices that the spec gives',
+      guide: {
+        purpose: 'Use it for a container that mounts filesystems, such as a FUSE client or a storage driver.',
+        breaks: 'Nothing breaks, but the capability that mounting needs makes the container root on the host.',
+        instead: 'Mount on the host and pass the result in as a volume, where you can.',
+      },
       edits: [grantMounting],
     },
     {
       name: 'host.devices.admin',
       summary: 'Also every device, a writable /sys and no masked paths',
+      guide: {
+        purpose: "Use it for a container that manages the host's hardware, in place of --privileged.",
+        breaks: 'Nothing breaks, but the container is root on the host.',
+        instead: 'Pass single devices with --device, where you can.',
+      },
       edits: [grantMounting, { kind: 'all-devices' }, { kind: 'writable-sys' }, { kind: 'unmask-paths' }],
     },
   ]),
@@ -41,11 +61,21 @@ export const host = [
     {
       name: 'host.processes.none',
       summary: 'Sees only its own processes',
+      guide: {
+        purpose: 'Use it to make sure that a container cannot see or signal any process but its own.',
+        breaks: 'The container leaves a shared process namespace, as --pid=host or shareProcessNamespace gives it.',
+        instead: "Use host.processes.view if it only reads about the host's processes.",
+      },
       edits: [{ kind: 'own-namespace', type: 'pid' }],
     },
     {
       name: 'host.processes.view',
       summary: "Reads the host's /proc at /host/proc",
+      guide: {
+        purpose: "Use it for a monitoring agent that lists the host's processes. Point the agent at /host/proc.",
+        breaks: 'The container cannot signal those processes. It can read all their command lines.',
+        instead: 'Use host.processes.admin if it must signal them.',
+      },
       edits: [
         { kind: 'own-namespace', type: 'pid' },
         { kind: 'host-proc' },
@@ -57,12 +87,24 @@ export const host = [
       name: 'host.processes.admin',
       aliases: ['host.processes.all'],
       summary: "Shares the host's process namespace",
+      guide: {
+        purpose: "Use it for a supervisor or a profiler that acts on the host's processes.",
+        breaks:
+          "Nothing breaks, but the container can signal the host's processes, and with debug it is root on the host.",
+        instead: 'Use host.processes.view if it only reads.',
+      },
       edits: [{ kind: 'host-namespace', type: 'pid' }],
     },
   ]),
   single({
     name: 'host.mounts.safe',
     summary: "Refuses mounts of the host's system folders and engine sockets",
+    guide: {
+      purpose:
+        "Use it, usually in the policy's require, to keep mounts that would hand over the host out of every container.",
+      breaks: "A container that mounts /, /etc, /usr, /dev or the like, or an engine's socket, does not start.",
+      instead: 'Mount a copy of the files that the container needs.',
+    },
     edits: [{ kind: 'refuse-unsafe-mounts' }],
   }),
 ];

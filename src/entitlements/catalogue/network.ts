@@ -16,6 +16,12 @@ export const network = family('network', [
   {
     name: 'network.none',
     summary: 'No network: Unix sockets only',
+    guide: {
+      purpose: 'Use it for a job that only computes or works on files. Unix sockets still work.',
+      breaks:
+        'No IP socket opens, not even to localhost. A 32-bit x86 program that uses socketcall loses Unix sockets too.',
+      instead: 'Use network.user if the container talks to anything over TCP or UDP.',
+    },
     edits: [
       { kind: 'own-namespace', type: 'network' },
       // Docker adds eth0 even to a fresh namespace, so the promise rests on these.
@@ -30,6 +36,12 @@ export const network = family('network', [
   {
     name: 'network.user',
     summary: 'Ordinary TCP and UDP, on ports from 1024',
+    guide: {
+      purpose: 'Use it for a client, or for a server that listens on a high port.',
+      breaks:
+        "Listening below port 1024, raw sockets and changes to interfaces or firewalls fail. A spec that asks for the host's network gets an empty one of its own.",
+      instead: 'Use network.proxy for low ports or raw sockets.',
+    },
     edits: [
       { kind: 'leave-host-namespace', type: 'network' },
       // Docker lowers the boundary to 0, which would make the capability needless.
@@ -40,6 +52,13 @@ export const network = family('network', [
   {
     name: 'network.proxy',
     summary: 'Also low ports, raw sockets and broadcast',
+    guide: {
+      purpose:
+        'Use it for a proxy, a DHCP server or a monitor that needs raw sockets or broadcast, also as a user other than root.',
+      breaks:
+        "Changes to interfaces, routes and firewalls fail. A spec that asks for the host's network gets an empty one of its own.",
+      instead: 'Use network.admin if the container configures its network.',
+    },
     edits: [
       { kind: 'leave-host-namespace', type: 'network' },
       { kind: 'grant-capabilities', capabilities: caps('NET_BIND_SERVICE NET_RAW NET_BROADCAST') },
@@ -49,6 +68,11 @@ export const network = family('network', [
   {
     name: 'network.admin',
     summary: 'Also configures interfaces, routes and firewalls',
+    guide: {
+      purpose: "Use it for a VPN, a firewall or a cluster's network agent.",
+      breaks: "Nothing breaks, but on the host's network the container controls that network.",
+      instead: 'Use network.proxy if it only sends and captures packets.',
+    },
     edits: [{ kind: 'grant-capabilities', capabilities: ALL_FOUR }],
   },
 ]);

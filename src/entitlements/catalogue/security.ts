@@ -52,11 +52,23 @@ export const security = [
     {
       name: 'security.confined',
       summary: 'No way to gain privileges or reach into the kernel',
+      guide: {
+        purpose:
+          'Use it for a program that runs as one user from start to end. It shuts the kernel interfaces that container escapes rely on.',
+        breaks:
+          'Changing user fails, and so do sudo, debuggers, mounting, user namespaces and io_uring. Root can no longer read or write files against their modes.',
+        instead: 'Start the container as the user that the program would change to.',
+      },
       edits: confinement(FORBIDDEN),
     },
     {
       name: 'security.view',
       summary: 'Confined, but reads any file whatever its mode',
+      guide: {
+        purpose: 'Use it for a backup job or a scanner that must read files of every owner.',
+        breaks: 'Everything that breaks under security.confined breaks here too, except reading.',
+        instead: "Use security.confined if the container's user can read the files anyway.",
+      },
       // open_by_handle_at stays shut: with this capability it reads files outside the container.
       edits: [
         ...confinement(FORBIDDEN.filter((name) => name !== 'CAP_DAC_READ_SEARCH')),
@@ -66,6 +78,11 @@ export const security = [
     {
       name: 'security.admin',
       summary: 'Administers the system: root on the host',
+      guide: {
+        purpose: 'Use it for a container that manages the machine itself: its modules, its clock and its mounts.',
+        breaks: 'Nothing breaks, but the container is root on the host.',
+        instead: 'Use a narrower grant, such as debug or network.admin, where one will do.',
+      },
       edits: [
         { kind: 'grant-capabilities', capabilities: [...FORBIDDEN, ...ADMINISTRATIVE] },
         { kind: 'allow-syscalls', names: BLOCKED_CALLS },
@@ -76,17 +93,33 @@ export const security = [
   single({
     name: 'security.memory-lock',
     summary: 'Locks memory against swapping',
+    guide: {
+      purpose: 'Use it for a secrets store or a database that keeps its memory out of swap.',
+      breaks: 'Nothing breaks, but the container can pin as much memory as it may use.',
+      instead: 'Add resources.memory to bound that.',
+    },
     edits: [{ kind: 'grant-capabilities', capabilities: caps('IPC_LOCK') }],
   }),
   single({
     name: 'security.fs-read-only',
     summary: 'A read-only root, with /tmp and /run writable',
+    guide: {
+      purpose: 'Use it to keep a container from changing its image. Volumes stay writable.',
+      breaks:
+        'Writing anywhere else in the image fails, and what is written to /tmp and /run is lost when the container stops.',
+      instead: 'Mount a volume at each folder that the program writes to.',
+    },
     // SYS_ADMIN could remount it.
     edits: [{ kind: 'read-only-root' }, { kind: 'forbid-capabilities', capabilities: caps('SYS_ADMIN') }],
   }),
   single({
     name: 'security.non-root',
     summary: 'Refuses a process that is root on the host',
+    guide: {
+      purpose: "Use it to make sure that neither the container nor an exec into it runs as the host's root.",
+      breaks: 'An image that starts as root does not start, even if it would change user later.',
+      instead: 'Give the container another user with --user or runAsUser, or give it a user namespace.',
+    },
     edits: [{ kind: 'refuse-root' }],
   }),
 ];
