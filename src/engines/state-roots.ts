@@ -2,6 +2,7 @@
 
 import { existsSync } from 'node:fs';
 import { namesIn } from '../system/lookup.js';
+import { findProgram, realRuntime } from './programs.js';
 
 const foldersIn = (folder: string) => namesIn(folder).map((name) => `${folder}/${name}`);
 
@@ -18,4 +19,11 @@ export function containersLike(id: string, roots: readonly string[]): { root: st
   const all = roots.flatMap((root) => foldersIn(root).map((path) => ({ root, id: path.slice(root.length + 1) })));
   const exact = all.filter((container) => container.id === id);
   return exact.length ? exact : all.filter((container) => container.id.startsWith(id));
+}
+
+/** The runtime that can read a container's state: runc keeps it in state.json, and crun in status. */
+export function runtimeBehind({ root, id }: { root: string; id: string }): string {
+  const name = existsSync(`${root}/${id}/status`) ? 'crun' : 'runc';
+  const named = process.env.ENTITLED_RUNC_RUNTIME;
+  return (!named && [name, `/usr/libexec/crio/${name}`].map(findProgram).find(Boolean)) || realRuntime();
 }

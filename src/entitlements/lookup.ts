@@ -26,6 +26,10 @@ export class Catalogue {
     for (const name of [entitlement.name, ...(entitlement.traits.aliases ?? [])]) this.#byName.set(name, entitlement);
   }
 
+  has(name: string): boolean {
+    return this.#byName.has(name.toLowerCase());
+  }
+
   /** The entry for a name without a value. */
   entry(name: string): Entitlement {
     const entry = this.#byName.get(name.toLowerCase());

@@ -1,5 +1,5 @@
-/** Levenshtein distance. */
-function distance(a: string, b: string): number {
+/** The Levenshtein distance from `a` to each start of `b`, the whole of it last. */
+export function distances(a: string, b: string): number[] {
   let row = Array.from({ length: b.length + 1 }, (_, column) => column);
   for (let i = 0; i < a.length; i++) {
     const next = [i + 1];
@@ -8,8 +8,10 @@ function distance(a: string, b: string): number {
     }
     row = next;
   }
-  return row[b.length] ?? 0;
+  return row;
 }
+
+const distance = (a: string, b: string) => distances(a, b).at(-1) ?? 0;
 
 /** The known word that a misspelt one most likely means. One that ends in it, as in `none`, comes first. */
 export function nearest(word: string, known: readonly string[]): string | undefined {

@@ -1,11 +1,12 @@
 import { writeAll } from '../system/files.js';
 import { verdictOn } from '../wrapper/main.js';
+import { verdictLine } from '../wrapper/verdict.js';
 
 /** Tells the launcher, our parent, the verdict on the last line of stdout. */
 export async function runPlanner(args: readonly string[]): Promise<never> {
   // A plugin's stray failure ends the planner without a verdict, which the launcher refuses.
   process.on('uncaughtException', () => process.exit(1));
-  writeAll(1, `\n${await verdictOn(args, unfitness())}\n`);
+  writeAll(1, `\n${verdictLine(await verdictOn(args, unfitness()))}\n`);
   // Every write was synchronous, so there is nothing for an orderly shutdown to finish.
   return (process as unknown as { reallyExit(code: number): never }).reallyExit(0);
 }

@@ -8,7 +8,7 @@ import {
   RawNumber,
   setKey,
 } from './json-value.js';
-import { quote, Refusal } from './refusal.js';
+import { Doubt, quote } from './refusal.js';
 import type { Schema } from './schema.js';
 
 /** Go matches field names in any case, and folds the long s and the Kelvin sign into ASCII. */
@@ -27,7 +27,7 @@ export function asGoReads(value: unknown, schema: Schema, path: JsonPath = []): 
   const { items, properties, additionalProperties } = schema;
   if (items && Array.isArray(value)) {
     if (items.type === 'string') return isTextList(value) ? value.slice() : value.map((item) => item ?? '');
-    return value.map((item, index) => asGoReads(item ?? {}, items, [...path, index]));
+    return value.map((item, index) => asGoReads(item ?? (items.integer ? 0 : {}), items, [...path, index]));
   }
   if (!isObject(value)) return value;
   if (properties) return readStruct(value, properties, path);
@@ -44,7 +44,7 @@ function readStruct(value: JsonObject, fields: Record<string, Schema>, path: Jso
       setKey(struct, key, cloneJson(value[key]));
     } else if (Object.hasOwn(struct, name)) {
       const spellings = Object.keys(value).filter((other) => fold(other) === fold(name));
-      throw new Refusal(
+      throw new Doubt(
         `the keys ${spellings.map(quote).join(' and ')} collide: runc reads both as ${formatPath([...path, name])}. Keep one`,
       );
     } else {

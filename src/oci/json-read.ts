@@ -1,7 +1,8 @@
 // JSON.parse alone will not do: it rounds 64-bit numbers, hides repeated keys, and refuses text after the document.
+
 import { formatPath, type JsonObject, RawNumber, setKey } from './json-value.js';
 import { indentOf } from './json-write.js';
-import { Refusal } from './refusal.js';
+import { Doubt, Refusal } from './refusal.js';
 
 export const MAX_BYTES = 64 * 1024 * 1024;
 export const MAX_DEPTH = 256;
@@ -56,11 +57,11 @@ class Reader {
   constructor(private readonly text: string) {}
 
   value(): unknown {
-    if (++this.values > MAX_VALUES) this.fail(`it holds more than the limit of ${MAX_VALUES} values`);
+    if (++this.values > MAX_VALUES) this.fail(`it holds more than the limit of ${MAX_VALUES} values`, Doubt);
     const first = this.peek();
     if (first === '"') return this.string();
     if (first === '{' || first === '[') {
-      if (this.path.length >= MAX_DEPTH) this.fail(`it nests deeper than the limit of ${MAX_DEPTH} levels`);
+      if (this.path.length >= MAX_DEPTH) this.fail(`it nests deeper than the limit of ${MAX_DEPTH} levels`, Doubt);
       this.at++;
       return first === '{' ? this.object() : this.array();
     }
@@ -77,7 +78,7 @@ class Reader {
       const key = this.string();
       this.path.push(key);
       // runc merges repeated objects, so a second copy could carry what we took out of the first.
-      if (Object.hasOwn(object, key)) this.fail(`the key ${formatPath(this.path)} is repeated. Keep one`);
+      if (Object.hasOwn(object, key)) this.fail(`the key ${formatPath(this.path)} is repeated. Keep one`, Doubt);
       if (!this.take(':')) this.expected('":"');
       setKey(object, key, this.value());
       this.path.pop();
@@ -133,13 +134,13 @@ class Reader {
   }
 
   // The message gives the place and never the text, which may be a secret in the environment.
-  private fail(cause: string): never {
+  private fail(cause: string, Kind = Refusal): never {
     let line = 1;
     let lineStart = 0;
     for (let end = this.text.indexOf('\n'); end >= 0 && end < this.at; end = this.text.indexOf('\n', end + 1)) {
       line++;
       lineStart = end + 1;
     }
-    throw new Refusal(`line ${line}, column ${this.at - lineStart + 1}: ${cause}`);
+    throw new Kind(`line ${line}, column ${this.at - lineStart + 1}: ${cause}`);
   }
 }

@@ -2,15 +2,18 @@ import { asGoReads } from './go-fields.js';
 import { parseJson } from './json-read.js';
 import { formatPath, isObject } from './json-value.js';
 import { refuseLegacyShape } from './legacy.js';
-import { Refusal } from './refusal.js';
+import { Doubt, Refusal } from './refusal.js';
 import { validateProcess, validateResources, validateSpec } from './schema.generated.js';
 import { processSchema, resourcesSchema, type Schema, specSchema } from './schema.js';
 import type { Process, Resources, Spec } from './spec.js';
-import { firstViolation, type Validator } from './validation.js';
+import { firstViolation, MISSING, type Validator } from './validation.js';
 
 function check(validate: Validator, value: unknown): void {
   const violation = firstViolation(validate, value);
-  if (violation) throw new Refusal(`${formatPath(violation.path)} ${violation.problem}. Correct that field`);
+  if (!violation) return;
+  // Go takes a missing field for an empty one.
+  const Kind = violation.problem === MISSING ? Doubt : Refusal;
+  throw new Kind(`${formatPath(violation.path)} ${violation.problem}. Correct that field`);
 }
 
 function read<T>(document: unknown, schema: Schema, validate: Validator): T {

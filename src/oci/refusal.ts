@@ -3,6 +3,9 @@ export class Refusal extends Error {
   override name = 'Refusal';
 }
 
+/** A refusal of input that a runtime may well take, and that we cannot judge. It holds only where entitlements apply. */
+export class Doubt extends Refusal {}
+
 /** By name, not `instanceof`: a plugin may hold another copy of this library. */
 export function isRefusal(error: unknown): error is Refusal {
   return error instanceof Error && error.name === 'Refusal';
@@ -17,7 +20,8 @@ export function within<T>(place: string, work: () => T): T {
   try {
     return work();
   } catch (error) {
-    throw isRefusal(error) ? new Refusal(`${place}: ${error.message}`) : error;
+    if (!isRefusal(error)) throw error;
+    throw new (error instanceof Doubt ? Doubt : Refusal)(`${place}: ${error.message}`);
   }
 }
 

@@ -27,7 +27,8 @@ const struct = (properties: Record<string, Schema>, ...required: string[]): Sche
 
 export const processSchema = struct({
   terminal: boolean,
-  user: struct({ uid: uint32, gid: uint32 }),
+  user: struct({ uid: uint32, gid: uint32, additionalGids: listOf(uint32) }),
+  cwd: string,
   args: strings,
   env: strings,
   capabilities: struct({
@@ -40,12 +41,14 @@ export const processSchema = struct({
   rlimits: listOf(struct({ type: string, soft: uint64, hard: uint64 }, 'type')),
   noNewPrivileges: boolean,
   apparmorProfile: string,
+  selinuxLabel: string,
+  scheduler: struct({ policy: string }),
 });
 
 export const resourcesSchema = struct({
   devices: listOf(struct({ allow: boolean, type: string, major: int64, minor: int64, access: string })),
   memory: struct({ limit: int64, swap: int64 }),
-  cpu: struct({ quota: int64, period: uint64 }),
+  cpu: struct({ quota: int64, period: uint64, realtimeRuntime: int64 }),
   pids: struct({ limit: int64 }),
   unified: mapOf(string),
 });
@@ -73,6 +76,7 @@ export const specSchema = struct({
         struct({ names: strings, action: string, errnoRet: uint64, args: listOf(syscallArg) }, 'action'),
       ),
     }),
+    netDevices: struct({}),
     rootfsPropagation: string,
     maskedPaths: strings,
     readonlyPaths: strings,

@@ -12,13 +12,16 @@ export type Rlimit = { type: string; soft?: Int; hard?: Int };
 
 export type Process = Open<{
   terminal?: boolean;
-  user?: Open<{ uid?: number; gid?: number }>;
+  user?: Open<{ uid?: number; gid?: number; additionalGids?: number[] }>;
+  cwd?: string;
   args?: string[];
   env?: string[];
   capabilities?: Capabilities;
   rlimits?: Rlimit[];
   noNewPrivileges?: boolean;
   apparmorProfile?: string;
+  selinuxLabel?: string;
+  scheduler?: Open<{ policy?: string }>;
 }>;
 
 export type Mount = Open<{ destination: string; type?: string; source?: string; options?: string[] }>;
@@ -30,7 +33,7 @@ export type DeviceRule = { allow?: boolean; type?: string; major?: Int; minor?: 
 export type Resources = Open<{
   devices?: DeviceRule[];
   memory?: Open<{ limit?: Int; swap?: Int }>;
-  cpu?: Open<{ quota?: Int; period?: Int }>;
+  cpu?: Open<{ quota?: Int; period?: Int; realtimeRuntime?: Int }>;
   pids?: { limit?: Int };
   unified?: Record<string, string>;
 }>;
@@ -53,6 +56,7 @@ export type Linux = Open<{
   cgroupsPath?: string;
   devices?: Device[];
   seccomp?: Seccomp;
+  netDevices?: Record<string, unknown>;
   rootfsPropagation?: string;
   maskedPaths?: string[];
   readonlyPaths?: string[];

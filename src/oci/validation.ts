@@ -12,6 +12,8 @@ export interface Violation {
   unknownKey: boolean;
 }
 
+export const MISSING = 'is missing';
+
 const TYPE_NAMES: Record<string, string> = { array: 'a list', object: 'an object', boolean: 'true or false' };
 
 /** The first thing wrong with `data`. It never repeats a value, which could be a secret. */
@@ -26,7 +28,7 @@ export function firstViolation(validate: Validator, data: unknown): Violation | 
   if (keyword === 'additionalProperties') {
     return { path: [...path, additionalProperty], problem: 'is not a known key', unknownKey: true };
   }
-  if (keyword === 'required') return { path: [...path, missingProperty], problem: 'is missing', unknownKey: false };
+  if (keyword === 'required') return { path: [...path, missingProperty], problem: MISSING, unknownKey: false };
   const problem = keyword === 'type' ? `must be ${TYPE_NAMES[type] ?? `a ${type}`}` : message;
   return { path, problem, unknownKey: false };
 }

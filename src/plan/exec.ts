@@ -1,12 +1,15 @@
 import { applyEdits, type Change } from '../edits/apply.js';
 import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
+import { cloneJson } from '../oci/json-value.js';
 import { Refusal } from '../oci/refusal.js';
-import type { Process } from '../oci/spec.js';
+import type { Int, Process, Rlimit, Spec } from '../oci/spec.js';
+import { toInt } from '../oci/spec.js';
+import { refuseOverrides, restsOnCgroup } from './overrides.js';
 import type { ContainerRecord, Running } from './record.js';
 
 export function processEdits({ edits }: ContainerRecord): TaggedEdit[] {
-  return edits.filter((edit) => edit.kind !== 'ceiling' || edit.resource === 'open-files');
+  return edits.filter((edit) => !restsOnCgroup(edit) && edit.kind !== 'all-devices');
 }
 
 function applyToProcess(process: Process, edits: TaggedEdit[], record: ContainerRecord, host: Host) {
@@ -23,19 +26,31 @@ function applyToProcess(process: Process, edits: TaggedEdit[], record: Container
   return { process: spec.process ?? {}, changes };
 }
 
+/** A process that names no open-files limit gets the container's, and not the lower one of whoever called exec. */
+function withContainersLimit({ rlimits = [] }: Process, spec: Spec | undefined, host: Host): Rlimit[] {
+  const isOpenFiles = ({ type }: Rlimit) => type === 'RLIMIT_NOFILE';
+  if (rlimits.some(isOpenFiles)) return rlimits;
+  // runc takes all of the container's limits for a process that has none, and crun takes none.
+  const inherited = spec?.process?.rlimits?.filter((limit) => !rlimits.length || isOpenFiles(limit)) ?? [];
+  const most =
+    host.capabilities().includes('CAP_SYS_RESOURCE') && !host.isRootless() ? undefined : host.openFilesLimit();
+  const reachable = (limit: Int = 0) => (most !== undefined && limit > most ? toInt(most) : limit);
+  const adjusted = (limit: Rlimit) => ({ ...limit, soft: reachable(limit.soft), hard: reachable(limit.hard) });
+  return [...rlimits, ...inherited.map((limit) => (isOpenFiles(limit) ? adjusted(limit) : limit))];
+}
+
 /** An exec'd process under the container's restrictions and grants. */
 export function confineProcess(
   given: Process,
   { record, spec }: Running,
   host: Host,
 ): { process: Process; changes: Change[] } {
+  refuseOverrides({ process: given }, record.edits);
   let edits = processEdits(record);
   const start = { ...given };
   // Where the file gives none, runc takes the container's own, which an edit here would displace.
   if (!given.capabilities) edits = edits.filter((edit) => !edit.kind.endsWith('-capabilities'));
-  if (!given.rlimits?.length && spec?.process?.rlimits && edits.some((edit) => edit.kind === 'ceiling')) {
-    start.rlimits = spec.process.rlimits;
-  }
+  if (edits.some((edit) => edit.kind === 'ceiling')) start.rlimits = withContainersLimit(given, spec, host);
   const { process, changes } = applyToProcess(start, edits, record, host);
   const { apparmor } = record;
   // With none named, the runtime takes the container's own profile.
@@ -54,12 +69,18 @@ export function confineProcess(
 /** What `runc exec` makes of the bundle's process by its flags. */
 export interface ExecFlags {
   capabilities: string[];
+  cwd?: string;
+  env: string[];
+  terminal: boolean;
+  label?: string;
+  gid?: number;
+  groups: number[];
   noNewPrivileges?: boolean;
   apparmor?: string;
   uid?: number;
 }
 
-/** Flags cannot be rewritten, since runc gets the caller's argv, so those against an entitlement are refused. */
+/** A flag is the caller's express wish, so one against an entitlement is refused and not quietly cut down. */
 export function checkExecFlags(base: Process, flags: ExecFlags, record: ContainerRecord, host: Host): void {
   const edits = processEdits(record);
   const against = (process: Process, ...kinds: TaggedEdit['kind'][]) => {
@@ -89,4 +110,27 @@ export function checkExecFlags(base: Process, flags: ExecFlags, record: Containe
     `the bundle's config.json has changed since this container started, and no longer keeps ${undone}. ` +
       'Use exec --process FILE, or start the container anew',
   );
+}
+
+/** The process that runc makes of the container's own and the flags. crun would start from nothing, as root. */
+export function processOfFlags(base: Process, flags: ExecFlags, args: string[]): Process {
+  const process = { ...cloneJson(base), args, terminal: flags.terminal, env: [...(base.env ?? []), ...flags.env] };
+  const { uid = base.user?.uid, gid = base.user?.gid, groups, capabilities, noNewPrivileges } = flags;
+  const additionalGids = [...(base.user?.additionalGids ?? []), ...groups];
+  process.user = { ...base.user, uid: uid ?? 0, gid: gid ?? 0, additionalGids };
+  if (flags.cwd) process.cwd = flags.cwd;
+  if (flags.label) process.selinuxLabel = flags.label;
+  if (flags.apparmor) process.apparmorProfile = flags.apparmor;
+  if (noNewPrivileges !== undefined) process.noNewPrivileges = noNewPrivileges;
+  if (!capabilities.length) return process;
+  const sets = { ...base.capabilities };
+  for (const set of [
+    'bounding',
+    'effective',
+    'permitted',
+    ...(sets.inheritable ? ['ambient' as const] : []),
+  ] as const) {
+    sets[set] = [...(sets[set] ?? []), ...capabilities];
+  }
+  return { ...process, capabilities: sets };
 }

@@ -10,6 +10,7 @@ import { toSpec } from '../oci/read.js';
 import type { Spec } from '../oci/spec.js';
 import { oneOfEach } from '../policy/slots.js';
 import { combine } from './combine.js';
+import { refuseOverrides } from './overrides.js';
 
 /** Gathers entitlements for one spec. It knows no policy: the program that calls it is the authority. */
 export class EntitlementsManager {
@@ -31,6 +32,7 @@ export class EntitlementsManager {
     const added = entitlements.flatMap((one) => partsOf(one, this.#catalogue, this.#base, this.#host));
     const parts = oneOfEach([...this.#parts, ...added]);
     const edits = combine(parts);
+    refuseOverrides(this.#base, edits);
     this.#applied = applyEdits(this.#base, edits, this.#host);
     this.#parts = parts;
     this.#edits = edits;

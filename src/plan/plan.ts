@@ -1,9 +1,11 @@
 import { type Applied, applyEdits } from '../edits/apply.js';
 import type { TaggedEdit } from '../edits/edit.js';
 import type { Spec } from '../oci/spec.js';
-import { annotationWarnings, type Requests } from '../policy/requests.js';
+import { strayRequests } from '../policy/near-misses.js';
+import type { Requests } from '../policy/requests.js';
 import { type Circumstances, type Selected, type Source, select } from '../policy/select.js';
 import { combine } from './combine.js';
+import { refuseOverrides } from './overrides.js';
 
 export interface InForce {
   name: string;
@@ -24,9 +26,11 @@ function inForce({ entitlement, asked, source }: Selected): InForce {
 
 /** request ▶ authorise ▶ combine ▶ apply to a copy ▶ validate */
 export function plan(spec: Spec, requests: Requests, circumstances: Circumstances): Plan {
+  const strays = strayRequests(spec, circumstances.pod, circumstances.policy.catalogue);
   const selected = select(spec, requests, circumstances);
   const edits = combine(selected);
+  refuseOverrides(spec, edits);
   const applied = applyEdits(spec, edits, circumstances.host);
-  const warnings = [...annotationWarnings(spec, circumstances.pod), ...applied.warnings];
+  const warnings = [...strays, ...applied.warnings];
   return { ...applied, warnings, edits, entitlements: selected.map(inForce) };
 }

@@ -24,11 +24,14 @@ export interface ContainerRecord {
   widened?: true;
 }
 
+export const DEVICE_EDITS = ['standard-devices', 'read-only-devices', 'no-wildcard-devices', 'all-devices'] as const;
+
 export function recordOf({ entitlements, edits, changes, spec }: Plan, host: Host): ContainerRecord {
   const undoable = editsOfKind(
     edits,
     ...(['grant-capabilities', 'forbid-capabilities', 'keep-capabilities', 'shed-capabilities'] as const),
     ...(['no-new-privileges', 'refuse-root', 'ceiling'] as const),
+    ...DEVICE_EDITS,
   );
   const labelled = changes.find((change) => change.field === 'process.apparmorProfile');
   const from = labelled?.entitlement ?? edits.find((edit) => edit.kind === 'forbid-capabilities')?.from;

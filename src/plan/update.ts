@@ -46,7 +46,7 @@ const cpus: Check = (update, ceiling, live) => {
   const period = unified(update, 'cpu.max', 1);
   const ownPeriod = period === -1n ? update.cpu?.period : period;
   const isWithin = fits(update.cpu?.quota, update.cpu?.period) && fits(unified(update, 'cpu.max'), ownPeriod);
-  return !isWithin && 'the CPU quota';
+  return update.cpu?.realtimeRuntime ? 'real-time processor time' : !isWithin && 'the CPU quota';
 };
 
 const pids: Check = (update, ceiling) =>

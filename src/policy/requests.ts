@@ -1,5 +1,4 @@
 import { ANNOTATION_PREFIX, REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
-import { quote } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import type { Pod } from './pod.js';
 
@@ -23,13 +22,4 @@ export function requestsOf(spec: Spec, pod: Pod | undefined): Requests {
     // The last one is what the process will see.
     environment: spec.process?.env?.findLast((entry) => entry.startsWith(prefix))?.slice(prefix.length),
   };
-}
-
-/** The OCI spec forbids refusing an unknown annotation, so a misspelt key gets a warning. */
-export function annotationWarnings(spec: Spec, pod: Pod | undefined): string[] {
-  const known = [REQUEST_ANNOTATION, MARK_ANNOTATION, RECORD_ANNOTATION];
-  return Object.keys(spec.annotations ?? {})
-    .filter((key) => key.toLowerCase().startsWith(ANNOTATION_PREFIX) && !known.includes(key))
-    .filter((key) => !(pod && key.startsWith(`${REQUEST_ANNOTATION}.`)))
-    .map((key) => `the annotation ${quote(key)} is ignored. A request goes in ${REQUEST_ANNOTATION}`);
 }

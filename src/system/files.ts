@@ -144,8 +144,8 @@ export const temporaryFor = (path: string) => `${path}.tmp-${machine.pid}-${Math
 
 export type Ownership = Pick<FileStatus, 'mode'> & Partial<Pick<FileStatus, 'uid' | 'gid'>>;
 
-/** Replaces `path` whole or not at all. `durable` waits for the disk, for what could not be worked out again. */
-export function replaceFile(path: string, content: string | Uint8Array, like: Ownership, durable = true): void {
+/** Writes a file beside `path`, and returns its name. `durable` waits for the disk, for what cannot be made again. */
+export function stageFile(path: string, content: string | Uint8Array, like: Ownership, durable = true): string {
   const temporary = temporaryFor(path);
   try {
     withOpen(temporary, 'create', (fd) => {
@@ -154,11 +154,25 @@ export function replaceFile(path: string, content: string | Uint8Array, like: Ow
       machine.fchmod(fd, like.mode & 0o777);
       if (durable) machine.fsync(fd);
     });
-    machine.rename(temporary, path);
+    return temporary;
   } catch (error) {
     discard(temporary);
     throw cannot('write', path, error);
   }
+}
+
+export function putInPlace(staged: string, path: string): void {
+  try {
+    machine.rename(staged, path);
+  } catch (error) {
+    discard(staged);
+    throw cannot('write', path, error);
+  }
+}
+
+/** Replaces `path` whole or not at all. */
+export function replaceFile(path: string, content: string | Uint8Array, like: Ownership, durable = true): void {
+  putInPlace(stageFile(path, content, like, durable), path);
 }
 
 function keepOwner(fd: number, { uid = -1, gid = -1 }: Ownership): void {

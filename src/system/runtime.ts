@@ -40,3 +40,6 @@ export async function stateOf(id: string, { path, flags, env }: Runtime): Promis
     `cannot learn the entitlements of ${quote(id)}, as the runtime's "state" failed: ${cause}. Correct that first`,
   );
 }
+
+/** Only crun's state has this key. */
+export const isCrun = (state: State) => 'systemd-scope' in state;

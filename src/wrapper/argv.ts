@@ -1,9 +1,12 @@
-// runc's command line, read by Go's flag rules. Where runc versions or crun could read it another way, it is refused.
-import { quote, Refusal } from '../oci/refusal.js';
-import { COMMAND_FLAGS, type Command, type FlagTable, globalFlags } from './flags.js';
+// runc's command line, read by Go's flag rules. Where runc versions or crun could read it another way, it is in doubt.
+import { Doubt, quote, Refusal } from '../oci/refusal.js';
+import { COMMAND_FLAGS, type Command, type FlagTable, globalFlags, HARMLESS_COMMANDS } from './flags.js';
 
 /** Every value given for each flag, by long name. A switch without a value holds `true`. */
 export class Flags extends Map<string, string[]> {
+  /** Each flag as the caller last wrote it: runc refuses two spellings of one flag. */
+  readonly spellings = new Map<string, string>();
+
   last(name: string): string | undefined {
     return this.get(name)?.at(-1);
   }
@@ -13,13 +16,17 @@ export interface Call {
   command: Command;
   id: string;
   flags: Flags;
+  /** What follows exec's id: the program and its arguments. */
+  program: string[];
+  /** The index in the command line after its last flag. */
+  flagsEnd: number;
 }
 
-const isCommand = (word: string): word is Command => Object.hasOwn(COMMAND_FLAGS, word);
-const isFlag = (word: string) => word.startsWith('-') && word !== '-';
+export const isCommand = (word: string): word is Command => Object.hasOwn(COMMAND_FLAGS, word);
+export const isFlag = (word: string) => word.startsWith('-') && word !== '-';
 
-function uncertain(why: string): Refusal {
-  return new Refusal(`cannot tell for certain what this call means: ${why}. Write it as: COMMAND --flag=value ID`);
+function uncertain(why: string): Doubt {
+  return new Doubt(`cannot tell for certain what this call means: ${why}. Write it as: COMMAND --flag=value ID`);
 }
 
 /** A flag from a later runc is harmless with its value attached, unless crun would take it for one that matters. */
@@ -36,6 +43,7 @@ function takeFlag(words: string[], known: FlagTable, flags: Flags): string | und
   const value = attached ?? (flag.takesValue ? words.shift() : 'true');
   if (value === undefined) return `--${flag.name} has no value`;
   flags.set(flag.name, [...(flags.get(flag.name) ?? []), value]);
+  flags.spellings.set(flag.name, `${spelling.length > 1 ? '--' : '-'}${spelling}`);
   // runc moves flags in front of the id, and stops doing so at "--" in some versions only.
   return value === '--' && attached === undefined ? `the value of --${flag.name} is "--"` : undefined;
 }
@@ -44,13 +52,15 @@ function takeCommand(words: string[], flags: Flags): Command | undefined {
   const known = globalFlags();
   while (words[0] !== undefined && words[0] !== '--' && isFlag(words[0])) {
     const doubt = takeFlag(words, known, flags);
-    if (doubt && words.some(isCommand)) throw uncertain(doubt);
+    if (doubt) throw uncertain(doubt);
   }
   if (words[0] === '--') words.shift();
   const word = words.shift() ?? '';
   if (isCommand(word)) return word;
-  if (isCommand(word.trim())) throw uncertain('there is white space around the command');
-  return undefined;
+  if (!word || HARMLESS_COMMANDS.includes(word)) return undefined;
+  throw new Doubt(
+    `cannot tell what the command ${quote(word)} does to a container with entitlements. Create the container anew with that change in its spec`,
+  );
 }
 
 /**
@@ -66,18 +76,20 @@ export function parseCall(argv: readonly string[], flags = new Flags()): Call | 
   const known = COMMAND_FLAGS[command]();
   const ids: string[] = [];
   let doubt: string | undefined;
+  let flagsEnd = argv.length - words.length;
   // What follows exec's id is the program and its own arguments.
   while (words[0] !== undefined && !(command === 'exec' && ids.length)) {
-    if (words[0] === '--') ids.push(...words.splice(0).slice(1, command === 'exec' ? 2 : undefined));
+    if (words[0] === '--') ids.push(...words.splice(0, command === 'exec' ? 2 : words.length).slice(1));
     else if (!isFlag(words[0])) ids.push(...words.splice(0, 1));
     else {
       const found = takeFlag(words, known, flags);
       doubt ??= found;
+      flagsEnd = argv.length - words.length;
     }
   }
   const [id] = ids;
+  if (doubt && (id !== undefined || flags.size)) throw uncertain(doubt);
   if (id === undefined) return undefined;
-  if (doubt) throw uncertain(doubt);
   if (flags.get('help')?.every((value) => value === 'true')) return undefined;
   if (ids.length > 1) throw uncertain('it has more than one container id');
   if (id !== id.trim()) throw uncertain('there is white space around the id');
@@ -86,5 +98,5 @@ export function parseCall(argv: readonly string[], flags = new Flags()): Call | 
     flags.last(name)?.includes('\ufffd'),
   );
   if (garbled) throw new Refusal(`the path after --${garbled} is not UTF-8. Rename it`);
-  return { command, id, flags };
+  return { command, id, flags, program: words, flagsEnd };
 }

@@ -5,7 +5,7 @@ import { Refusal } from '../oci/refusal.js';
 import type { InForce, Plan } from '../plan/plan.js';
 import { parseRecord, RECORD_VERSION } from '../plan/record.js';
 import { makeFolder, removeIfPresent, replaceFile, textIfPresent } from '../system/files.js';
-import { startingAt } from '../system/lookup.js';
+import { exists, startingAt } from '../system/lookup.js';
 import { machine } from '../system/machine.js';
 import type { Flags } from './argv.js';
 
@@ -30,7 +30,17 @@ export function noteCheckpoint(flags: Flags, entitlements: InForce[] | undefined
   replaceFile(`${folder}/${NOTE}`, `${JSON.stringify(note)}\n`, { mode: 0o600 });
 }
 
-export function checkRestore(flags: Flags, bundle: string, { entitlements, spec }: Plan): void {
+/** Whether any of `paths`, or any joined to another as an image folder is to a bundle, holds a note. */
+export function mayHaveNote(paths: readonly string[]): boolean {
+  const images = ['checkpoint', ...paths];
+  return ['.', ...paths].some((from) => images.some((image) => exists(`${startingAt(from, image)}/${NOTE}`)));
+}
+
+export function checkRestore(
+  flags: Flags,
+  bundle: string,
+  { entitlements, spec }: Pick<Plan, 'entitlements' | 'spec'>,
+): void {
   const note = textIfPresent(`${imageFolder(flags, bundle)}/${NOTE}`, { follow: false });
   const [then, now] = [namesOf(parseRecord(note)?.entitlements), namesOf(entitlements)];
   if (then !== now) {

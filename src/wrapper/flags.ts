@@ -23,9 +23,9 @@ export const globalFlags = () => table('', 'version/v');
 
 const START = 'bundle/b console-socket pidfd-socket pid-file preserve-fds';
 const START_SWITCHES = 'detach/d keep no-subreaper no-pivot no-new-keyring';
-const CRIU = 'image-path work-path manage-cgroups-mode empty-ns';
+const CRIU = 'image-path work-path manage-cgroups-mode empty-ns network-lock';
 const CRIU_SWITCHES =
-  'tcp-established tcp-close skip-in-flight link-remap ext-unix-sk shell-job file-locks auto-dedup lazy-pages';
+  'tcp-established tcp-close skip-in-flight tcp-skip-in-flight link-remap ext-unix-sk shell-job file-locks auto-dedup lazy-pages';
 
 export const COMMAND_FLAGS = {
   create: () => table(START, START_SWITCHES),
@@ -46,5 +46,8 @@ export const COMMAND_FLAGS = {
       '',
     ),
 };
+
+/** These cannot loosen a container. The launcher has the same list. */
+export const HARMLESS_COMMANDS = 'start state kill delete pause resume ps list events spec features help h'.split(' ');
 
 export type Command = keyof typeof COMMAND_FLAGS;

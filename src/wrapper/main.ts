@@ -1,6 +1,8 @@
 // The planner: judges one call of the runtime.
-import { isRefusal, messageOf, Refusal } from '../oci/refusal.js';
-import { discard } from '../system/files.js';
+
+import { Doubt, isRefusal, messageOf, Refusal } from '../oci/refusal.js';
+import type { Runtime } from '../system/runtime.js';
+import type { Call } from './argv.js';
 import { Flags, parseCall } from './argv.js';
 import { audit } from './audit.js';
 import type { Handler, Invocation } from './commands/invocation.js';
@@ -9,6 +11,7 @@ import { runtimeOfCall } from './container.js';
 import type { Command } from './flags.js';
 import { auditLogPath } from './policy-file.js';
 import { reportNote, reportRefusal } from './report.js';
+import type { Verdict } from './verdict.js';
 
 /** A start sets up nothing that only another command needs. */
 const HANDLERS: Record<Command, Handler> = {
@@ -37,8 +40,9 @@ async function pass(call: Invocation): Promise<void> {
     await HANDLERS[call.command](call);
     // A decision that cannot be logged is not carried out.
     if (!call.isPlain) await logged();
+    call.pending?.commit?.();
   } catch (error) {
-    if (call.stdin) discard(call.stdin);
+    call.pending?.abandon();
     // The first cause is the one to show, even if the log fails too.
     await logged(reasonOf(error))?.catch(() => {});
     throw error;
@@ -50,22 +54,34 @@ async function pass(call: Invocation): Promise<void> {
   for (const { entitlement, text } of changes) reportNote(call.log, 'debug', `${entitlement} ${text}`);
 }
 
+/** The call, or nothing for one that is the runtime's alone. */
+async function certainCall(argv: readonly string[], flags: Flags, runtime: () => Runtime): Promise<Call | undefined> {
+  try {
+    return parseCall(argv, flags);
+  } catch (error) {
+    if (!(error instanceof Doubt)) throw error;
+    if (await (await import('./doubt.js')).callMayHoldEntitlements(argv, runtime())) throw error;
+    return undefined;
+  }
+}
+
 /**
- * `go` or `refused`, for the real runtime's path and then the caller's arguments.
+ * The verdict on a call, given as the real runtime's path and then the caller's arguments.
  * `unfit` says why this program can judge nothing, if so.
  */
-export async function verdictOn([runtime = '', ...argv]: readonly string[], unfit?: string): Promise<string> {
+export async function verdictOn([runtime = '', ...argv]: readonly string[], unfit?: string): Promise<Verdict> {
   const flags = new Flags();
+  const runtimeOf = () => runtimeOfCall(runtime, flags);
   try {
-    const parsed = parseCall(argv, flags);
-    if (!parsed) return 'go';
+    const parsed = await certainCall(argv, flags, runtimeOf);
+    if (!parsed) return { go: true };
     if (unfit) throw new Refusal(unfit);
     const facts = { command: parsed.command, container: parsed.id };
-    const call: Invocation = { ...parsed, facts, log: logOf(flags), runtime: () => runtimeOfCall(runtime, flags) };
+    const call: Invocation = { ...parsed, facts, log: logOf(flags), runtime: runtimeOf, amended: {} };
     await pass(call);
-    return call.stdin ? `go ${call.stdin}` : 'go';
+    return { go: true, ...call.amended };
   } catch (error) {
     reportRefusal(logOf(flags), reasonOf(error));
-    return 'refused';
+    return { go: false };
   }
 }

@@ -1,8 +1,18 @@
-import type { Change } from '../../edits/apply.js';
+import type { Applied } from '../../edits/apply.js';
 import { indentOf, stringifyJson } from '../../oci/json-write.js';
-import type { Spec } from '../../oci/spec.js';
 import { MARK_ANNOTATION } from '../../policy/requests.js';
-import { cannot, discard, readIfPresent, replaceFile, sameBytes, temporaryFor, textOf } from '../../system/files.js';
+import {
+  cannot,
+  discard,
+  putInPlace,
+  readIfPresent,
+  replaceFile,
+  sameBytes,
+  stageFile,
+  temporaryFor,
+  textIfPresent,
+  textOf,
+} from '../../system/files.js';
 import { ownStatusAt, startingAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import type { Bundle } from './open.js';
@@ -25,8 +35,16 @@ function linkOriginal({ folder, current, authored, link }: Bundle, path: string)
   return ino === current.stats.ino && mtimeMs === current.stats.mtimeMs;
 }
 
-/** Puts the enforced spec in config.json's place. The files that its mark names are there before it is. */
-export function saveBundle(bundle: Bundle, spec: Spec, changes: Change[]): void {
+export interface Staged {
+  commit(): void;
+  abandon(): void;
+}
+
+/**
+ * Readies the enforced spec to take config.json's place. The files that its mark names are there before it is.
+ * Until `commit`, the bundle means what it did.
+ */
+export function stageBundle(bundle: Bundle, { spec, changes, warnings }: Applied): Staged | undefined {
   const { folder, current, authored, link } = bundle;
   const original = machine.decode(authored);
   // The same original and the same changes give the same spec, so they name the account of the rewrite.
@@ -34,13 +52,32 @@ export function saveBundle(bundle: Bundle, spec: Spec, changes: Change[]): void 
   const mark = `${tag}.${tagOf(JSON.stringify([tag, changes, link, spec.annotations]))}`;
   const marked = { ...spec, annotations: { ...spec.annotations, [MARK_ANNOTATION]: mark } };
   const text = `${stringifyJson(marked, indentOf(original))}\n`;
-  if (bundle.state === 'rewritten' && textOf(current) === text) return;
+  if (bundle.state === 'rewritten' && textOf(current) === text) return undefined;
 
-  const kept = originalPath(folder, mark);
-  if (!linkOriginal(bundle, kept) && !holds(kept, authored)) replaceFile(kept, authored, current.stats);
-  replaceFile(rewritePath(folder, mark), rewriteText({ changes, link }, text), current.stats, false);
-  replaceFile(configPath(folder), text, current.stats, false);
-  sweep(folder, mark);
+  const [config, kept, account] = [configPath(folder), originalPath(folder, mark), rewritePath(folder, mark)];
+  const added = [kept, account].filter((path) => !ownStatusAt(path));
+  const withdraw = () => {
+    // A start at the same moment may have come to rely on the same files.
+    if (!textIfPresent(config)?.includes(mark)) added.forEach(discard);
+  };
+  try {
+    if (!linkOriginal(bundle, kept) && !holds(kept, authored)) replaceFile(kept, authored, current.stats);
+    replaceFile(account, rewriteText({ changes, warnings, link }, text), current.stats, false);
+    const staged = stageFile(config, text, current.stats, false);
+    return {
+      commit() {
+        putInPlace(staged, config);
+        sweep(folder, mark);
+      },
+      abandon() {
+        discard(staged);
+        withdraw();
+      },
+    };
+  } catch (error) {
+    withdraw();
+    throw error;
+  }
 }
 
 /** Puts back what the author wrote: the symbolic link itself, if it still leads to that. */
@@ -50,11 +87,10 @@ export function revertBundle({ folder, current, authored, link }: Bundle): void 
     const temporary = temporaryFor(path);
     try {
       machine.symlink(link, temporary);
-      machine.rename(temporary, path);
     } catch (error) {
-      discard(temporary);
       throw cannot('write', path, error);
     }
+    putInPlace(temporary, path);
   } else {
     replaceFile(path, authored, current.stats);
   }

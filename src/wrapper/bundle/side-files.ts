@@ -36,6 +36,8 @@ export function tagOf(text: string): string {
 
 export interface Rewrite {
   changes: Change[];
+  /** Missing in a file from the first release. */
+  warnings?: string[];
   /** Where config.json pointed, if it was a symbolic link. */
   link?: string;
   /** The spec as we wrote it. */
@@ -43,8 +45,8 @@ export interface Rewrite {
 }
 
 /** One line about the rewrite, then the spec exactly as written. */
-export function rewriteText({ changes, link }: Omit<Rewrite, 'spec'>, specText: string): string {
-  return `${JSON.stringify({ version: VERSION, changes, link })}\n${specText}`;
+export function rewriteText({ changes, warnings, link }: Omit<Rewrite, 'spec'>, specText: string): string {
+  return `${JSON.stringify({ version: VERSION, changes, warnings, link })}\n${specText}`;
 }
 
 export function readRewrite(folder: string, mark: string): Rewrite | undefined {

@@ -1,30 +1,70 @@
-import { sameJson } from '../../oci/json-value.js';
+import type { Host } from '../../edits/host.js';
 import { stringifyJson } from '../../oci/json-write.js';
 import { parseProcess, parseSpec } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
-import { checkExecFlags, confineProcess, type ExecFlags, processEdits } from '../../plan/exec.js';
+import type { Process } from '../../oci/spec.js';
+import type { ExecFlags } from '../../plan/exec.js';
+import { checkExecFlags, confineProcess, processOfFlags } from '../../plan/exec.js';
+import { restsOnCgroup } from '../../plan/overrides.js';
 import { localHost } from '../../system/facts.js';
 import { readRegular, replaceFile, textOf } from '../../system/files.js';
+import { readInputFile } from '../../system/input-file.js';
+import { isCrun } from '../../system/runtime.js';
 import type { Flags } from '../argv.js';
 import { configPath } from '../bundle/side-files.js';
-import { entitledContainer, type Handler } from './invocation.js';
+import type { Entitled } from '../container.js';
+import { launcherAddsFlags, outdatedLauncher } from '../verdict.js';
+import type { Handler, Invocation } from './invocation.js';
+import { entitledContainer, substitute } from './invocation.js';
 
-function uidOf(user: string): number {
-  const [digits = ''] = user.split(':');
+function idOf(text: string, flag: string): number {
   // runc cuts the number down to 32 bits, so 4294967296 is root.
-  if (/^[+-]?\d{1,19}$/.test(digits)) return Number(BigInt.asUintN(32, BigInt(digits)));
-  throw new Refusal(`--user ${quote(user)} is not a uid. Write UID or UID:GID in digits`);
+  if (/^[+-]?\d{1,19}$/.test(text)) return Number(BigInt.asUintN(32, BigInt(text)));
+  throw new Refusal(`--${flag} ${quote(text)} is not an id. Write it in digits`);
 }
 
 function execFlags(flags: Flags): ExecFlags {
-  const [user, noNewPrivileges] = [flags.last('user'), flags.last('no-new-privs')];
+  const [uid, gid] = flags.last('user')?.split(':') ?? [];
+  const isOn = (name: string) => (flags.has(name) ? /^(?:1|t|true)$/i.test(flags.last(name) ?? '') : undefined);
+  // Newer runc splits these at commas.
+  const items = (name: string) => (flags.get(name) ?? []).flatMap((list) => list.split(',')).map((item) => item.trim());
   return {
-    // Newer runc splits a value at commas.
-    capabilities: (flags.get('cap') ?? []).flatMap((names) => names.split(',')).map((name) => name.trim()),
-    noNewPrivileges: noNewPrivileges === undefined ? undefined : /^(?:1|t|true)$/i.test(noNewPrivileges),
+    capabilities: items('cap'),
+    noNewPrivileges: isOn('no-new-privs'),
     apparmor: flags.last('apparmor'),
-    uid: user ? uidOf(user) : undefined,
+    label: flags.last('process-label'),
+    cwd: flags.last('cwd'),
+    env: flags.get('env') ?? [],
+    terminal: isOn('tty') ?? false,
+    uid: uid ? idOf(uid, 'user') : undefined,
+    gid: gid === undefined ? undefined : idOf(gid, 'user'),
+    groups: items('additional-gids').map((id) => idOf(id, 'additional-gids')),
   };
+}
+
+function processByFlags({ flags, program }: Invocation, { record, state }: Entitled, host: Host): Process {
+  const path = configPath(state.bundle);
+  const text = textOf(readRegular(path));
+  const base = within(path, () => parseSpec(text)).process ?? {};
+  const given = execFlags(flags);
+  checkExecFlags(base, given, record, host);
+  return processOfFlags(base, given, program);
+}
+
+/** A launcher from the first release gives the runtime the caller's own arguments, whatever we say. */
+function confineInPlace(call: Invocation, container: Entitled, host: Host): void {
+  const file = call.flags.last('process');
+  if (!file) {
+    processByFlags(call, container, host);
+    if (isCrun(container.state)) throw outdatedLauncher("crun's exec by flags");
+    return;
+  }
+  const content = readRegular(file);
+  const given = within(file, () => parseProcess(textOf(content)));
+  const { process, changes } = confineProcess(given, container, host);
+  call.facts.changes = changes;
+  const text = stringifyJson(process);
+  if (text !== textOf(content).trim()) replaceFile(file, text, content.stats, false);
 }
 
 export const exec: Handler = async (call) => {
@@ -32,18 +72,20 @@ export const exec: Handler = async (call) => {
   if (!container) return;
   const { flags, facts } = call;
   const { record, state } = container;
-  if (!processEdits(record).length && !record.apparmor) return;
+  const confined = record.edits.find(restsOnCgroup)?.from;
+  if (confined && flags.get('cgroup')?.some((path) => path.includes('..'))) {
+    throw new Refusal(`--cgroup would leave the cgroup that holds the container to ${confined}. Name one below it`);
+  }
+  if (!record.edits.length && !record.apparmor) return;
   const host = localHost(state.bundle);
+  if (!launcherAddsFlags()) return confineInPlace(call, container, host);
 
   const file = flags.last('process');
-  if (!file) {
-    const path = configPath(state.bundle);
-    const text = textOf(readRegular(path));
-    return checkExecFlags(within(path, () => parseSpec(text)).process ?? {}, execFlags(flags), record, host);
-  }
-  const { bytes, stats } = readRegular(file);
-  const given = within(file, () => parseProcess(textOf({ bytes })));
+  // With no program, the runtime has nothing to start and says so.
+  if (!file && !call.program.length) return;
+  const text = file && readInputFile(file);
+  const given = file ? within(file, () => parseProcess(text ?? '')) : processByFlags(call, container, host);
   const { process, changes } = confineProcess(given, container, host);
   facts.changes = changes;
-  if (!sameJson(process, given)) replaceFile(file, stringifyJson(process), stats, false);
+  substitute(call, 'process', stringifyJson(process));
 };

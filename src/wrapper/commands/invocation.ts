@@ -1,8 +1,11 @@
+import { discard } from '../../system/files.js';
 import type { LogTarget, Runtime } from '../../system/runtime.js';
 import { stateOf } from '../../system/runtime.js';
 import type { Call } from '../argv.js';
 import type { AuditFacts } from '../audit.js';
 import { type Entitled, entitlementsOf } from '../container.js';
+import type { Verdict } from '../verdict.js';
+import { launcherAddsFlags, writeCopy } from '../verdict.js';
 
 /** One call on its way through the planner. */
 export interface Invocation extends Call {
@@ -14,8 +17,10 @@ export interface Invocation extends Call {
   auditLog?: string | null;
   /** Set when the call has nothing to do with entitlements, and so is no decision. */
   isPlain?: boolean;
-  /** A file that holds what the planner read from stdin, for the runtime to read in its turn. */
-  stdin?: string;
+  /** How the runtime is to be called otherwise than the caller did. */
+  amended: Omit<Verdict, 'go'>;
+  /** What is done only once the decision is logged, and what is taken back if it never is. */
+  pending?: { commit?(): void; abandon(): void };
 }
 
 /** Readies a call for the runtime, or refuses it. */
@@ -28,4 +33,13 @@ export async function entitledContainer(call: Invocation): Promise<Entitled | un
     Object.assign(call.facts, { bundle: container.state.bundle, entitlements: container.record.entitlements });
   } else call.isPlain = true;
   return container;
+}
+
+/** Has the runtime read `text` in place of the file that `--NAME` gives, if any. */
+export function substitute(call: Invocation, name: string, text: string): void {
+  const value = writeCopy(text);
+  const flag = call.flags.spellings.get(name) ?? `--${name}`;
+  const isStdin = name === 'resources' && call.flags.last(name) === '-' && !launcherAddsFlags();
+  call.amended = isStdin ? { stdin: value } : { addition: { at: call.flagsEnd, flag, value, isCopy: true } };
+  call.pending = { abandon: () => discard(value) };
 }

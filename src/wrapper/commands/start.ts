@@ -3,13 +3,15 @@
 import { ensureLoaded } from '../../apparmor/kernel.js';
 import { engineApiRules } from '../../edits/api-rules.js';
 import { stringifyJson } from '../../oci/json-write.js';
+import { Doubt } from '../../oci/refusal.js';
 import { recordOf } from '../../plan/record.js';
 import { podOf } from '../../policy/pod.js';
 import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
 import { startSidecar } from '../../sidecar/start.js';
 import { realPath } from '../../system/lookup.js';
 import { type Bundle, openBundle } from '../bundle/open.js';
-import { revertBundle, saveBundle } from '../bundle/save.js';
+import { revertBundle, stageBundle } from '../bundle/save.js';
+import { configPath } from '../bundle/side-files.js';
 import { checkRestore } from '../checkpoint-note.js';
 import { authoredSpec, decide } from '../decide.js';
 import { loadPolicy } from '../policy-file.js';
@@ -22,12 +24,29 @@ function bundleWarnings({ state, link }: Bundle): string[] {
     : [];
 }
 
+/** The bundle, or nothing for one that we cannot read for certain and that no entitlement can be meant for. */
+async function certainBundle(folder: string): Promise<Bundle | undefined> {
+  try {
+    return openBundle(folder);
+  } catch (error) {
+    if (!(error instanceof Doubt)) throw error;
+    const { specMayHoldEntitlements } = await import('../doubt.js');
+    if (specMayHoldEntitlements(configPath(folder), await loadPolicy())) throw error;
+    return undefined;
+  }
+}
+
 export const start: Handler = async (call) => {
   const { id, flags, facts } = call;
   // As the kernel resolves it when runc changes into it.
   const folder = realPath(flags.last('bundle') || '.');
   facts.bundle = folder;
-  const bundle = openBundle(folder);
+  const bundle = await certainBundle(folder);
+  if (!bundle) {
+    if (call.command === 'restore') checkRestore(flags, folder, { entitlements: [], spec: {} });
+    call.isPlain = true;
+    return;
+  }
   const spec = authoredSpec(bundle);
   const pod = podOf(spec, { id, bundle: folder });
   const requests = requestsOf(spec, pod);
@@ -51,7 +70,7 @@ export const start: Handler = async (call) => {
     ...decision.spec.annotations,
     [RECORD_ANNOTATION]: stringifyJson(recordOf(decision, decision.host)),
   };
-  saveBundle(bundle, { ...decision.spec, annotations }, changes);
+  call.pending = stageBundle(bundle, { ...decision, spec: { ...decision.spec, annotations } });
 
   const rules = engineApiRules(decision.edits);
   if (!rules || !filters.size) return;

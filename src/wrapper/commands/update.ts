@@ -1,15 +1,23 @@
 import { parseSize } from '../../edits/resources/quantities.js';
+import { sameJson } from '../../oci/json-value.js';
+import { stringifyJson } from '../../oci/json-write.js';
 import { parseResources } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Resources } from '../../oci/spec.js';
+import { amendUpdate, governsUpdates, missingHalf } from '../../plan/amend-update.js';
+import { refuseOverrides } from '../../plan/overrides.js';
 import { cgroupCeilings, checkUpdate } from '../../plan/update.js';
 import { liveLimits } from '../../system/cgroups.js';
-import { cannot, readAll, readRegular, temporaryFor, textOf, withOpen, writeAll } from '../../system/files.js';
-import { absolute } from '../../system/lookup.js';
+import { localHost } from '../../system/facts.js';
+import { readAll, readRegular, textOf } from '../../system/files.js';
+import { readInputFile } from '../../system/input-file.js';
 import { machine } from '../../system/machine.js';
 import { lazy } from '../../system/proc.js';
+import { isCrun } from '../../system/runtime.js';
 import type { Flags } from '../argv.js';
-import { entitledContainer, type Handler } from './invocation.js';
+import { originalSpecOf } from '../container.js';
+import { launcherAddsFlags, outdatedLauncher } from '../verdict.js';
+import { entitledContainer, type Handler, substitute } from './invocation.js';
 
 /** Plain decimal only: Go reads some flags as octal or hexadecimal too. */
 const parseCount = (text: string) => (/^-?(?:0|[1-9]\d*)$/.test(text) ? BigInt(text) : undefined);
@@ -23,38 +31,39 @@ function resourcesOf(flags: Flags): Resources {
   };
   return {
     memory: { limit: amount('memory', parseSize), swap: amount('memory-swap', parseSize) },
-    cpu: { quota: amount('cpu-quota'), period: amount('cpu-period') },
+    cpu: { quota: amount('cpu-quota'), period: amount('cpu-period'), realtimeRuntime: amount('cpu-rt-runtime') },
     pids: { limit: amount('pids-limit') },
   };
 }
 
-function stash(bytes: Uint8Array): string {
-  const path = temporaryFor(absolute(`${machine.env.TMPDIR || '/tmp'}/entitled-runc-update`));
-  try {
-    withOpen(path, 'create', (fd) => writeAll(fd, bytes));
-  } catch (error) {
-    throw cannot('write', path, error);
-  }
-  return path;
-}
-
 export const update: Handler = async (call) => {
   const container = await entitledContainer(call);
-  if (!container) return;
+  if (!container || !governsUpdates(container.record)) return;
   const { flags } = call;
   const { record, state } = container;
-  if (!cgroupCeilings(record).length) return;
-
   const live = lazy(() => liveLimits(state.pid));
-  checkUpdate(resourcesOf(flags), record, live);
+
+  const byFlags = cgroupCeilings(record).length ? resourcesOf(flags) : {};
+  checkUpdate(byFlags, record, live);
   const file = flags.last('resources');
-  if (!file) return;
+  if (!file) {
+    const half = missingHalf(byFlags, record, live);
+    if (!half) return;
+    const addition = { at: call.flagsEnd, flag: `--cpu-${half.key}`, value: String(half.value), isCopy: false };
+    if (launcherAddsFlags()) call.amended = { addition };
+    else if (isCrun(state)) throw outdatedLauncher('a CPU quota or period alone');
+    return;
+  }
+
   const name = file === '-' ? 'stdin' : file;
-  const bytes = file === '-' ? readAll(0, name) : readRegular(file).bytes;
-  checkUpdate(
-    within(name, () => parseResources(textOf({ bytes }))),
-    record,
-    live,
-  );
-  if (file === '-') call.stdin = stash(bytes);
+  const canSubstitute = file === '-' || launcherAddsFlags();
+  const read = canSubstitute ? readInputFile : (path: string) => textOf(readRegular(path));
+  const text = file === '-' ? machine.decode(readAll(0, name)) : read(file);
+  const given = within(name, () => parseResources(text));
+  refuseOverrides({ linux: { resources: given } }, record.edits);
+  const authored = originalSpecOf(container)?.linux?.resources;
+  const amended = amendUpdate(given, container, { authored, live, host: localHost(state.bundle) });
+  if (canSubstitute) return substitute(call, 'resources', stringifyJson(amended));
+  checkUpdate(given, record, live);
+  if (isCrun(state) && !sameJson(amended, given)) throw outdatedLauncher('this update');
 };

@@ -1,0 +1,68 @@
+// Requests under a key or a variable that is nearly ours. No engine shows a warning, so they must not pass for none.
+
+import type { Catalogue } from '../entitlements/lookup.js';
+import { splitName } from '../entitlements/name.js';
+import { distances } from '../entitlements/nearest.js';
+import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
+import { quote, Refusal } from '../oci/refusal.js';
+import type { Spec } from '../oci/spec.js';
+import type { Pod } from './pod.js';
+import type { Policy, Rules } from './policy.js';
+import { MARK_ANNOTATION, RECORD_ANNOTATION } from './requests.js';
+
+const LETTERS = 'entitledruncentitlements';
+
+const lettersOf = (key: string) =>
+  key
+    .slice(0, 100)
+    .toLowerCase()
+    .replace(/^io\b|[^a-z]/g, '');
+
+/** Ours, with a few letters wrong and anything after it, or any other key in our name. */
+export function isLikeOurs(key: string): boolean {
+  if (!/tit|ent|run/i.test(key)) return false;
+  const letters = lettersOf(key);
+  return letters.includes('entitledrunc') || Math.min(...distances(LETTERS, letters)) <= 4;
+}
+
+const namesIn = (value: string) => value.split(/[\s,;'"`[\]‘’“”]+/).map((item) => splitName(item)[0]);
+
+/** Warnings about keys and variables that are ignored. Refuses one that holds an entitlement's name. */
+export function strayRequests(spec: Spec, pod: Pod | undefined, catalogue: Catalogue): string[] {
+  const known = [REQUEST_ANNOTATION, MARK_ANNOTATION, RECORD_ANNOTATION];
+  const annotations = Object.entries(spec.annotations ?? {})
+    .filter(([key]) => !known.includes(key) && !(pod && key.startsWith(`${REQUEST_ANNOTATION}.`)))
+    .map(([key, value]) => ({ key, value, kind: 'annotation', place: REQUEST_ANNOTATION }));
+  const variables = (spec.process?.env ?? [])
+    .map(splitName)
+    // A container may run a wrapper of its own.
+    .filter(([key]) => key !== REQUEST_VARIABLE && !/^ENTITLED_RUNC_(?:ALLOW|POLICY|RUNTIME|NODE)$/.test(key))
+    .map(([key, value = '']) => ({ key, value, kind: 'variable', place: REQUEST_VARIABLE }));
+
+  return [...annotations, ...variables].flatMap(({ key, value, kind, place }) => {
+    const isNear = isLikeOurs(key);
+    if (!isNear && !/entitlements?$/i.test(key)) return [];
+    // Other programs have "entitlements" too, and one of theirs may well be called debug.
+    const named = namesIn(value).find((name) => catalogue.has(name) && (isNear || name.includes('.')));
+    if (!named) return isNear ? [`the ${kind} ${quote(key)} is ignored. A request goes in ${place}`] : [];
+    const why = key.startsWith(`${REQUEST_ANNOTATION}.`)
+      ? 'counts in a Kubernetes pod only'
+      : 'is not one that we read';
+    throw new Refusal(`the ${kind} ${quote(key)} names the entitlement ${named}, but ${why}. Rename it to ${place}`);
+  });
+}
+
+/** Whether a spec that cannot be read for certain, given by its strings, could be held to any entitlement. */
+export function mayHoldEntitlements(strings: readonly string[], policy: Policy): boolean {
+  const imposes = ({ defaults, require }: Rules) => defaults.length + require.length > 0;
+  const asks = (text: string, index: number) => {
+    const [key, value = strings[index + 1] ?? ''] = splitName(text);
+    if (isLikeOurs(key) && !key.startsWith('/')) return value.trim() !== '';
+    return /entitlements?$/i.test(key) && namesIn(value).some((name) => policy.catalogue.has(name));
+  };
+  return (
+    imposes(policy.rules) ||
+    [...policy.namespaces].some(([name, rules]) => imposes(rules) && strings.some((text) => text.includes(name))) ||
+    strings.some(asks)
+  );
+}
