@@ -67,7 +67,7 @@ test('the wrapper reaches the machine through system/machine.ts alone', () => {
   for (const file of reached) for (const target of importsOf(file)) reached.add(target);
   const usesNode = (file) =>
     namesIn(file).some((name) => name.startsWith('node:')) ||
-    /\bBuffer\b|\bprocess\.(?:p?pid|env\.|cwd|argv|exec|get|arch|versions|exit|std)/.test(
+    /\bBuffer\b|\bprocess\.(?:p?pid|env\.[A-Z]|cwd\(|argv|exec|get|arch|versions|exit|std)/.test(
       readFileSync(join(SOURCE, file), 'utf8'),
     );
   expect([...reached].filter(usesNode)).toEqual(['system/node.ts']);

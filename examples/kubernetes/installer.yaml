@@ -31,7 +31,7 @@ spec:
         - name: install
           image: YOUR_REGISTRY/entitled-runc-installer:0.1.0
           env:
-            - { name: ENGINE, value: containerd } # or crio
+            - { name: ENGINE, value: containerd } # or crio, k3s, rke2
             - { name: RESTART, value: "yes" } # running containers survive it
           securityContext:
             privileged: true

@@ -26,6 +26,16 @@ needing(CONTAINERS)('entitle doctor', () => {
     });
   });
 
+  test.each([
+    ['[entitlement."a.b"]\nincludes = ["debug", "security.confined"]', /no container can start with a.b: .*conflicts/],
+    ['require = ["network.none"]\n[entitlement."a.b"]\nincludes = ["network.user"]', /with a.b: .*is looser/],
+    ['[namespace.n]\ndefaults = ["debug"]\nrequire = ["security.confined"]', /no container in the namespace n/],
+  ])('finds what can never start in the policy %j', async (policy, pattern) => {
+    const folder = scratch({ 'policy.toml': policy });
+    const { problems } = await doctor(folder, { ENTITLED_RUNC_POLICY: `${folder}/policy.toml` });
+    expect(problems).toMatchObject([{ area: 'policy', text: expect.stringMatching(pattern) }]);
+  });
+
   test('finds a broken policy, and a runtime that holds nothing', async () => {
     const folder = scratch({ 'policy.toml': 'allow = 1', runc: '#!/bin/sh\necho \'libseccomp "rro"\'\n' });
     const { problems } = await doctor(folder, {

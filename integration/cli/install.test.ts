@@ -1,5 +1,5 @@
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
-import { parse } from 'smol-toml';
+import { parse, stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
 import { makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
@@ -26,6 +26,10 @@ function rootWith(engine, content, more = {}) {
   };
 }
 
+const PROGRAM = '#!/bin/sh\n';
+const CRI = 'plugins."io.containerd.grpc.v1.cri".containerd';
+const wrapped = (launcher) => /^er_runtime='(.*)'$/m.exec(readFileSync(launcher, 'utf8'))[1];
+
 const cri = (plugin) => `# ours to keep
 [plugins.${plugin}.containerd]
   default_runtime_name = "runc" # and this
@@ -37,11 +41,11 @@ needing(CONTAINERS, 'debian-13')('entitle install', () => {
   test.each([
     [
       'docker',
-      '{\n    "default-runtime": "other",\n    "runtimes": {\n        "other": {\n            "path": "/x"\n        }\n    },\n    "big": 18446744073709551615\n}\n',
+      '{\n    "default-runtime": "other",\n    "runtimes": {\n        "other": {\n            "path": "runc"\n        }\n    },\n    "big": 18446744073709551615\n}\n',
     ],
     ['containerd', `version = 2\n${cri('"io.containerd.grpc.v1.cri"')}`],
     ['containerd', `version = 3\r\n${cri("'io.containerd.cri.v1.runtime'").replaceAll('\n', '\r\n')}`],
-    ['containerd', 'disabled_plugins = ["cri"]\n'],
+    ['containerd', 'root = "/x"\n'],
   ])(
     'merges into the file of %s, keeps a backup, changes nothing the second time, and undoes it all',
     async (engine, original) => {
@@ -72,7 +76,7 @@ needing(CONTAINERS, 'debian-13')('entitle install', () => {
       default_runtime_name: 'runc',
       runtimes: {
         'entitled-runc': {
-          pod_annotations: ['io.entitled-runc.*'],
+          pod_annotations: expect.arrayContaining(['io.entitled-runc.*']),
           options: { BinaryName: launcher, SystemdCgroup: true },
         },
       },
@@ -95,6 +99,7 @@ needing(CONTAINERS, 'debian-13')('entitle install', () => {
     async (engine) => {
       const { entitle, file, text } = rootWith(engine, undefined, {
         'etc/containers/containers.conf': '[engine]\nruntime_supports_json = ["mine"]',
+        'usr/libexec/crio/conmon': PROGRAM,
       });
       await entitle('install', '--default');
       await entitle('install', '--name', 'web');
@@ -138,6 +143,120 @@ needing(CONTAINERS, 'debian-13')('entitle install', () => {
     const { entitle, text, prefix } = rootWith(engine, content);
     expect(await entitle('install')).toMatchObject({ exitCode: 1, stderr: expect.stringMatching(pattern) });
     expect([text(), readdirSync(prefix)]).toEqual([content, ['etc']]);
+  });
+
+  test('writes into the imported file whose CRI section counts, and inherits all that its default handler has', async () => {
+    const crun = `${scratch({ crun: PROGRAM })}/crun`;
+    const imported = `version = 2\n[${CRI}]\ndefault_runtime_name = "fast"\n[${CRI}.runtimes.fast]\nruntime_type = "io.containerd.runc.v2"
+base_runtime_spec = "/etc/base.json"\npod_annotations = ["theirs.*"]\n[${CRI}.runtimes.fast.options]\nBinaryName = "${crun}"\nSystemdCgroup = true\n`;
+    const { entitle, file, prefix, launcher } = rootWith('containerd', 'version = 2\nimports = ["conf.d/*.toml"]\n', {
+      'etc/containerd/conf.d/gpu.toml': imported,
+    });
+    expect((await entitle('install', '--default')).exitCode).toBe(0);
+    const dump = parse(await must([standIn('containerd'), '--config', file, 'config', 'dump']));
+    expect(dump.plugins['io.containerd.grpc.v1.cri'].containerd).toMatchObject({
+      default_runtime_name: 'entitled-runc',
+      runtimes: {
+        'entitled-runc': {
+          base_runtime_spec: '/etc/base.json',
+          pod_annotations: expect.arrayContaining(['theirs.*', 'io.entitled-runc.*']),
+          options: { BinaryName: launcher, SystemdCgroup: true },
+        },
+      },
+    });
+    expect(wrapped(launcher)).toBe(crun);
+    await entitle('uninstall');
+    expect(readFileSync(`${prefix}/etc/containerd/conf.d/gpu.toml`, 'utf8')).toBe(imported);
+  });
+
+  test.each([
+    ['containerd', 'disabled_plugins = ["cri"]\n', {}, /will not take effect: the CRI plugin is disabled/],
+    [
+      'containerd',
+      '[plugins.cri.containerd.default_runtime]\nruntime_type = "io.containerd.runc.v2"',
+      {},
+      /table default_runtime/,
+    ],
+    ['containerd', '', { 'var/lib/rancher/k3s/agent/etc/containerd/config.toml': '' }, /entitle install k3s/],
+    ['podman', undefined, { 'etc/containers/containers.conf.d/99.conf': '[engine]\nruntime = "runc"' }, /stays runc/],
+    ['docker', '{"default-runtime":"io.containerd.kata.v2"}', {}, /cannot wrap .* Set ENTITLED_RUNC_RUNTIME/],
+    ['crio', undefined, {}, /cannot find conmon/],
+  ])('says that it will not take effect for %s with %j and %j', async (engine, content, more, pattern) => {
+    const { prefix } = rootWith(engine, content, more);
+    const hidingConmon =
+      'for file in /usr/bin/conmon /usr/local/bin/conmon; do [ ! -f $file ] || mount --bind /dev/null $file; done; exec "$@"';
+    const result = await run([
+      'unshare',
+      '-m',
+      'sh',
+      '-c',
+      hidingConmon,
+      'sh',
+      ENTITLE,
+      'install',
+      engine,
+      '--default',
+      '--prefix',
+      prefix,
+    ]);
+    expect(result).toMatchObject({ exitCode: 1, stderr: expect.stringMatching(pattern) });
+    expect(result.stdout).not.toContain('Use it with');
+  });
+
+  test("gives CRI-O's handler the monitor and all else that the default one has, and wraps its crun", async () => {
+    const crun = `${scratch({ crun: PROGRAM })}/crun`;
+    const theirs = { monitor_path: '/usr/libexec/crio/conmon', runtime_root: '/run/crun', allowed_annotations: ['a'] };
+    const { entitle, text, launcher } = rootWith('crio', undefined, {
+      'etc/crio/crio.conf.d/10-crio.conf': stringify({
+        crio: { runtime: { default_runtime: 'crun', runtimes: { crun: { ...theirs, runtime_path: crun } } } },
+      }),
+    });
+    await entitle('install');
+    expect(parse(text()).crio.runtime.runtimes['entitled-runc']).toEqual({
+      ...theirs,
+      runtime_path: launcher,
+      runtime_type: 'oci',
+    });
+    expect(wrapped(launcher)).toBe(crun);
+  });
+
+  test.each([
+    ['k3s', 2, '"io.containerd.grpc.v1.cri"', 'config.toml.tmpl', 'data/current/bin'],
+    ['rke2', 3, "'io.containerd.cri.v1.runtime'", 'config-v3.toml.tmpl', 'bin'],
+  ])(
+    "extends the template of %s, from which its containerd's file is written anew",
+    async (engine, version, plugin, name, bin) => {
+      const folder = `var/lib/rancher/${engine}/agent/etc/containerd`;
+      const base = `version = ${version}\nimports = ["/${folder}/more.d/*.toml"]\n${cri(plugin)}`;
+      const { entitle, prefix, launcher } = rootWith(engine, undefined, {
+        [`${folder}/config.toml`]: base,
+        [`var/lib/rancher/${engine}/${bin}/runc`]: PROGRAM,
+      });
+      expect((await entitle('install', '--default')).exitCode).toBe(version === 3 ? 0 : 1);
+      expect((await entitle('install')).exitCode).toBe(0);
+      const generated = readFileSync(`${prefix}/${folder}/${name}`, 'utf8').replace('{{ template "base" . }}', base);
+      expect(parse(generated).plugins[plugin.slice(1, -1)].containerd.runtimes['entitled-runc'].options).toEqual({
+        BinaryName: launcher,
+        SystemdCgroup: true,
+      });
+      expect(wrapped(launcher)).toBe(`${prefix}/var/lib/rancher/${engine}/${bin}/runc`);
+      writeFileSync(`${prefix}/${folder}/config.toml`, generated);
+      expect((await entitle('install')).stdout).toContain('Nothing to change.');
+      await entitle('uninstall');
+      expect(
+        readdirSync(`${prefix}/${folder}`, { recursive: true }).filter((file) => /\.(?:toml|tmpl)$/.test(file)),
+      ).toEqual(['config.toml']);
+    },
+  );
+
+  test('puts the launcher in another folder, and finds it there again', async () => {
+    const { entitle, prefix, text } = rootWith('docker');
+    const launcher = `${prefix}/home/kubernetes/bin/docker/entitled-runc`;
+    await entitle('install', '--launcher-folder', '/home/kubernetes/bin');
+    expect([JSON.parse(text()).runtimes['entitled-runc'].path, existsSync(`${prefix}/usr`)]).toEqual([launcher, false]);
+    expect((await entitle('install')).stdout).toContain('Nothing to change.');
+    await entitle('uninstall');
+    expect(existsSync(launcher)).toBe(false);
   });
 
   test('does not follow a link out of the prefix', async () => {

@@ -3,7 +3,8 @@ import { IMAGE, startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { ENTITLE, until } from '../harness/programs.mjs';
-import { answers } from '../harness/specs.mjs';
+import { ENGINES_ROOT } from '../harness/roots.mjs';
+import { answers, REQUEST } from '../harness/specs.mjs';
 
 let host;
 const docker = (...args) => host.run(['docker', ...args]);
@@ -44,6 +45,15 @@ needing(PRIVATE_HOST)('Docker, as entitle install sets it up', () => {
       'EPERM',
       'EROFS',
     ]);
+  });
+
+  test('a request by annotation holds from Docker 24, and a misspelt variable starts nothing', async () => {
+    const misspelt = ['--runtime=entitled-runc', '-e', 'ENTITLED_RUNC_ENTITLEMENT=network.none'];
+    expect(await runProbe(misspelt, 'tcp')).toMatch(/Rename it to ENTITLED_RUNC_ENTITLEMENTS/);
+    const byAnnotation = await runProbe(['--runtime=entitled-runc', '--annotation', `${REQUEST}=network.none`], 'tcp');
+    expect(byAnnotation).toEqual(
+      ENGINES_ROOT === 'debian-12' ? expect.stringContaining('unknown flag') : { tcp: 'EPERM' },
+    );
   });
 
   test('run -it has a terminal', async () => {
@@ -135,8 +145,8 @@ needing(PRIVATE_HOST)('Docker, as entitle install sets it up', () => {
     expect(left).not.toEqual(ofHost);
   });
 
-  test('doctor finds both runtimes', async () => {
+  test('doctor finds both runtimes loaded, and proves a restriction through each', async () => {
     const { findings } = JSON.parse(await host.must([ENTITLE, 'doctor', '--json']));
-    expect(findings.filter(({ area, status }) => area === 'docker' && status === 'ok')).toHaveLength(2);
+    expect(findings.filter(({ area, status }) => area === 'docker' && status === 'ok')).toHaveLength(4);
   });
 });

@@ -80,3 +80,11 @@ ${ENGINES_ROOT === 'debian-12' ? 'runtime = "runc"' : ''}
   await configure?.();
   await host.must(['podman', 'load', '-i', await imageArchive(host)]);
 }
+
+/** Makes a user who can run rootless Podman. Returns the words to put before a command of theirs. */
+export async function ordinaryUser(host) {
+  await host.must(['useradd', '--create-home', '--uid', '1500', 'user']);
+  await host.must(['install', '-d', '-m', '700', '-o', 'user', '/run/user/1500']);
+  const variables = ['HOME=/home/user', 'USER=user', 'XDG_RUNTIME_DIR=/run/user/1500'];
+  return ['setpriv', '--reuid=1500', '--regid=1500', '--init-groups', 'env', '--chdir=/home/user', ...variables];
+}

@@ -33,6 +33,7 @@ const laterCalls = (
   ${writing('process.json', JSON.stringify(runnable('docker-default', { args: ['probe', 'read:/secret'] }).process))}
   entitled-runc exec --process process.json ${id}
   echo '{"unified":{"memory.swap.max":"max"}}' | entitled-runc update -r - ${id}; entitled-runc update --cpu-period 50000 ${id}
+  entitled-runc update --cpu-period 200000 ${id}; entitled-runc exec ${id} cat /sys/fs/cgroup/cpu.max
   echo '{"memory":{"limit":33554432,"swap":33554432}}' >less.json; entitled-runc update -r less.json ${id}
   entitled-runc exec ${id} probe megabytes:48; entitled-runc delete --force ${id}`;
 
@@ -100,7 +101,7 @@ needing(GUEST)('on a kernel with cgroup v2 and AppArmor', () => {
 
   test.each(['runc', 'crun'])('exec and update are held under %s', (runtime) => {
     expect(said[`${runtime}Later`]).toMatch(
-      /^read:\/secret=EACCES\n.*ceiling resources.memory.*\n.*ceiling resources.cpus.*\nmegabytes:48=killed$/,
+      /^read:\/secret=EACCES\n.*ceiling resources.memory.*\n.*ceiling resources.cpus.*\n50000 200000\nmegabytes:48=killed$/,
     );
   });
 

@@ -157,7 +157,7 @@ needing(CONTAINERS, 'script')('the wrapper as a drop-in', () => {
   });
 
   test('writes a warning to the log, and not to the container', async () => {
-    const bundle = makeBundle({ annotations: { 'io.entitled-runc.entitlement': request } });
+    const bundle = makeBundle({ annotations: { 'io.entitled-runc.note': 'hello' } });
     const log = `${bundle.home}/log`;
     expect(await bundle.wrapper(['--log', log, '--log-format', 'json', 'run', bundle.id])).toMatchObject({
       exitCode: 0,

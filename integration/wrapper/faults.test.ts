@@ -153,8 +153,8 @@ needing(
       /unknown entitlement/,
     );
     const running = await sleeping({ request: 'network.none,resources.pids=50' });
-    expectRefusal(await running.wrapper(['exec', '-p', fifo, running.id], options), /not a regular file/, 255);
-    expectRefusal(await running.wrapper(['update', '-r', fifo, running.id], options), /not a regular file/);
+    expectRefusal(await running.wrapper(['exec', '-p', fifo, running.id], options), /nothing came from the pipe/, 255);
+    expectRefusal(await running.wrapper(['update', '-r', fifo, running.id], options), /nothing came from the pipe/);
   });
 
   test('a symlink where we write never makes root write elsewhere', async () => {
@@ -180,7 +180,7 @@ needing(
     ],
     [
       'twenty million values',
-      (path) => writeFileSync(path, `{"x":[${'{},'.repeat(2e7)}0]}`),
+      (path) => writeFileSync(path, `{"annotations":{"${REQUEST}":"network.none"},"x":[${'{},'.repeat(2e7)}0]}`),
       /more than the limit of \d+ values/,
     ],
   ])('a spec of %s gets a quick refusal under a memory cap', async (_, fill, pattern) => {

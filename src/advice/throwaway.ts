@@ -3,6 +3,7 @@ import { tmpdir } from 'node:os';
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
+import type { Ended } from '../engines/engine.js';
 import { ownLauncher } from '../engines/programs.js';
 
 const KEPT_OUTPUT = 4096;
@@ -10,22 +11,18 @@ const KEPT_OUTPUT = 4096;
 /** Detached, so that Ctrl-C reaches us and not the child. */
 export const APART = { stdin: 'ignore', all: true, reject: false, detached: true } as const;
 
-export interface Ended {
-  exitCode?: number;
-  output: string;
-}
-
 /** One container in a folder of its own, which holds its bundle and the runtime's state. */
 export class Throwaway {
   readonly folder = mkdtempSync(`${tmpdir()}/entitle-`);
   readonly id = basename(this.folder);
   /** The wrapper, to be followed by a command. */
-  readonly wrapper = [ownLauncher(), '--root', `${this.folder}/state`];
+  readonly wrapper: string[];
   /** The end of all that it has printed so far. */
   output = '';
   #running?: Promise<Ended>;
 
-  constructor() {
+  constructor(launcher = ownLauncher()) {
+    this.wrapper = [launcher, '--root', `${this.folder}/state`];
     // A user namespace's root must reach the root filesystem.
     chmodSync(this.folder, 0o711);
   }

@@ -9,8 +9,8 @@ const COLOURS = { ok: 'green', warning: 'yellow', problem: 'red' } as const;
 
 function lines({ area, status, text, remedy }: Finding): Line[] {
   return [
-    [styled(COLOURS[status], status.padEnd(8)), area.padEnd(11), text],
-    ...(remedy ? [' '.repeat(19) + remedy] : []),
+    [styled(COLOURS[status], status.padEnd(8)), area.padEnd(14), text],
+    ...(remedy ? [' '.repeat(22) + remedy] : []),
   ];
 }
 

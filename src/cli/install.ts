@@ -1,12 +1,16 @@
 import { Argument, type Command, InvalidArgumentError } from 'commander';
-import { ENGINES } from '../engines/all.js';
+import { Misuse } from '../advice/misuse.js';
+import { ENGINES, engineNamed } from '../engines/all.js';
+import { dockerBuilds } from '../engines/docker/builds.js';
+import type { Engine } from '../engines/engine.js';
 import { diffOf } from '../engines/install/changes.js';
 import type { InstallOptions, Outcome } from '../engines/install/install.js';
 import { install, uninstall } from '../engines/install/install.js';
+import { LAUNCHER_FOLDER } from '../engines/install/launcher.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, print, show, warningLine } from './output.js';
 
-type Options = InstallOptions & OutputOptions;
+type Options = InstallOptions & OutputOptions & { builds?: boolean };
 
 /** What is valid for every engine, and as a RuntimeClass's handler. */
 function runtimeName(text: string): string {
@@ -14,7 +18,7 @@ function runtimeName(text: string): string {
   throw new InvalidArgumentError('Use lower-case letters, digits and dashes, and not the name runc.');
 }
 
-function report({ engine, changes, warnings }: Outcome, options: Options, closing: Line[]): void {
+function report(engine: Engine, { changes, warnings, ineffective }: Outcome, options: Options, closing: Line[]): void {
   const files = changes.map((change) => ({ path: change.path, backup: change.backup, diff: diffOf(change) }));
   const done = changes.map(
     ({ path, text, backup }) => `${text ? 'Wrote' : 'Removed'} ${path}${backup ? ` (backup: ${backup})` : ''}`,
@@ -28,22 +32,32 @@ function report({ engine, changes, warnings }: Outcome, options: Options, closin
     dryRun: Boolean(options.dryRun),
     files,
     reload: engine.reload,
-    warnings,
+    effective: !ineffective,
+    warnings: [...(ineffective ? [`this will not take effect: ${ineffective}`] : []), ...warnings],
   };
+  if (ineffective) process.exitCode = 1;
   show(options, result, [...(changes.length ? body : ['Nothing to change.']), ...reload, ...closing]);
-  print(warnings.map(warningLine), process.stderr);
+  print(result.warnings.map(warningLine), process.stderr);
 }
 
-async function installAndShow(engine: string, options: Options): Promise<void> {
+function targetOf(name: string, { builds }: Options): Engine {
+  if (builds && name !== 'docker')
+    throw new Misuse('--builds is for docker only. Podman builds with its default runtime');
+  return builds ? dockerBuilds : engineNamed(name);
+}
+
+async function installAndShow(name: string, options: Options): Promise<void> {
+  const engine = targetOf(name, options);
   const outcome = await install(engine, options);
-  report(outcome, options, [`Use it with: ${outcome.engine.usage(options.name)}`]);
+  report(engine, outcome, options, outcome.ineffective ? [] : [`Use it with: ${engine.usage(options.name)}`]);
 }
 
-function uninstallAndShow(engine: string, options: Options): void {
+function uninstallAndShow(name: string, options: Options): void {
+  const engine = targetOf(name, options);
   const outcome = uninstall(engine, options);
   const caution =
     'The engine cannot stop or remove a container that still uses this runtime. If one is left, install again.';
-  report(outcome, options, outcome.changes.length ? [caution] : []);
+  report(engine, outcome, options, outcome.changes.length && !options.builds ? [caution] : []);
 }
 
 export function addInstall(program: Command): void {
@@ -51,6 +65,7 @@ export function addInstall(program: Command): void {
     command
       .addArgument(new Argument('<engine>', 'the container engine').choices(ENGINES.map(({ name }) => name)))
       .option('--name <name>', "the runtime's name in the engine", runtimeName, 'entitled-runc')
+      .option('--builds', "for docker: the runtime of docker build's RUN steps, which has a policy of its own")
       .option('--prefix <folder>', 'work in this folder as if it were the root')
       .option('--dry-run', 'show the difference, and write nothing');
   common(
@@ -63,6 +78,7 @@ export function addInstall(program: Command): void {
     ),
   )
     .option('--policy <file>', "this runtime's own policy")
+    .option('--launcher-folder <folder>', `where the launcher goes (default: ${LAUNCHER_FOLDER})`)
     .option('--default', "make it the engine's default runtime")
     .action(installAndShow);
   common(addCommand(program, 'uninstall', 'take a runtime out of an engine again', 'entitle uninstall docker')).action(

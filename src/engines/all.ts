@@ -1,20 +1,10 @@
-import { resolve } from 'node:path';
-import { textIfPresent } from '../system/files.js';
 import { containerd } from './containerd/engine.js';
 import { crio } from './crio/engine.js';
 import { docker } from './docker/engine.js';
-import type { ConfigFile, Engine } from './engine.js';
+import type { Engine } from './engine.js';
+import { k3s, rke2 } from './k3s/engine.js';
 import { podman } from './podman/engine.js';
 
-export const ENGINES: readonly Engine[] = [docker, containerd, podman, crio];
+export const ENGINES: readonly Engine[] = [docker, containerd, k3s, rke2, podman, crio];
 
-export const prefixOf = (prefix = '/') => resolve(prefix).replace(/\/$/, '');
-
-export function configOf(engine: Engine, prefix: string): ConfigFile {
-  const path = prefix + engine.file;
-  return {
-    path,
-    prefix,
-    text: textIfPresent(path)?.replace(/^\ufeff/, '') ?? '',
-  };
-}
+export const engineNamed = (name: string) => ENGINES.find((engine) => engine.name === name) as Engine;

@@ -1,27 +1,30 @@
 // Podman and CRI-O read a folder of files, so all of our runtimes go in one file that is ours alone.
+
 import { stringify } from 'smol-toml';
-import type { ConfigFile, Engine, Registered } from './engine.js';
+import type { JsonObject } from '../oci/json-value.js';
+import type { Wanted } from './engine.js';
+import type { FileText } from './root.js';
 
 const HEAD = '# "entitle install" and "entitle uninstall" write this file anew. Put your own settings in another.\n\n';
 
-type Basics = Omit<Engine, 'add' | 'remove' | 'isDropIn'>;
+/** What our file says: each runtime's entry in the engine's own form, and the default if it sets one. */
+export interface Ours {
+  runtimes: JsonObject;
+  default?: string;
+}
 
-export function dropIn(basics: Basics, document: (registered: Registered, file: ConfigFile) => object): Engine {
-  const write = (file: ConfigFile, registered: Registered) =>
-    registered.runtimes.length ? `${HEAD}${stringify(document(registered, file)).trim()}\n` : '';
-  return {
-    ...basics,
-    isDropIn: true,
-    add(file, { name, path, makeDefault }) {
-      const now = basics.read(file);
-      const runtimes = [...now.runtimes.filter((runtime) => runtime.name !== name), { name, path }];
-      runtimes.sort((a, b) => (a.name < b.name ? -1 : 1));
-      return write(file, { runtimes, default: makeDefault ? name : now.default });
-    },
-    remove(file, name, earlierDefault) {
-      const now = basics.read(file);
-      const runtimes = now.runtimes.filter((runtime) => runtime.name !== name);
-      return write(file, { runtimes, default: now.default === name ? earlierDefault : now.default });
-    },
-  };
+export function withRuntime(now: Ours, { name, makeDefault }: Wanted, entry: unknown): Ours {
+  const runtimes = Object.entries({ ...now.runtimes, [name]: entry }).sort(([a], [b]) => (a < b ? -1 : 1));
+  return { runtimes: Object.fromEntries(runtimes), default: makeDefault ? name : now.default };
+}
+
+/** An earlier default that is not ours comes back from its own file. */
+export function withoutRuntime(now: Ours, name: string, earlierDefault = ''): Ours {
+  const { [name]: _, ...runtimes } = now.runtimes;
+  const fallback = Object.hasOwn(runtimes, earlierDefault) ? earlierDefault : undefined;
+  return { runtimes, default: now.default === name ? fallback : now.default };
+}
+
+export function dropIn(path: string, { runtimes }: Ours, document: object): FileText[] {
+  return [{ path, text: Object.keys(runtimes).length ? `${HEAD}${stringify(document).trim()}\n` : '', isOurs: true }];
 }

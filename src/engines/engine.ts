@@ -1,3 +1,5 @@
+import type { FileText, Root } from './root.js';
+
 export interface Registration {
   name: string;
   path: string;
@@ -5,53 +7,57 @@ export interface Registration {
   flaw?: string;
 }
 
+/** An engine's runtimes, from all of its configuration together. */
 export interface Registered {
   runtimes: Registration[];
+  /** Missing where the engine uses its built-in default. */
   default?: string;
+  /** Why the engine would use none of them, and the remedy. */
+  obstacle?: string;
 }
 
-export interface Wanted {
-  name: string;
-  path: string;
+export interface Wanted extends Registration {
   makeDefault: boolean;
+  /** The engine's own default runtime, whose settings ours takes over. Missing for its built-in one. */
+  model?: string;
+  /** The real runtime behind the launcher. */
+  runtime: string;
 }
 
-/** The file that an engine is told of a runtime in, as it is now. */
-export interface ConfigFile {
-  path: string;
-  text: string;
-  /** The root that it lies in. */
-  prefix: string;
+/** A container that needs no image: a root filesystem, and a request in its environment. */
+export interface Sample {
+  name: string;
+  rootfs: string;
+  variable: string;
+  command: string[];
 }
 
-/** How to tell one engine of a runtime. `add` and `remove` return the file's new text, and write nothing. */
+export interface Ended {
+  exitCode?: number;
+  output: string;
+}
+
+/** All that varies between engines. Nothing here writes a file: `add` and `remove` return the new texts. */
 export interface Engine {
   name: string;
-  /** The engine's program, by which `doctor` knows that it is installed. */
-  program: string;
-  file: string;
-  /** A drop-in is ours alone: it needs no backup, and goes when it is empty. */
-  isDropIn: boolean;
+  /** What follows "entitle install" to name it, where that is not its name. */
+  words?: string;
+  isInstalled(root: Root): boolean;
   /** Missing for an engine without a daemon. */
   reload?: string;
   usage(name: string): string;
-  read(file: ConfigFile): Registered;
-  add(file: ConfigFile, wanted: Wanted): string;
+
+  read(root: Root): Registered;
+  /** The program that the runtime `model` runs. */
+  programOf(root: Root, model: string | undefined): string | Promise<string>;
+  add(root: Root, wanted: Wanted): FileText[];
   /** `earlierDefault` is what our runtime displaced, if it is the default. */
-  remove(file: ConfigFile, name: string, earlierDefault?: string): string;
-}
+  remove(root: Root, name: string, earlierDefault?: string): FileText[];
 
-/** The value at `path` in a parsed file, of which nothing can be assumed. */
-export function dig(value: unknown, ...path: readonly string[]): unknown {
-  return path.reduce(
-    (held, key) => (held && Object.hasOwn(held, key) ? (held as Record<string, unknown>)[key] : undefined),
-    value,
-  );
-}
-
-export const entriesAt = (value: unknown, ...path: readonly string[]) => Object.entries(dig(value, ...path) ?? {});
-
-export function textAt(value: unknown, ...path: readonly string[]): string | undefined {
-  const found = dig(value, ...path);
-  return typeof found === 'string' ? found : undefined;
+  /** The same as `read`, from the engine's own program. Nothing where that cannot be asked. */
+  ownView?(name: string): Promise<Registered | undefined>;
+  /** What the daemon has loaded. Nothing where it is down, or does not answer this user. */
+  running?(): Promise<Registered | undefined>;
+  /** Runs `sample` under one of its runtimes, and leaves nothing of it. */
+  run?(runtime: Registration, sample: Sample): Promise<Ended>;
 }

@@ -45,3 +45,9 @@ export function realRuntime(): string {
     'cannot find the real runc on PATH or in the usual folders. Install runc, or set ENTITLED_RUNC_RUNTIME',
   );
 }
+
+export function cannotWrap(runtime: string, why: string): Refusal {
+  return new Refusal(
+    `cannot wrap the engine's default runtime ${runtime}, as ${why}. Set ENTITLED_RUNC_RUNTIME to the runc or crun to wrap in its place`,
+  );
+}

@@ -18,19 +18,16 @@ test('exec stops reading flags at the id', () => {
   expect([...read('exec -c A --cap=B id sh --cap C -p file').flags]).toEqual([['cap', ['A', 'B']]]);
 });
 
-test.each([
-  '--version',
-  'run',
-  'run id --help',
-  'restore --lsm-mount-context',
-  '--root run state id',
-  '--later state id',
-])('"%s" is passed on', (line) => {
-  expect(read(line)).toBeUndefined();
-});
+test.each(['--version', 'run', 'run id --help', 'restore --lsm-mount-context', '--root run state id'])(
+  '"%s" is passed on',
+  (line) => {
+    expect(read(line)).toBeUndefined();
+  },
+);
 
 test.each([
   '--later x run id',
+  '--later state id',
   'run --later id',
   'run a b',
   'run id --bundle',
@@ -38,4 +35,4 @@ test.each([
   'run --config=other.json id',
   'run -bX id',
   'run -b -- id',
-])('"%s" is refused as uncertain', (line) => expect(() => read(line)).toThrow(/cannot tell for certain/));
+])('"%s" is in doubt', (line) => expect(() => read(line)).toThrow(/cannot tell for certain/));

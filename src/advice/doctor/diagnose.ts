@@ -1,15 +1,19 @@
-import { ENGINES, prefixOf } from '../../engines/all.js';
+import { ENGINES } from '../../engines/all.js';
+import { dockerBuilds } from '../../engines/docker/builds.js';
+import { Root } from '../../engines/root.js';
 import type { Finding } from './finding.js';
 import { examine } from './finding.js';
-import { apparmor, cgroups, kernel, node, policy, runtime, seccomp } from './machine.js';
+import { apparmor, cgroups, kernel, node, runtime, seccomp } from './machine.js';
+import { policyFindings } from './policy.js';
 import { proof } from './proof.js';
 import { registration } from './registration.js';
 
 /** What is right and wrong with this host, area by area. */
 export async function diagnose(prefix: string | undefined, signal: AbortSignal): Promise<Finding[]> {
-  const engines = ENGINES.map((engine) => [engine.name, () => registration(engine, prefixOf(prefix))] as const);
+  const root = new Root(prefix);
+  const engines = [...ENGINES, dockerBuilds].map((engine) => [engine.name, () => registration(engine, root)] as const);
   const looks = [
-    ...Object.entries({ runtime, node, kernel, cgroups, seccomp, apparmor, policy }),
+    ...Object.entries({ runtime, node, kernel, cgroups, seccomp, apparmor, policy: policyFindings }),
     ...engines,
     ['container', proof] as const,
   ];

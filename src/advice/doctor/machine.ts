@@ -5,7 +5,6 @@ import { realRuntime } from '../../engines/programs.js';
 import { cgroupVersion, swapAccounting } from '../../system/cgroups.js';
 import { isStandalone } from '../../system/installation.js';
 import { isRootless, kernelText } from '../../system/proc.js';
-import { loadPolicy } from '../../wrapper/policy-file.js';
 import { type Finding, ok, problem, warning } from './finding.js';
 
 export async function runtime(): Promise<Finding[]> {
@@ -91,23 +90,6 @@ export function apparmor(): Finding[] {
       'apparmor',
       `AppArmor is on, but ${support.why}. ${effect}`,
       'Install the apparmor package, and run as root',
-    ),
-  ];
-}
-
-export async function policy(): Promise<Finding[]> {
-  const { file, rules } = await loadPolicy();
-  const lists = {
-    allows: rules.allow,
-    defaults: rules.defaults.map((one) => one.fullName),
-    requires: rules.require.map((one) => one.fullName),
-  };
-  return [
-    ok(
-      'policy',
-      `${file}: ${Object.entries(lists)
-        .map(([verb, names]) => `${verb} ${names.join(', ') || 'nothing'}`)
-        .join('; ')}`,
     ),
   ];
 }

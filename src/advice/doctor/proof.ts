@@ -1,9 +1,11 @@
 // A real container, with and without restrictions, on the host's own shell.
+
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
+import type { Ended } from '../../engines/engine.js';
 import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
-import type { Spec } from '../../oci/spec.js';
+import type { Process, Spec } from '../../oci/spec.js';
 import { isRootless } from '../../system/proc.js';
-import { type Ended, Throwaway } from '../throwaway.js';
+import { Throwaway } from '../throwaway.js';
 import { type Finding, ok, problem } from './finding.js';
 
 const REQUEST = 'security.confined,security.fs-read-only';
@@ -11,27 +13,37 @@ const REQUEST = 'security.confined,security.fs-read-only';
 const PROBE = `while read -r key value; do echo "$key$value"; done </proc/self/status
 if (: >/probe) 2>/dev/null; then echo Root:writable; else echo Root:read-only; fi`;
 
-function specFor(request: string): Spec {
-  const [uid, gid] = [process.geteuid?.(), process.getegid?.()];
-  const programs = ['/bin', '/lib', '/lib64', '/usr', '/nix/store'].filter((folder) => existsSync(folder));
+/** The least that a runtime needs, around the folder rootfs. */
+export function bareSpec(process: Process): Spec {
+  const mapping = (hostID?: number) => [{ containerID: 0, hostID, size: 1 }];
   return {
     ociVersion: '1.0.2',
     root: { path: 'rootfs' },
-    process: { args: ['/bin/sh', '-c', PROBE], cwd: '/', user: { uid: 0, gid: 0 } },
+    process,
     mounts: [
       { destination: '/proc', type: 'proc', source: 'proc' },
-      { destination: '/dev', type: 'tmpfs', source: 'tmpfs' },
-      ...programs.map((folder) => ({ destination: folder, type: 'bind', source: folder, options: ['rbind', 'ro'] })),
+      { destination: '/dev', type: 'tmpfs', source: 'tmpfs', options: ['mode=755'] },
     ],
-    annotations: { [REQUEST_ANNOTATION]: request },
     linux: {
       namespaces: ['mount', 'pid', 'network', 'ipc', ...(isRootless() ? ['user'] : [])].map((type) => ({ type })),
       ...(isRootless() && {
-        uidMappings: [{ containerID: 0, hostID: uid, size: 1 }],
-        gidMappings: [{ containerID: 0, hostID: gid, size: 1 }],
+        uidMappings: mapping(globalThis.process.geteuid?.()),
+        gidMappings: mapping(globalThis.process.getegid?.()),
       }),
     },
   };
+}
+
+function specFor(request: string): Spec {
+  const spec = bareSpec({ args: ['/bin/sh', '-c', PROBE], cwd: '/', user: { uid: 0, gid: 0 } });
+  const programs = ['/bin', '/lib', '/lib64', '/usr', '/nix/store'].filter((folder) => existsSync(folder));
+  const binds = programs.map((folder) => ({
+    destination: folder,
+    type: 'bind',
+    source: folder,
+    options: ['rbind', 'ro'],
+  }));
+  return { ...spec, mounts: [...(spec.mounts ?? []), ...binds], annotations: { [REQUEST_ANNOTATION]: request } };
 }
 
 async function observe(request: string): Promise<Ended> {

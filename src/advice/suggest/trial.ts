@@ -3,10 +3,11 @@ import { existsSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { sharesHostNamespace } from '../../edits/namespaces.js';
+import type { Ended } from '../../engines/engine.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Policy } from '../../policy/policy.js';
 import { type Input, preview } from '../input.js';
-import { APART, type Ended, Throwaway } from '../throwaway.js';
+import { APART, Throwaway } from '../throwaway.js';
 import { prepareScratch } from './scratch.js';
 
 export interface TrialOptions {

@@ -1,93 +1,113 @@
-import { ANNOTATION_PREFIX, REQUEST_ANNOTATION } from '../../entitlements/request.js';
+import { sameJson } from '../../oci/json-value.js';
 import { isRefusal, Refusal } from '../../oci/refusal.js';
 import { parseToml } from '../../policy/toml-file.js';
-import { type ConfigFile, dig, type Engine, entriesAt, textAt } from '../engine.js';
-import { hasBlock, header, setBlock, setString } from './toml-text.js';
+import { exists } from '../../system/lookup.js';
+import { askEngine, callEngine, daemonsOf } from '../daemons.js';
+import type { Engine, Registration, Sample } from '../engine.js';
+import { runtimeClassFor } from '../kubernetes.js';
+import { findProgram } from '../programs.js';
+import type { FileText } from '../root.js';
+import { Root } from '../root.js';
+import { dig, entriesAt, tableAt, textAt } from '../values.js';
+import type { Layer } from './config.js';
+import { DEFAULT_KEY, hasOlderDefault, layerOf, layersOf, registeredIn, settingsIn } from './config.js';
+import { loadedByCri } from './cri.js';
+import { DISTRIBUTIONS, generatedFile } from './distributions.js';
+import { handlerFor, handlerLines, programIn, SHIM } from './handler.js';
+import { hasBlock, setBlock, setString } from './toml-text.js';
 
-const DEFAULT_KEY = 'default_runtime_name';
-const SHIM = '  runtime_type = "io.containerd.runc.v2"';
-const PASSED_ON = `pod_annotations = ["${ANNOTATION_PREFIX}*"]`;
+const SOCKET = '/run/containerd/containerd.sock';
 
-/** The table that holds the runtimes, which each version of the format names differently, and its content. */
-function criOf({ path, text }: ConfigFile): { table: string[]; settings: unknown } {
-  const document = parseToml(text, path);
-  const version = Number(document.version ?? 1);
-  const plugin =
-    (version >= 3 && 'io.containerd.cri.v1.runtime') || (version === 2 ? 'io.containerd.grpc.v1.cri' : 'cri');
-  const table = ['plugins', plugin, 'containerd'];
-  return { table, settings: dig(document, ...table) };
+/** Docker and k3s start a containerd of their own, from a file that they write. */
+function mainFile(root: Root): string {
+  const named = root.prefix ? [] : daemonsOf('containerd').flatMap((daemon) => daemon.value('--config', '-c') ?? []);
+  return root.at(named.find((path) => !/^(?:\/var)?\/run\/|\/rancher\//.test(path)) ?? '/etc/containerd/config.toml');
 }
 
-function passesRequests(entry: unknown): boolean {
-  const globs = entriesAt(entry, 'pod_annotations').map(([, glob]) => String(glob));
-  const patterns = globs.map((glob) => new RegExp(`^${glob.replace(/[^\w*]/g, '\\$&').replaceAll('*', '[^/]*')}$`));
-  return [REQUEST_ANNOTATION, `${REQUEST_ANNOTATION}.app`].every((key) =>
-    patterns.some((pattern) => pattern.test(key)),
-  );
+const layersIn = (root: Root) => layersOf(root, mainFile(root));
+
+/** The last file with CRI settings: what we add there holds, whether containerd merges files or not. */
+function targetIn(layers: [Layer, ...Layer[]]): Layer {
+  const target = layers.findLast(({ hasCri }) => hasCri) ?? layers[0];
+  return Object.keys(target.document).length ? target : layerOf({ ...target, text: `version = 2\n${target.text}` });
 }
 
 /** Tables cannot be added to one that is written inline. */
-function verified(file: ConfigFile, text: string, block: readonly string[]): string {
+function verified({ path, text }: FileText, block: readonly string[]): FileText {
   try {
-    parseToml(text, file.path);
-    return text;
+    parseToml(text, path);
+    return { path, text };
   } catch (error) {
     if (!isRefusal(error)) throw error;
-    throw new Refusal(`cannot merge into ${file.path} as it is written. Add this by hand: ${block.join(' ')}`);
+    throw new Refusal(`cannot merge into ${path} as it is written. Add this by hand: ${block.join(' ')}`);
   }
+}
+
+/** `ctr` is the client's command, with the daemon's address. */
+export function runByCtr(ctr: readonly string[], { path }: Registration, { name, rootfs, variable, command }: Sample) {
+  const flags = ['--rm', '--user', '65534', '--runc-binary', path, '--env', variable, '--rootfs'];
+  return callEngine([...ctr, 'run', ...flags, rootfs, name, ...command]);
 }
 
 export const containerd: Engine = {
   name: 'containerd',
-  program: 'containerd',
-  file: '/etc/containerd/config.toml',
-  isDropIn: false,
+  isInstalled: () => Boolean(findProgram('containerd')),
   reload: 'systemctl restart containerd',
-  usage: (name) => `a RuntimeClass with "handler: ${name}", as in examples/kubernetes`,
+  usage: runtimeClassFor,
 
-  read(file) {
-    const { settings } = criOf(file);
-    const runtimes = entriesAt(settings, 'runtimes').map(([name, entry]) => ({
-      name,
-      path: textAt(entry, 'options', 'BinaryName') ?? '',
-      ...(!passesRequests(entry) && { flaw: `containerd drops pods' requests silently. Give it ${PASSED_ON}` }),
-    }));
-    return { runtimes, default: textAt(settings, DEFAULT_KEY) };
+  read(root) {
+    const registered = registeredIn(layersIn(root));
+    const bundled = DISTRIBUTIONS.find((name) => exists(generatedFile(root, name)));
+    if (!bundled) return registered;
+    const obstacle = `${bundled} runs a containerd of its own, which does not read ${mainFile(root)}. Run: entitle install ${bundled}`;
+    return { ...registered, obstacle };
   },
 
-  add(given, { name, path, makeDefault }) {
-    const isEmpty = !Object.keys(parseToml(given.text, given.path)).length;
-    const file = isEmpty ? { ...given, text: `version = 2\n${given.text}` } : given;
-    const { table, settings } = criOf(file);
-    const runtime = (...rest: string[]) => header([...table, 'runtimes', ...rest]);
-    // A runtime that disagrees with the kubelet about the cgroup driver starts no pod.
-    const systemd =
-      dig(settings, 'runtimes', textAt(settings, DEFAULT_KEY) ?? 'runc', 'options', 'SystemdCgroup') === true;
-    const block = [
-      runtime(name),
-      SHIM,
-      `  ${PASSED_ON}`,
-      runtime(name, 'options'),
-      `  BinaryName = ${JSON.stringify(path)}`,
-      `  SystemdCgroup = ${systemd}`,
-    ];
+  programOf: (root, model) => programIn(settingsIn(layersIn(root)), model, 'runc'),
 
-    let { text } = file;
-    // Naming any runtime replaces containerd's built-in list, and with it the default one.
-    if (!entriesAt(settings, 'runtimes').length) text = setBlock(text, 'runc', [runtime('runc'), SHIM]);
-    if (!dig(settings, 'runtimes', name)) text = setBlock(text, name, block);
-    return verified(file, makeDefault ? setString(text, table, DEFAULT_KEY, name) : text, block);
-  },
-
-  remove(file, name, earlierDefault) {
-    const { table, settings } = criOf(file);
-    if (!hasBlock(file.text, name)) {
+  add(root, wanted) {
+    const layers = layersIn(root);
+    const settings = settingsIn(layers);
+    const { path, table, ...target } = targetIn(layers);
+    const { name, makeDefault } = wanted;
+    if (makeDefault && hasOlderDefault(settings)) {
       throw new Refusal(
-        `the comments that mark the runtime ${name} are gone from ${file.path}. Remove its tables by hand`,
+        `the table default_runtime in ${path} overrides any default that we could set. Move its settings to runtimes.runc, and install again`,
       );
     }
-    let text = setBlock(file.text, name);
-    if (entriesAt(settings, 'runtimes').length === 2) text = setBlock(text, 'runc');
-    return textAt(settings, DEFAULT_KEY) === name ? setString(text, table, DEFAULT_KEY, earlierDefault) : text;
+    const handler = handlerFor(settings, wanted);
+    const block = handlerLines(table, name, handler);
+    const own = dig(settings, 'runtimes', name);
+    let { text } = target;
+    // Naming any runtime replaces containerd's built-in list, and with it the default one.
+    if (!entriesAt(settings, 'runtimes').length)
+      text = setBlock(text, 'runc', handlerLines(table, 'runc', { runtime_type: SHIM }));
+    if (!own || (hasBlock(text, name) && !sameJson(own, handler))) text = setBlock(text, name, block);
+    if (makeDefault) text = setString(text, table, DEFAULT_KEY, name);
+    return [verified({ path, text }, block)];
   },
+
+  remove(root, name, earlierDefault) {
+    return layersIn(root).map(({ path, text: before, document, table }) => {
+      const settings = tableAt(document, ...table);
+      if (dig(settings, 'runtimes', name) && !hasBlock(before, name)) {
+        throw new Refusal(
+          `the comments that mark the runtime ${name} are gone from ${path}. Remove its tables by hand`,
+        );
+      }
+      let text = setBlock(before, name);
+      if (text !== before && entriesAt(settings, 'runtimes').length === 2) text = setBlock(text, 'runc');
+      if (textAt(settings, DEFAULT_KEY) === name) text = setString(text, table, DEFAULT_KEY, earlierDefault);
+      return { path, text };
+    });
+  },
+
+  async ownView() {
+    const path = mainFile(new Root());
+    const text = await askEngine(['containerd', '--config', path, 'config', 'dump']);
+    return text === undefined ? undefined : registeredIn([layerOf({ path, text })]);
+  },
+
+  running: () => loadedByCri(SOCKET),
+  run: (runtime, sample) => runByCtr(['ctr', '--address', SOCKET], runtime, sample),
 };

@@ -6,7 +6,7 @@ const OURS = ' # set by entitled-runc';
 const eolOf = (text: string) => (text.includes('\r\n') ? '\r\n' : '\n');
 const same = (a: readonly string[], b: readonly string[]) => JSON.stringify(a) === JSON.stringify(b);
 
-export const header = (path: readonly string[]) =>
+const header = (path: readonly string[]) =>
   `[${path.map((key) => (/^[\w-]+$/.test(key) ? key : JSON.stringify(key))).join('.')}]`;
 
 const appended = (text: string, lines: readonly string[]) => {
@@ -19,11 +19,14 @@ const blockPattern = (name: string) =>
 
 export const hasBlock = (text: string, name: string) => blockPattern(name).test(text);
 
-/** Adds a marked block at the end, or, with no lines, removes it. One that is there already stays as it is. */
+export const blocksIn = (text: string) => text.match(new RegExp(blockPattern('[\\w-]+'), 'gms')) ?? [];
+
+/** Puts a marked block in place of the one of that name or else at the end, or, with no lines, removes it. */
 export function setBlock(text: string, name: string, lines?: readonly string[]): string {
   if (!lines) return text.replace(blockPattern(name), '');
-  if (hasBlock(text, name)) return text;
-  return appended(text, [`# entitled-runc: begin ${name}`, ...lines, `# entitled-runc: end ${name}`]);
+  const block = [`# entitled-runc: begin ${name}`, ...lines, `# entitled-runc: end ${name}`];
+  if (!hasBlock(text, name)) return appended(text, block);
+  return text.replace(blockPattern(name), () => block.map((line) => line + eolOf(text)).join(''));
 }
 
 /** Sets a key to a string, or, with no value, removes it. */

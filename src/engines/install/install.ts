@@ -1,17 +1,21 @@
 // Registering the wrapper with an engine, and taking it out again.
 
-import { existsSync } from 'node:fs';
 import { resolve } from 'node:path';
 import { Refusal } from '../../oci/refusal.js';
+import { codeOf } from '../../system/files.js';
 import { installationFolder, isStandalone } from '../../system/installation.js';
+import { exists } from '../../system/lookup.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
-import { configOf, ENGINES, prefixOf } from '../all.js';
-import type { Engine } from '../engine.js';
-import { realRuntime } from '../programs.js';
+import type { Engine, Registered } from '../engine.js';
+import { cannotWrap, findProgram, isProgram, realRuntime } from '../programs.js';
+import type { FileText } from '../root.js';
+import { Root } from '../root.js';
 import type { FileChange } from './changes.js';
 import { carryOut, changeTo } from './changes.js';
+import { whyUnused } from './effect.js';
 import { exposureOf } from './exposure.js';
-import { launcherPath, launcherText, settingsOf } from './launcher.js';
+import type { Settings } from './launcher.js';
+import { isInstalledBy, LAUNCHER_FOLDER, launcherText, settingsOf } from './launcher.js';
 
 export interface InstallOptions {
   name: string;
@@ -19,64 +23,105 @@ export interface InstallOptions {
   policy?: string;
   default?: boolean;
   dryRun?: boolean;
+  launcherFolder?: string;
 }
 
 export interface Outcome {
-  engine: Engine;
   changes: FileChange[];
   warnings: string[];
+  /** Why the engine will not use the runtime, if it will not. */
+  ineffective?: string;
 }
 
-function survey(engineName: string, { name, prefix: given }: InstallOptions) {
-  const engine = ENGINES.find((candidate) => candidate.name === engineName) as Engine;
-  const prefix = prefixOf(given);
-  const file = configOf(engine, prefix);
-  const launcher = launcherPath(prefix, engine.name, name);
-  const registered = engine.read(file);
+function survey(engine: Engine, { name, prefix, launcherFolder }: InstallOptions) {
+  const root = new Root(prefix);
+  const registered = engine.read(root);
   const entry = registered.runtimes.find((runtime) => runtime.name === name);
-  if (entry && entry.path !== launcher) {
+  if (entry && !isInstalledBy(engine, entry)) {
     throw new Refusal(
-      `${file.path} has a runtime ${name} that entitle did not install. Remove it by hand, or choose another --name`,
+      `${engine.name} has a runtime ${name} that entitle did not install. Remove it by hand, or choose another --name`,
     );
   }
-  return { engine, prefix, file, launcher, registered, entry, earlier: settingsOf(launcher) };
+  const placed = root.at(`${resolve(launcherFolder ?? LAUNCHER_FOLDER)}/${engine.name}/${name}`);
+  const launcher = launcherFolder || !entry ? placed : entry.path;
+  return { root, registered, entry, launcher, earlier: settingsOf(entry?.path ?? launcher) };
 }
 
-export async function install(engineName: string, options: InstallOptions): Promise<Outcome> {
-  const { engine, prefix, file, launcher, registered, entry, earlier } = survey(engineName, options);
+/** The default runtime that the engine would have without any of ours. */
+function modelOf(engine: Engine, { runtimes, default: name }: Registered): string | undefined {
+  const ours = runtimes.filter((runtime) => isInstalledBy(engine, runtime));
+  const current = ours.find((runtime) => runtime.name === name);
+  if (!current) return name;
+  const others = runtimes.filter((runtime) => runtime !== current);
+  return modelOf(engine, { runtimes: others, default: settingsOf(current.path).earlier_default });
+}
+
+/** Running containers have their state in one runtime's form, so installing again keeps to that one. */
+async function runtimeToWrap(engine: Engine, root: Root, model: string | undefined, { runtime }: Settings) {
+  if (process.env.ENTITLED_RUNC_RUNTIME) return realRuntime();
+  if (runtime && isProgram(runtime)) return runtime;
+  const program = await engine.programOf(root, model);
+  const path = findProgram(program);
+  if (!path && program !== 'runc') throw cannotWrap(model ?? program, `there is no program ${program}`);
+  return path ?? realRuntime();
+}
+
+const changesFor = (texts: readonly FileText[], { prefix }: Root) =>
+  texts.flatMap(({ path, text, isOurs }) => changeTo(path, text, prefix, { keepBackup: !isOurs }));
+
+function carryOutInstall(changes: readonly FileChange[], launcher: string): void {
+  for (const change of changes) {
+    try {
+      carryOut(change);
+    } catch (error) {
+      if (change.path !== launcher || codeOf(error) !== 'EROFS') throw error;
+      throw new Refusal(
+        `cannot write ${launcher}, as its filesystem is read-only. Name another place with --launcher-folder`,
+      );
+    }
+  }
+}
+
+export async function install(engine: Engine, options: InstallOptions): Promise<Outcome> {
+  const { root, registered, launcher, earlier } = survey(engine, options);
   const { name, default: makeDefault = false } = options;
   // Installing again must not drop a policy by leaving out a flag.
   const policy = options.policy ? resolve(options.policy) : earlier.policy;
-  const warnings = entry?.flaw ? [`the runtime ${name} in ${file.path}: ${entry.flaw}`] : [];
-  if (policy && existsSync(policy)) await loadPolicy(policy);
+  const warnings: string[] = [];
+  if (policy && exists(policy)) await loadPolicy(policy);
   else if (policy) warnings.push(`there is no ${policy} yet, and this runtime starts nothing without it`);
+
+  const model = modelOf(engine, registered);
+  const runtime = await runtimeToWrap(engine, root, model, earlier);
   const settings = {
     home: installationFolder(),
     node: isStandalone ? undefined : process.execPath,
-    runtime: realRuntime(),
+    runtime,
     policy,
     earlier_default: makeDefault && registered.default !== name ? registered.default : earlier.earlier_default,
   };
+  const wanted = { name, path: launcher, makeDefault, model, runtime };
+  const texts = engine.add(root, wanted);
   // The launcher first, so that the engine is never told of a runtime that is not there.
   const changes = [
-    ...changeTo(launcher, launcherText(settings), prefix, { mode: 0o755 }),
-    ...changeTo(file.path, engine.add(file, { name, path: launcher, makeDefault }), prefix, {
-      keepBackup: !engine.isDropIn,
-    }),
+    ...changeTo(launcher, launcherText(settings), root.prefix, { mode: 0o755 }),
+    ...changesFor(texts, root),
   ];
-  if (!options.dryRun) changes.forEach(carryOut);
-  return { engine, changes, warnings: [...warnings, ...exposureOf(launcher, settings)] };
+  const expected = engine.read(root.after(texts));
+  if (!options.dryRun) carryOutInstall(changes, launcher);
+
+  const confirmed = options.dryRun || root.prefix ? undefined : await engine.ownView?.(name);
+  const ineffective = whyUnused(expected, wanted) ?? (confirmed && whyUnused(confirmed, wanted));
+  return { changes, warnings: [...warnings, ...exposureOf(launcher, settings)], ineffective };
 }
 
-export function uninstall(engineName: string, options: InstallOptions): Outcome {
-  const { engine, prefix, file, launcher, registered, entry, earlier } = survey(engineName, options);
+export function uninstall(engine: Engine, options: InstallOptions): Outcome {
+  const { root, registered, entry, launcher, earlier } = survey(engine, options);
   // The displaced default may have been uninstalled in the meantime.
   const isThere = ['runc', ...registered.runtimes.map(({ name }) => name)].includes(earlier.earlier_default ?? '');
-  const text = entry ? engine.remove(file, options.name, isThere ? earlier.earlier_default : undefined) : file.text;
-  const changes = [
-    ...changeTo(file.path, text, prefix, { keepBackup: !engine.isDropIn }),
-    ...changeTo(launcher, '', prefix, {}),
-  ];
+  const isKnown = entry || exists(launcher);
+  const texts = isKnown ? engine.remove(root, options.name, isThere ? earlier.earlier_default : undefined) : [];
+  const changes = [...changesFor(texts, root), ...changeTo(launcher, '', root.prefix, {})];
   if (!options.dryRun) changes.forEach(carryOut);
-  return { engine, changes, warnings: [] };
+  return { changes, warnings: [] };
 }

@@ -3,6 +3,7 @@
 import { readFileSync } from 'node:fs';
 import { Refusal } from '../../oci/refusal.js';
 import { textIfPresent } from '../../system/files.js';
+import type { Engine, Registration } from '../engine.js';
 import { ownLauncher } from '../programs.js';
 
 export interface Settings {
@@ -16,8 +17,11 @@ export interface Settings {
 
 const NAMES = ['home', 'node', 'runtime', 'policy', 'earlier_default'] as const;
 
-export const launcherPath = (prefix: string, engine: string, name: string) =>
-  `${prefix}/usr/local/libexec/entitled-runc/${engine}/${name}`;
+export const LAUNCHER_FOLDER = '/usr/local/libexec/entitled-runc';
+
+/** Whether `install` wrote this runtime, wherever it put the launcher and even if that is gone. */
+export const isInstalledBy = ({ name: engine }: Engine, { name, path }: Registration) =>
+  path.endsWith(`/${engine}/${name}`);
 
 export function launcherText(settings: Settings): string {
   const lines = NAMES.map((name) => {
@@ -34,3 +38,6 @@ export function settingsOf(path: string): Settings {
     new RegExp(`^er_${name}='([^\\n]*)'$`, 'm').exec(text)?.[1]?.replaceAll(`'\\''`, "'");
   return Object.fromEntries(NAMES.map((name) => [name, valueIn(name) || undefined]));
 }
+
+/** Whether a copy lacks what this release's launcher does. */
+export const isOutdated = (path: string) => textIfPresent(path) !== launcherText(settingsOf(path));

@@ -1,43 +1,102 @@
-import { existsSync, readdirSync } from 'node:fs';
-import { dirname } from 'node:path';
+import { basename } from 'node:path';
 import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
-import { parseToml, TomlFile } from '../../policy/toml-file.js';
-import { readIfPresent } from '../../system/files.js';
-import { dropIn } from '../drop-in.js';
-import type { ConfigFile } from '../engine.js';
-import { dig, entriesAt, textAt } from '../engine.js';
+import type { JsonObject } from '../../oci/json-value.js';
+import { askEngine, callEngine } from '../daemons.js';
+import type { Ours } from '../drop-in.js';
+import { dropIn, withoutRuntime, withRuntime } from '../drop-in.js';
+import type { Engine, Registration, Wanted } from '../engine.js';
+import { settingsOf } from '../install/launcher.js';
+import { findProgram, isLauncher, isProgram } from '../programs.js';
+import type { FileText, Root } from '../root.js';
+import { entriesAt, listAt, merged, tableAt, textAt } from '../values.js';
 
-const PODMAN_JSON_RUNTIMES = ['crun', 'runc', 'kata', 'runsc', 'youki', 'krun'];
+const FOLDER = '/etc/containers/containers.conf.d';
+const FILE = `${FOLDER}/90-entitled-runc.conf`;
 
-/** A list in a later file replaces an earlier one, so ours repeats what the others had. */
-function jsonRuntimes({ path, prefix }: ConfigFile): unknown[] {
-  const folder = dirname(path);
-  const others = (existsSync(folder) ? readdirSync(folder).sort() : []).map((name) => `${folder}/${name}`);
-  const files = ['/usr/share', '/etc'].map((base) => `${prefix}${base}/containers/containers.conf`);
-  const lists = [...files, ...others.filter((other) => other.endsWith('.conf') && other < path)].map((file) => {
-    const bytes = readIfPresent(file)?.bytes;
-    return bytes && dig(new TomlFile(bytes, file).content, 'engine', 'runtime_supports_json');
-  });
-  return lists.findLast(Array.isArray) ?? PODMAN_JSON_RUNTIMES;
+/** What Podman knows of runtimes by their names, where no file says otherwise. */
+const SUPPORT: Record<string, string[]> = {
+  runtime_supports_json: ['crun', 'runc', 'kata', 'runsc', 'youki', 'krun', 'ocijail'],
+  // Podman's manual has this key in the plural, and its code in the singular.
+  runtime_supports_nocgroup: ['crun', 'krun', 'youki'],
+};
+
+function settingsIn(root: Root, isWanted = (_path: string) => true): JsonObject {
+  const files = [
+    ...['/usr/share', '/etc'].map((base) => root.at(`${base}/containers/containers.conf`)),
+    ...root.files(root.at(FOLDER), '*.conf'),
+  ];
+  return files
+    .filter(isWanted)
+    .map((file) => tableAt(root.toml(file), 'engine'))
+    .reduce(merged, {});
 }
 
-export const podman = dropIn(
-  {
-    name: 'podman',
-    program: 'podman',
-    file: '/etc/containers/containers.conf.d/90-entitled-runc.conf',
-    usage: (name) => `podman --runtime ${name} run --annotation ${REQUEST_ANNOTATION}=network.none IMAGE`,
-    read({ path, text }) {
-      const { engine } = parseToml(text, path);
-      const runtimes = entriesAt(engine, 'runtimes').map(([name, paths]) => ({ name, path: textAt(paths, '0') ?? '' }));
-      return { runtimes, default: textAt(engine, 'runtime') };
-    },
+function oursIn(root: Root): Ours {
+  const { engine } = root.toml(root.at(FILE));
+  return { runtimes: tableAt(engine, 'runtimes'), default: textAt(engine, 'runtime') };
+}
+
+/** A list in a later file replaces an earlier one, so ours repeats the others' and adds our names. */
+function written(root: Root, ours: Ours, wanted?: Wanted): FileText[] {
+  const others = settingsIn(root, (path) => path !== root.at(FILE));
+  const like = (name: string) => {
+    const launcher = textAt(ours.runtimes, name, '0') ?? '';
+    return basename(name === wanted?.name ? wanted.runtime : (settingsOf(launcher).runtime ?? 'runc'));
+  };
+  const names = Object.keys(ours.runtimes);
+  const lists = Object.entries(SUPPORT).flatMap(([key, usual]) => {
+    const known = listAt(others, key) ?? usual;
+    const added = names.filter((name) => known.includes(like(name)) || usual.includes(like(name)));
+    return added.length ? [[key, [...new Set([...known, ...added])]]] : [];
+  });
+  const flags = names.flatMap((name) => {
+    const own = listAt(others, 'runtimes_flags', like(name));
+    return own ? [[name, own]] : [];
+  });
+  const engine = {
+    runtime: ours.default,
+    ...Object.fromEntries(lists),
+    runtimes: ours.runtimes,
+    ...(flags.length && { runtimes_flags: Object.fromEntries(flags) }),
+  };
+  return dropIn(root.at(FILE), ours, { engine });
+}
+
+async function runtimeInUse(name?: string): Promise<Registration | undefined> {
+  const chosen = name ? ['--runtime', name] : [];
+  const info = await askEngine(['podman', ...chosen, 'info', '--format', '{{json .Host.OCIRuntime}}']);
+  return info === undefined ? undefined : JSON.parse(info);
+}
+
+export const podman: Engine = {
+  name: 'podman',
+  isInstalled: () => Boolean(findProgram('podman')),
+  usage: (name) => `podman --runtime ${name} run --annotation ${REQUEST_ANNOTATION}=network.none IMAGE`,
+
+  read(root) {
+    const settings = settingsIn(root);
+    const runtimes = entriesAt(settings, 'runtimes').map(([name, paths]) => ({ name, path: textAt(paths, '0') ?? '' }));
+    return { runtimes, default: textAt(settings, 'runtime') };
   },
-  ({ runtimes, default: runtime }, file) => ({
-    engine: {
-      runtime,
-      runtime_supports_json: [...new Set([...jsonRuntimes(file), ...runtimes.map(({ name }) => name)])],
-      runtimes: Object.fromEntries(runtimes.map(({ name, path }) => [name, [path]])),
-    },
-  }),
-);
+
+  async programOf(root, model) {
+    const asked = root.prefix ? undefined : await runtimeInUse(model);
+    if (asked && !isLauncher(asked.path)) return asked.path;
+    const listed = model && listAt(settingsIn(root), 'runtimes', model)?.find(isProgram);
+    return listed || model || (findProgram('crun') ?? 'runc');
+  },
+
+  add: (root, wanted) => written(root, withRuntime(oursIn(root), wanted, [wanted.path]), wanted),
+  remove: (root, name, earlierDefault) => written(root, withoutRuntime(oursIn(root), name, earlierDefault)),
+
+  async ownView(name) {
+    const usual = await runtimeInUse();
+    const named = usual && (await runtimeInUse(name));
+    return usual && { runtimes: named ? [{ name, path: named.path }] : [], default: usual.name };
+  },
+
+  run({ name: runtime }, { rootfs, variable, command }) {
+    const flags = ['--rm', '--network=none', '--user=65534', '-e', variable, '--rootfs'];
+    return callEngine(['podman', '--runtime', runtime, 'run', ...flags, rootfs, ...command]);
+  },
+};

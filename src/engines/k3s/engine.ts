@@ -1,0 +1,105 @@
+// k3s and RKE2. Our handler goes into the template of their containerd's file, after their own part.
+
+import { dirname } from 'node:path';
+import { Refusal } from '../../oci/refusal.js';
+import { exists } from '../../system/lookup.js';
+import type { Layer } from '../containerd/config.js';
+import { DEFAULT_KEY, layerOf, layersOf, registeredIn, settingsIn } from '../containerd/config.js';
+import { loadedByCri } from '../containerd/cri.js';
+import type { Distribution } from '../containerd/distributions.js';
+import { generatedFile } from '../containerd/distributions.js';
+import { runByCtr } from '../containerd/engine.js';
+import { handlerFor, handlerLines, programIn } from '../containerd/handler.js';
+import { blocksIn, setBlock, setString } from '../containerd/toml-text.js';
+import type { Engine } from '../engine.js';
+import { runtimeClassFor } from '../kubernetes.js';
+import type { FileText } from '../root.js';
+import { Root } from '../root.js';
+import { listAt, merged } from '../values.js';
+
+const SOCKET = '/run/k3s/containerd/containerd.sock';
+const BASE = '{{ template "base" . }}\n';
+
+function distribution(name: Distribution, programs: string, ctr: string[], services: string): Engine {
+  const generated = (root: Root) => layersOf(root, generatedFile(root, name));
+
+  /** The newer name counts where both are there. */
+  function templateIn(root: Root): FileText {
+    const [main] = generated(root);
+    const [newer, older] = [`${dirname(main.path)}/config-v3.toml.tmpl`, `${main.path}.tmpl`];
+    const path = [newer, older].find((file) => root.text(file)) ?? (Number(main.document.version) >= 3 ? newer : older);
+    return { path, text: root.text(path) };
+  }
+
+  /** The base template sets the default itself, so ours can only be set in a file that is merged in later. */
+  function defaultFile(root: Root): string | undefined {
+    const [{ document }] = generated(root);
+    const pattern = listAt(document, 'imports')?.find((glob) => /^\/.*\/\*\.toml$/.test(glob));
+    return pattern && Number(document.version) >= 3 ? root.at(pattern.replace('*', '90-entitled-runc')) : undefined;
+  }
+
+  /** What the next start will generate, as far as it concerns us. */
+  function coming(root: Root): Layer[] {
+    const [main, ...imported] = generated(root);
+    const template = templateIn(root);
+    const ours = layerOf({ ...template, text: blocksIn(template.text).join('') }, Number(main.document.version));
+    const theirs = layerOf({
+      ...main,
+      text: blocksIn(main.text).reduce((text, block) => text.replace(block, ''), main.text),
+    });
+    return [{ ...theirs, document: merged(theirs.document, ours.document) }, ...imported];
+  }
+
+  return {
+    name,
+    isInstalled: (root) => exists(generatedFile(root, name)),
+    reload: `systemctl restart ${services}`,
+    usage: runtimeClassFor,
+
+    read: (root) => registeredIn(coming(root)),
+
+    programOf(root, model) {
+      const bundled = root.at(`/var/lib/rancher/${name}/${programs}/runc`);
+      return programIn(settingsIn(coming(root)), model, exists(bundled) ? bundled : 'runc');
+    },
+
+    add(root, wanted) {
+      const [main] = generated(root);
+      if (!main.text)
+        throw new Refusal(`${name} has not written ${main.path} yet. Start ${name} once, and install again`);
+      const block = handlerLines(main.table, wanted.name, handlerFor(settingsIn(coming(root)), wanted));
+      // In a template, two braces would start an action.
+      const escaped = block.map((line) => line.replaceAll('{{', '{\\u007b'));
+      const template = templateIn(root);
+      const texts: FileText[] = [{ ...template, text: setBlock(template.text || BASE, wanted.name, escaped) }];
+      if (!wanted.makeDefault) return texts;
+      const path = defaultFile(root);
+      if (path)
+        return [
+          ...texts,
+          { path, text: setString('version = 3\n', main.table, DEFAULT_KEY, wanted.name), isOurs: true },
+        ];
+      throw new Refusal(
+        `this ${name} has no way to make a runtime of ours the default. Upgrade it, or leave out --default and use a RuntimeClass`,
+      );
+    },
+
+    remove(root, runtime) {
+      const template = templateIn(root);
+      const text = setBlock(template.text, runtime);
+      const path = this.read(root).default === runtime && defaultFile(root);
+      return [{ ...template, text: text === BASE ? '' : text }, ...(path ? [{ path, text: '', isOurs: true }] : [])];
+    },
+
+    running: async () => (exists(generatedFile(new Root(), name)) ? loadedByCri(SOCKET) : undefined),
+    run: (runtime, sample) => runByCtr([...ctr, '--address', SOCKET], runtime, sample),
+  };
+}
+
+export const k3s = distribution('k3s', 'data/current/bin', ['k3s', 'ctr'], 'k3s   # k3s-agent on an agent');
+export const rke2 = distribution(
+  'rke2',
+  'bin',
+  ['/var/lib/rancher/rke2/bin/ctr'],
+  'rke2-server   # rke2-agent on an agent',
+);
