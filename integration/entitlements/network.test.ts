@@ -73,6 +73,17 @@ needing(CONTAINERS)('the network family', () => {
     },
   );
 
+  test.each(['network.user', 'network.server'])('%s shuts AF_VSOCK, which passes any namespace', async (request) => {
+    // A kernel without the family says so only past the filter.
+    expect((await observe(['vsock'], { base: 'runc-default' })).vsock).toMatch(/^(?:ok|EAFNOSUPPORT)$/);
+    expect(await observe(['vsock', 'tcp'], { base: 'runc-default', request })).toEqual({ vsock: 'EPERM', tcp: 'ok' });
+  });
+
+  test.each(ENGINE_SPECS)('network.server keeps port 80 and shuts raw sockets, on %s', async (base) => {
+    const got = await observe(['listen:80', 'raw', 'net-admin'], { base, request: 'network.server' });
+    expect(Object.values(got)).toEqual(['ok', 'EPERM', 'EPERM']);
+  });
+
   test.each(ENGINE_SPECS)('network.proxy and network.admin grant to a non-root user, on %s', async (base) => {
     const options = { base, uid: 1000, policy: ALLOW_ALL };
     const questions = ['listen:80', 'raw', 'net-admin'];

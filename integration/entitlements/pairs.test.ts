@@ -11,13 +11,18 @@ const NAMES = Object.keys(PROMISES);
 const PAIRS = NAMES.flatMap((first, index) => NAMES.slice(index + 1).map((second) => [first, second]));
 
 // Written out from the documented rules, so that a needless conflict fails too.
-const FAMILIES = [/^network\./, /^security\.(?:confined|view|admin)$/, /^host\.devices\./, /^host\.processes\./];
+const FAMILIES = [
+  /^network\./,
+  /^security\.(?:confined|view|service|admin)$/,
+  /^host\.devices\./,
+  /^host\.processes\./,
+];
 const CLASHES = [
   [
     /^(?:security\.admin|host\.devices\.(?:mount|admin))$/,
-    /^(?:security\.(?:confined|view|fs-read-only)|host\.devices\.(?:none|view))$/,
+    /^(?:security\.(?:confined|view|service|fs-.*)|host\.devices\.(?:none|view))$/,
   ],
-  [/^debug$/, /^security\.(?:confined|view)$/],
+  [/^debug$/, /^security\.(?:confined|view|service)$/],
 ];
 const conflicts = (a, b) =>
   [...FAMILIES.map((family) => [family, family]), ...CLASHES].some(

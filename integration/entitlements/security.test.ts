@@ -1,6 +1,6 @@
-import { writeFileSync } from 'node:fs';
+import { chmodSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
-import { ALLOW_ALL, expectRefusal, makeBundle, observe } from '../harness/bundle.mjs';
+import { ALLOW_ALL, expectRefusal, makeBundle, observe, sleeping } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
 import { which } from '../harness/programs.mjs';
 import { addProgram } from '../harness/rootfs.mjs';
@@ -112,6 +112,57 @@ needing(CONTAINERS, 'strace')('the security family', () => {
       ]);
     },
   );
+
+  test.each(['docker-default', 'podman-default', 'docker-privileged'])(
+    'security.service drops from root, never climbs back, and shuts the rest, on %s',
+    async (base) => {
+      const rest = SHUT.filter((question) => !['setuid', 'read:/secret'].includes(question));
+      const got = await observe([...rest, 'drop-root', 'climb-back'], { base, request: 'security.service' });
+      expect(got).toEqual({
+        ...Object.fromEntries(rest.map((question) => [question, denied])),
+        ...{ 'drop-root': 'ok', 'climb-back': 'EPERM' },
+      });
+    },
+  );
+
+  test('security.service keeps a setuid program from making its user root again', async () => {
+    const uidAfterSetuid = async (request) => {
+      const bundle = makeBundle({ request, args: ['su', 'nobody', '-c', 'probe read:/secret'] });
+      chmodSync(`${bundle.folder}/rootfs/bin/probe`, 0o4755);
+      return (await bundle.run()).stdout;
+    };
+    expect([await uidAfterSetuid(''), await uidAfterSetuid('security.service')]).toEqual([
+      'read:/secret=ok',
+      'read:/secret=EACCES',
+    ]);
+  });
+
+  test.each([
+    ['none', '0'],
+    ['CAP_CHOWN+SetUID', '81'],
+    ['net-bind-service+sys_admin', '400'],
+  ])('security.keep=%s leaves the bounding set %s, for exec too', async (value, mask) => {
+    const { wrapper, id } = await sleeping({ request: `security.keep=${value}` });
+    const { stdout } = await wrapper(['exec', id, 'sh', '-c', 'grep -h CapBnd /proc/1/status /proc/self/status']);
+    expect(stdout.match(/\w+$/gm)).toEqual([mask, mask].map((digits) => digits.padStart(16, '0')));
+  });
+
+  test("the security levels hide /proc/interrupts, which an older engine's spec shows", async () => {
+    expect((await observe(['line:/proc/interrupts'], {}))['line:/proc/interrupts']).toContain('CPU0');
+    expect(await observe(['line:/proc/interrupts'], { request: 'security.service' })).toEqual({
+      'line:/proc/interrupts': 'empty',
+    });
+  });
+
+  test("a custom denial of the runtime's own calls is refused by name, and holds with no-new-privileges", async () => {
+    const policy = '[entitlement."acme.fixed"]\ndeny-syscalls = ["setuid", "setresuid"]\n';
+    expectRefusal(
+      await makeBundle({ request: 'acme.fixed', policy }).run(),
+      /acme.fixed: denies set.*no-new-privileges/,
+    );
+    const got = await observe(['setuid'], { request: 'acme.fixed', policy: `${policy}no-new-privileges = true` });
+    expect(got).toEqual({ setuid: 'EPERM' });
+  });
 
   test('security.non-root refuses root and runs another user', async () => {
     expect(await observe(['uid'], {})).toEqual({ uid: '0' });

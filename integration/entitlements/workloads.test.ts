@@ -1,14 +1,14 @@
-import { readFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
-import { PROJECT, until } from '../harness/programs.mjs';
+import { until } from '../harness/programs.mjs';
 import { GO, NGINX, NODE, PYTHON, REDIS } from '../harness/workloads.mjs';
 
-const policy = readFileSync(`${PROJECT}/examples/workloads/workloads.toml`, 'utf8');
+const LOCKED_DOWN =
+  'security.confined,security.keep=none,security.non-root,security.fs-no-new-programs,host.devices.none';
 
-async function bundleOf(name, { args, install }) {
-  const bundle = makeBundle({ request: `example.${name}`, policy, args, uid: 1000 });
+async function bundleOf(network, { args, install }) {
+  const bundle = makeBundle({ request: `${LOCKED_DOWN},${network},resources.memory=256M`, args, uid: 1000 });
   await install(`${bundle.folder}/rootfs`);
   return bundle;
 }
@@ -18,16 +18,20 @@ needing(
   'services',
   'python3',
   'go',
-)('real programs, under their sets in examples/', () => {
+)('real programs, as an ordinary user and locked down', () => {
   test.each(Object.entries({ nginx: NGINX, redis: REDIS, node: NODE }))('%s serves', async (name, workload) => {
-    const { wrapper, id } = await (await bundleOf(name, workload)).start();
+    const { wrapper, id } = await (await bundleOf('network.user', workload)).start();
     await until(name, async () => !(await wrapper(['exec', id, 'sh', '-c', workload.check])).failed);
     expect((await wrapper(['exec', id, 'probe', 'ptrace', 'write:/new'])).stdout).toBe(
       'ptrace=EPERM\nwrite:/new=EROFS',
     );
   });
 
-  test.each(Object.entries({ python: PYTHON, go: GO }))('%s does its job', async (name, workload) => {
-    expect(await (await bundleOf(name, workload)).run()).toMatchObject({ exitCode: 0, stdout: '42', stderr: '' });
+  test.each(Object.entries({ python: PYTHON, go: GO }))('%s does its job', async (_, workload) => {
+    expect(await (await bundleOf('network.none', workload)).run()).toMatchObject({
+      exitCode: 0,
+      stdout: '42',
+      stderr: '',
+    });
   });
 });

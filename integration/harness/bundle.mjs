@@ -1,8 +1,8 @@
 import { execFileSync } from 'node:child_process';
-import { existsSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, chownSync, existsSync, readdirSync, readFileSync, statSync, writeFileSync } from 'node:fs';
 import { basename } from 'node:path';
 import { expect, onTestFinished } from 'vitest';
-import { ENTITLE, RUNTIME, run, WRAPPER } from './programs.mjs';
+import { ENTITLE, must, RUNTIME, run, WRAPPER } from './programs.mjs';
 import { scratch } from './scratch.mjs';
 import { answers, runnable } from './specs.mjs';
 
@@ -50,6 +50,22 @@ export function makeBundle({ base = 'docker-default', edit, policy = '', files, 
       return this;
     },
   };
+}
+
+/** Gives a bundle a user namespace, and its files the owners that they would then have. */
+export async function inUserNamespace(bundle, hostID = 100_000) {
+  const root = `${bundle.folder}/rootfs`;
+  for (const path of (await must(['find', root, '!', '-type', 'l'])).split('\n')) {
+    const { uid, gid, mode } = statSync(path);
+    chownSync(path, uid + hostID, gid + hostID);
+    chmodSync(path, mode);
+  }
+  bundle.change(({ linux }) => {
+    const mappings = [{ containerID: 0, hostID, size: 65_536 }];
+    Object.assign(linux, { uidMappings: mappings, gidMappings: mappings, sysctl: {} });
+    linux.namespaces.push({ type: 'user' });
+  });
+  return bundle;
 }
 
 export const sleeping = (options) => makeBundle({ args: ['sleep', '300'], ...options }).start();

@@ -18,6 +18,7 @@
 #include <sys/mount.h>
 #include <sys/ptrace.h>
 #include <sys/resource.h>
+#include <sys/sendfile.h>
 #include <sys/socket.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -122,6 +123,20 @@ static long raw_call(const char *numbers) {
   return syscall(n[0], n[1], n[2], n[3]);
 }
 
+/* Runs a copy of busybox's "true" from a new file at the path, or from a memory file. */
+static long run_copy(const char *path) {
+  int from = open("/bin/busybox", O_RDONLY), status;
+  int to = *path ? open(path, O_WRONLY | O_CREAT | O_TRUNC, 0755) : memfd_create("copy", 0);
+  char place[64];
+  if (to < 0) return -1;
+  while (sendfile(to, from, 0, 1 << 24) > 0) {}
+  sprintf(place, "/proc/self/fd/%d", to);
+  if (*path) close(to);
+  if (!fork()) execl(*path ? path : place, "true", NULL), _exit(errno);
+  wait(&status);
+  return (errno = WEXITSTATUS(status)) ? -1 : 0;
+}
+
 static void *nothing(void *unused) { return unused; }
 
 static long ask(const char *name, const char *value) {
@@ -136,6 +151,10 @@ static long ask(const char *name, const char *value) {
   IS("raw") return socket(AF_INET, SOCK_RAW, IPPROTO_ICMP);
   IS("netlink") return socket(AF_NETLINK, SOCK_RAW, 0);
   IS("tcp-high-bits") return syscall(SYS_socket, AF_INET | 1L << 32, SOCK_STREAM, 0);
+  IS("vsock") return socket(AF_VSOCK, SOCK_STREAM, 0);
+  IS("run-copy") return run_copy(value);
+  IS("drop-root") return setgid(4321) ?: setuid(4321);
+  IS("climb-back") return setuid(4321), setuid(0);
   IS("socketcall") return socketcall32(AF_INET);
   IS("unix") return talk_over_unix();
   IS("listen") return listen_on(count);
@@ -157,6 +176,7 @@ static long ask(const char *name, const char *value) {
   IS("thread") return (errno = pthread_create(&thread, 0, nothing, 0)) ? -1 : pthread_join(thread, 0);
   IS("mlock") return setrlimit(RLIMIT_MEMLOCK, &limit) ?: mlock(zeros, sizeof zeros);
   IS("setuid") return setuid(4321);
+  IS("chroot") return chroot("/");
   IS("nice") return setpriority(PRIO_PROCESS, 0, -5);
   IS("read") return open(value, O_RDONLY);
   IS("write") return open(value, O_WRONLY | O_CREAT | O_NONBLOCK, 0666);

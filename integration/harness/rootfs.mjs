@@ -21,10 +21,10 @@ export async function addProgram(root, path, target = path, from = '') {
 }
 
 export async function buildRootfs(root) {
-  for (const folder of ['bin', 'dev', 'etc', 'mnt', 'proc', 'run', 'sys', 'tmp', 'var']) {
+  for (const folder of ['bin', 'dev', 'etc', 'mnt', 'proc', 'run', 'srv', 'sys', 'tmp', 'var']) {
     mkdirSync(`${root}/${folder}`, { recursive: true });
   }
-  chmodSync(`${root}/tmp`, 0o1777);
+  for (const folder of ['srv', 'tmp']) chmodSync(`${root}/${folder}`, 0o1777);
   symlinkSync('../run', `${root}/var/run`);
   writeFileSync(`${root}/etc/passwd`, 'root:x:0:0::/:/bin/sh\nnobody:x:65534:65534::/:/bin/sh\n');
   writeFileSync(`${root}/etc/group`, 'root:x:0:\nnogroup:x:65534:\n');

@@ -1,5 +1,5 @@
 // The Debian roots that scripts/test-root builds, in which the engines and servers are installed.
-import { existsSync, writeFileSync } from 'node:fs';
+import { existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { PROJECT } from './programs.mjs';
 
 export const ROOTS = ['debian-13', 'debian-12', 'services'];
@@ -7,7 +7,9 @@ export const ROOTS = ['debian-13', 'debian-12', 'services'];
 /** The root whose engines the tests run. */
 export const ENGINES_ROOT = process.env.TEST_ROOT ?? 'debian-13';
 
-export const rootPath = (name) => `${PROJECT}/.cache/${name}`;
+// Resolved, as a private host is lent the cache by its real path.
+export const CACHE = existsSync(`${PROJECT}/.cache`) ? realpathSync(`${PROJECT}/.cache`) : `${PROJECT}/.cache`;
+export const rootPath = (name) => `${CACHE}/${name}`;
 
 export const isBuilt = (name) => existsSync(`${rootPath(name)}.packages`);
 

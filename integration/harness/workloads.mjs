@@ -9,7 +9,7 @@ export const NGINX = {
   check: 'wget -qO- http://127.0.0.1:8080 | grep served',
   async install(root) {
     await addProgram(root, '/usr/sbin/nginx', undefined, rootPath('services'));
-    copyInto(root, `${PROJECT}/examples/workloads/nginx.conf`, '/etc/nginx.conf');
+    copyInto(root, `${PROJECT}/integration/harness/nginx.conf`, '/etc/nginx.conf');
   },
 };
 

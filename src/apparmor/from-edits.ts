@@ -37,6 +37,8 @@ function denials(edit: Edit): string[] {
     case 'deny-syscall-when': {
       const [{ op, value, index = 0 } = { op: '' }, ...others] = edit.args;
       const unixOnly = edit.name === 'socket' && op === 'SCMP_CMP_NE' && value === 1 && !index && !others.length;
+      if (edit.name === 'socket' && op === 'SCMP_CMP_GE' && value === 40 && !index && !others.length)
+        return ['network vsock'];
       return unixOnly ? NETWORK_FAMILIES.map((family) => `network ${family}`) : [];
     }
     // A masked path reads as empty, and programs rely on that, so only writing and running are denied.

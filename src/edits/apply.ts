@@ -7,14 +7,18 @@ import { type Edit, type EditOf, editsOfKind, type TaggedEdit } from './edit.js'
 import type { Host, Step } from './host.js';
 import { filterEngineSockets, removeEngineSockets } from './mounts/engine-sockets.js';
 import * as mounts from './mounts/mounts.js';
-import { maskPaths, readOnlyPaths, unmaskPaths, writablePaths } from './mounts/path-lists.js';
+import { noExecMounts } from './mounts/options.js';
+import { maskMatches, maskPaths, readOnlyPaths, unmaskPaths, writablePaths } from './mounts/path-lists.js';
+import { keepWritable, readOnlyRoot } from './mounts/root.js';
 import { refuseUnsafeMounts } from './mounts/unsafe.js';
+import { readOnlyVolumes, refuseVolumes } from './mounts/volumes.js';
 import { hostNamespace, leaveHostNamespace, ownNamespace, reserveLowPorts } from './namespaces.js';
 import { forbidCapabilities, grantCapabilities, keepCapabilities, shedCapabilities } from './process/capabilities.js';
 import { noNewPrivileges, refuseRoot } from './process/identity.js';
 import { applyCeiling } from './resources/ceilings.js';
 import { allDevices, noWildcardDevices, readOnlyDevices, standardDevices } from './resources/devices.js';
 import { allowSyscalls, allowSyscallWhen, denySyscalls, denySyscallWhen } from './seccomp/rules.js';
+import { spareRuntime } from './seccomp/runtime-needs.js';
 import { CALLS_OF_CAPABILITY } from './seccomp/syscall-names.js';
 
 export interface Change {
@@ -49,7 +53,7 @@ const STEPS: { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void } = {
   'refuse-root': refuseRoot,
   'engine-api': ({ part }, step) => part === 'none' && removeEngineSockets(step),
   'refuse-unsafe-mounts': refuseUnsafeMounts,
-  'refuse-volumes': mounts.refuseVolumes,
+  'refuse-volumes': refuseVolumes,
 
   'forbid-capabilities': forbidCapabilities,
   'keep-capabilities': keepCapabilities,
@@ -61,18 +65,21 @@ const STEPS: { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void } = {
   'deny-syscalls': denySyscalls,
   'deny-syscall-when': denySyscallWhen,
   'mask-paths': maskPaths,
+  'mask-matches': maskMatches,
   'read-only-paths': readOnlyPaths,
   'read-only-sys': mounts.readOnlySys,
   'read-only-cgroups': mounts.readOnlyCgroups,
-  'read-only-root': mounts.readOnlyRoot,
-  'read-only-volumes': mounts.readOnlyVolumes,
+  'read-only-volumes': readOnlyVolumes,
+  'read-only-root': readOnlyRoot,
+  'keep-writable': keepWritable,
+  'no-exec-mounts': noExecMounts,
   'standard-devices': standardDevices,
   'read-only-devices': readOnlyDevices,
   'no-wildcard-devices': noWildcardDevices,
   ceiling: applyCeiling,
   'host-proc': mounts.hostProc,
 
-  // These take effect together, in the two steps that end `applyEdits`.
+  // These take effect together, in the steps that end `applyEdits`.
   'api-access': ({ api }, step) => isEngineApi(api) || step.warn(`no filter enforces the API ${quote(api)}`),
   'apparmor-file': needAppArmor,
   'apparmor-rules': (_, step) => step.host.apparmorLabel || step.warn('its AppArmor rules are off, as AppArmor is'),
@@ -102,6 +109,7 @@ export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: H
   const run = (entitlement: string, work: (step: Step) => void) =>
     within(entitlement, () =>
       work({
+        original,
         spec: result.spec,
         host,
         edits,
@@ -116,6 +124,7 @@ export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: H
   }
   const api = editsOfKind(edits, 'engine-api', 'api-access').find((edit) => !('api' in edit) || isEngineApi(edit.api));
   if (api) run(api.from, filterEngineSockets);
+  for (const edit of editsOfKind(edits, 'deny-syscalls')) run(edit.from, (step) => spareRuntime(edit, step));
   const confining = editsOfKind(edits, 'apparmor-file')[0] ?? edits[0];
   if (confining) run(confining.from, setAppArmorLabel);
   checkSpec(result.spec);

@@ -14,7 +14,7 @@ function condition({ index = 0, op, value = 0, valueTwo = 0 }: SyscallArg): stri
 /** The catalogue's own conditions, which have names. */
 const NAMED_CONDITIONS: [calls: RegExp, condition: string, words: string][] = [
   [/^socket/, 'argument 0 ≠ 1', 'for every address family but AF_UNIX'],
-  [/^socket/, 'argument 0 = 40', 'for the address family AF_VSOCK'],
+  [/^socket/, 'argument 0 ≥ 40', 'for AF_VSOCK and the rare address families after it'],
   [/^(?:clone|unshare)$/, 'argument 0 & 0x10000000 = 0x10000000', 'with the flag CLONE_NEWUSER'],
 ];
 
@@ -30,7 +30,8 @@ function appArmorRule(rule: AppArmorRule): string {
 }
 
 const WORDS: { [K in Edit['kind']]: string | ((edit: EditOf<K>) => string) } = {
-  'keep-capabilities': (edit) => `keeps at most ${list(edit.capabilities)} of the spec's capabilities`,
+  'keep-capabilities': (edit) =>
+    `keeps ${edit.capabilities.length ? `at most ${list(edit.capabilities)}` : 'none'} of the spec's capabilities`,
   'shed-capabilities': (edit) => `drops ${list(edit.capabilities)}, unless another entitlement grants it`,
   'forbid-capabilities': (edit) => `forbids ${list(edit.capabilities)}`,
   'grant-capabilities': (edit) => `grants ${list(edit.capabilities)}, with the system calls they need`,
@@ -51,7 +52,10 @@ const WORDS: { [K in Edit['kind']]: string | ((edit: EditOf<K>) => string) } = {
   'read-only-sys': 'makes /sys read-only',
   'writable-sys': 'makes /sys writable',
   'read-only-cgroups': 'makes the cgroup filesystem read-only',
-  'read-only-root': "makes the root read-only, with a tmpfs on /tmp and /run that keeps the image's content",
+  'read-only-root': "makes the root read-only, with a fresh, writable copy of the image's /tmp and /run",
+  'keep-writable': (edit) => `keeps ${edit.path} of the image as writable as it was`,
+  'no-exec-mounts': 'allows no execution from a volume or from any mount that is writable',
+  'mask-matches': (edit) => `hides ${edit.pattern}`,
   'read-only-volumes': 'makes volumes and their submounts read-only',
   'refuse-volumes': 'refuses a spec with a volume',
   'refuse-unsafe-mounts': "refuses a mount of the host's system folders or an engine's socket",

@@ -27,10 +27,15 @@ export type Restriction =
   | { kind: 'leave-host-namespace'; type: string }
   | { kind: 'reserve-low-ports' }
   | { kind: 'mask-paths'; paths: Names }
+  /** Hides each path that matches, where `*` ends one part of the pattern. */
+  | { kind: 'mask-matches'; pattern: string }
   | { kind: 'read-only-paths'; paths: Names }
   | { kind: 'read-only-sys' }
   | { kind: 'read-only-cgroups' }
-  | { kind: 'read-only-root' }
+  /** `yields`: to `keep-writable`. Without it, no path of the image stays writable, whatever else is asked. */
+  | { kind: 'read-only-root'; yields?: true }
+  | { kind: 'keep-writable'; path: string }
+  | { kind: 'no-exec-mounts' }
   | { kind: 'read-only-volumes' }
   | { kind: 'refuse-volumes' }
   | { kind: 'refuse-unsafe-mounts' }

@@ -1,6 +1,19 @@
 import type { Device, Spec } from '../oci/spec.js';
 import type { TaggedEdit } from './edit.js';
 
+export interface Ownership {
+  mode: number;
+  uid: number;
+  gid: number;
+}
+
+/** The host's files, for looking into an image. No call follows a symbolic link at the end of its path. */
+export interface HostFiles {
+  status(path: string): (Ownership & { kind: string; size: number }) | undefined;
+  names(folder: string, most?: number): string[];
+  target(link: string): string;
+}
+
 /** What the pure core needs to know about the machine. Each fact is asked for only when an edit needs it. */
 export interface Host {
   /** As Node names it: `x64`, `arm64`, … */
@@ -21,6 +34,21 @@ export interface Host {
   openFilesLimit(): bigint;
   /** `unaccounted`: the host swaps, and cgroups cannot limit that. */
   swap(): 'accounted' | 'absent' | 'unaccounted';
+  /** The soft limit that a container inherits. Without it, the hard one is assumed. */
+  softOpenFilesLimit?(): bigint;
+  /** On cgroup v1, the millionths of a CPU that the cgroups above this one have at most, if they have a quota. */
+  cpusAbove?(cgroupsPath: string | undefined): bigint | undefined;
+  /** Why the runtime cannot set a cgroup's limits here, if it cannot. */
+  whyNoCgroups?(): string | undefined;
+  /** Which runtime is to start the container, where that is known. */
+  readonly runtime?: 'runc' | 'crun';
+  readonly files?: HostFiles;
+  /** The options, such as `noexec`, of the host's mount that holds `path`. */
+  mountOptions?(path: string): readonly string[];
+  /** Whether a Container Device Interface file lists `path` as part of a device. */
+  isPartOfDevice?(path: string): boolean;
+  /** Has a folder made before the container starts. Missing where nothing may be written. */
+  makeFolder?(path: string, like: Ownership): void;
   /** The AppArmor label for these edits, given the spec's own. Missing where profiles cannot be loaded. */
   apparmorLabel?(edits: readonly TaggedEdit[], current: string | undefined): string | undefined;
   /** The path of a socket that will filter `socket`. Missing where no filter can be run. */
@@ -29,6 +57,7 @@ export interface Host {
 
 /** What the code that applies one edit works with. */
 export interface Step {
+  readonly original: Readonly<Spec>;
   /** The copy being edited. */
   readonly spec: Spec;
   readonly host: Host;

@@ -24,10 +24,16 @@ export interface Traits extends EntitlementOptions {
   aliases?: readonly string[];
   /** The levels of one family exclude each other. Without one, the values of one name do. */
   family?: string;
+  /** For an entitlement that competes with one of another name, without being a level of a family. */
+  slot?: string;
   /** Orders a family's levels or a name's values: lower is tighter. */
   rank?: (value: string) => bigint;
   /** For a name whose values go together: each one more opens more (`allow-list`) or shuts more (`stack`). */
   repeats?: 'allow-list' | 'stack';
+  /** For values that can lie within each other: all that both allow, as a value, if there is any. */
+  meet?: (a: string, b: string) => string | undefined;
+  /** What is left when two lists of such values have nothing in common. */
+  nothing?: string;
   /** Checks a value and gives its standard spelling. */
   readValue?: (value: string) => string;
   /** A value to show in help. */
@@ -124,7 +130,7 @@ export function isEntitlement(value: unknown): value is Entitlement {
 
 /** What two entitlements compete for: a family, or else a name. */
 export function slotOf({ traits, name }: Entitlement): string {
-  return traits.family ?? name;
+  return traits.family ?? traits.slot ?? name;
 }
 
 export function rankOf({ traits, value }: Entitlement): bigint | undefined {

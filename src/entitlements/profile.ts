@@ -70,6 +70,11 @@ export class OciProfile {
     return this.edit({ kind: 'forbid-capabilities', capabilities: names.map(knownCapability) });
   }
 
+  /** Drops every capability but these. It adds none, and yields to a grant. */
+  keepCapabilities(...names: string[]): this {
+    return this.edit({ kind: 'keep-capabilities', capabilities: names.map(knownCapability) });
+  }
+
   allowSyscalls(...names: string[]): this {
     return this.edit({ kind: 'allow-syscalls', names: names.map(checkSyscall) });
   }

@@ -48,11 +48,12 @@ export const processSchema = struct({
 export const resourcesSchema = struct({
   devices: listOf(struct({ allow: boolean, type: string, major: int64, minor: int64, access: string })),
   memory: struct({ limit: int64, swap: int64 }),
-  cpu: struct({ quota: int64, period: uint64, realtimeRuntime: int64 }),
+  cpu: struct({ quota: int64, period: uint64, burst: uint64, realtimeRuntime: int64 }),
   pids: struct({ limit: int64 }),
   unified: mapOf(string),
 });
 
+const mappings = listOf(struct({ containerID: uint32, hostID: uint32, size: uint32 }));
 const syscallArg = struct({ index: uint32, op: string, value: uint64, valueTwo: uint64 }, 'op');
 
 export const specSchema = struct({
@@ -63,7 +64,8 @@ export const specSchema = struct({
   annotations: mapOf(string),
   linux: struct({
     namespaces: listOf(struct({ type: string, path: string }, 'type')),
-    uidMappings: listOf(struct({ containerID: uint32, hostID: uint32, size: uint32 })),
+    uidMappings: mappings,
+    gidMappings: mappings,
     sysctl: mapOf(string),
     resources: resourcesSchema,
     cgroupsPath: string,

@@ -33,7 +33,7 @@ export type DeviceRule = { allow?: boolean; type?: string; major?: Int; minor?: 
 export type Resources = Open<{
   devices?: DeviceRule[];
   memory?: Open<{ limit?: Int; swap?: Int }>;
-  cpu?: Open<{ quota?: Int; period?: Int; realtimeRuntime?: Int }>;
+  cpu?: Open<{ quota?: Int; period?: Int; burst?: Int; realtimeRuntime?: Int }>;
   pids?: { limit?: Int };
   unified?: Record<string, string>;
 }>;
@@ -51,6 +51,7 @@ export type Seccomp = Open<{
 export type Linux = Open<{
   namespaces?: Namespace[];
   uidMappings?: IdMapping[];
+  gidMappings?: IdMapping[];
   sysctl?: Record<string, string>;
   resources?: Resources;
   cgroupsPath?: string;

@@ -60,7 +60,13 @@ export interface UpdateFacts {
 /** Holds a repeated limit at the ceiling and device rules to the entitlements. Refuses a new limit past a ceiling. */
 export function amendUpdate(given: Resources, { record, spec }: Running, { authored = {}, live, host }: UpdateFacts) {
   const edits = [...cgroupCeilings(record), ...deviceEdits(record)];
-  const facts: Host = { ...host, apparmorLabel: undefined, swap: () => 'accounted' };
+  const facts: Host = {
+    ...host,
+    apparmorLabel: undefined,
+    swap: () => 'accounted',
+    cpusAbove: () => host.cpusAbove?.(spec?.linux?.cgroupsPath),
+    whyNoCgroups: undefined,
+  };
   const enforced = applyEdits({ linux: { resources: given, devices: spec?.linux?.devices } }, edits, facts);
   const held = enforced.spec.linux?.resources ?? {};
   const update = cloneJson(given);

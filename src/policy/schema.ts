@@ -1,4 +1,4 @@
-import { mapOf, type Schema, string, strings } from '../oci/schema.js';
+import { boolean, mapOf, type Schema, string, strings } from '../oci/schema.js';
 
 /** A misspelt key would silently turn a rule off, so unknown ones are refused. */
 export const table = (properties: Record<string, Schema>): Schema => ({
@@ -20,6 +20,9 @@ export const policySchema = table({
       includes: strings,
       'add-capabilities': strings,
       'drop-capabilities': strings,
+      'keep-capabilities': strings,
+      'no-new-privileges': boolean,
+      'write-paths': strings,
       'allow-syscalls': strings,
       'deny-syscalls': strings,
       'masked-paths': strings,

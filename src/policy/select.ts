@@ -1,4 +1,5 @@
 // Who asked for what, and who may have it.
+
 import { widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
 import { type Entitlement, slotOf } from '../entitlements/entitlement.js';
@@ -11,7 +12,7 @@ import type { Pod } from './pod.js';
 import { type Policy, type Rules, rulesFor } from './policy.js';
 import type { Requests } from './requests.js';
 import { suitsSandbox } from './sandbox.js';
-import { inSlot, isAsTight, oneOfEach } from './slots.js';
+import { commonTo, inSlot, isAsTight, oneOfEach } from './slots.js';
 
 export type Source = 'annotation' | 'container annotation' | 'environment' | 'default' | 'required';
 
@@ -61,6 +62,8 @@ export function select(spec: Spec, requests: Requests, { policy, host, pod, allo
       inSlot(slot, parts),
     );
     const given = atLeast(floor, fallback);
+    const common = !asked.length && given.length && !isAsTight(given, image) ? commonTo(image, given) : undefined;
+    if (common) return gather('environment', policy.catalogue.resolve(common));
     if (!asked.length) return tightenedByImage(given, image, policy);
     if (stacks(asked)) return [...asked, ...floor];
     if (floor.length && !isAsTight(asked, floor)) {

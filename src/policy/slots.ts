@@ -37,9 +37,24 @@ export function inSlot<P extends Part>(slot: string, parts: readonly P[]): P[] {
 export function isAsTight(parts: readonly Part[], limit: readonly Part[]): boolean {
   return parts.every(({ entitlement }) =>
     limit.some(({ entitlement: other }) => {
-      if (entitlement.traits.repeats === 'allow-list' && entitlement.value === 'none') return true;
+      const { value, traits } = entitlement;
+      if (traits.repeats === 'allow-list' && (value ?? 'none') === 'none') return true;
+      if (traits.meet) return other.value !== undefined && traits.meet(String(value), String(other.value)) === value;
       const [rank, most] = [rankOf(entitlement), rankOf(other)];
       return rank !== undefined && most !== undefined ? rank <= most : entitlement.fullName === other.fullName;
     }),
   );
+}
+
+/** The names of all that both lists allow. Nothing for entitlements whose values cannot lie within each other. */
+export function commonTo(a: readonly Part[], b: readonly Part[]): string[] | undefined {
+  const valued = (parts: readonly Part[]) =>
+    parts.map((part) => part.entitlement).filter(({ value }) => value !== undefined);
+  const [first] = valued(a);
+  if (!first?.traits.meet) return undefined;
+  const { meet, nothing = '' } = first.traits;
+  const values = valued(a).flatMap((one) =>
+    valued(b).flatMap((other) => meet(String(one.value), String(other.value)) ?? []),
+  );
+  return values.length ? values.map((value) => `${first.name}=${value}`) : [nothing];
 }

@@ -1,28 +1,66 @@
 import type { Host } from '../edits/host.js';
 import { plainNumber } from '../edits/resources/ceilings.js';
-import { isWithin } from '../oci/paths.js';
+import { MILLION } from '../edits/resources/quantities.js';
+import { cleanPath, folderOf, isWithin } from '../oci/paths.js';
 import type { LiveLimits } from '../plan/update.js';
-import { exists } from './lookup.js';
+import { exists, statusAt } from './lookup.js';
+import { machine } from './machine.js';
+import type { HostMount } from './mount-table.js';
 import { hostMounts } from './mount-table.js';
-import { kernelText } from './proc.js';
+import { isRootless, kernelText } from './proc.js';
 
 const ROOT = '/sys/fs/cgroup';
 
 export const cgroupVersion = () => (exists(`${ROOT}/cgroup.controllers`) ? 2 : 1);
 
+function cgroupPathOf(pid: number | 'self', controller: string): string | undefined {
+  const lines = [...kernelText(`/proc/${pid}/cgroup`).matchAll(/^\d+:([^:]*):(.*)$/gm)];
+  return lines.find(([, names = '']) => (cgroupVersion() === 2 ? !names : names.split(',').includes(controller)))?.[2];
+}
+
+function hierarchiesOf(controller: string): HostMount[] {
+  const isUnified = cgroupVersion() === 2;
+  return hostMounts().filter(({ type, options }) =>
+    isUnified ? type === 'cgroup2' : type === 'cgroup' && options.includes(controller),
+  );
+}
+
 /** The folder of a process's cgroup, or a path with no files below it where that cannot be found. */
 function cgroupOf(pid: number | 'self', controller: string): string {
-  const isUnified = cgroupVersion() === 2;
-  const lines = [...kernelText(`/proc/${pid}/cgroup`).matchAll(/^\d+:([^:]*):(.*)$/gm)];
-  const path = lines.find(([, names = '']) => (isUnified ? !names : names.split(',').includes(controller)))?.[2];
+  const path = cgroupPathOf(pid, controller);
   // Where the host is itself a container, only a part of the hierarchy may be mounted.
-  const mount = hostMounts().find(
-    ({ type, options, root }) =>
-      (isUnified ? type === 'cgroup2' : type === 'cgroup' && options.includes(controller)) &&
-      path &&
-      isWithin(path, root),
-  );
+  const mount = hierarchiesOf(controller).find(({ root }) => path && isWithin(path, root));
   return mount ? `${mount.point}/${path?.slice(mount.root.length)}` : '/dev/null';
+}
+
+/** systemd's `a-b.slice` lies in `a.slice`. */
+function slicePath(slice: string): string {
+  const parts = slice
+    .replace(/\.slice$/, '')
+    .split('-')
+    .filter(Boolean);
+  return parts.map((_, index) => `/${parts.slice(0, index + 1).join('-')}.slice`).join('');
+}
+
+export function cpusAbove(cgroupsPath = ''): bigint | undefined {
+  const top = cgroupVersion() === 1 ? hierarchiesOf('cpu')[0]?.point : undefined;
+  if (!top) return undefined;
+  const slice = /^([^/:]*):[^:]*:[^:]*$/.exec(cgroupsPath)?.[1];
+  const own = cgroupsPath.startsWith('/') ? top + cgroupsPath : `${cgroupOf('self', 'cpu')}/${cgroupsPath || 'id'}`;
+  const parent = slice === undefined ? folderOf(cleanPath(own)) : top + slicePath(slice || 'system');
+  for (let folder = parent; isWithin(folder, top); folder = folderOf(folder)) {
+    const [quota, period] = ['quota', 'period'].map((name) => plainNumber(kernelText(`${folder}/cpu.cfs_${name}_us`)));
+    // The kernel keeps the nearest quota within all those further up.
+    if (quota && period) return (quota * MILLION) / period;
+  }
+  return undefined;
+}
+
+export function whyNoCgroups(): string | undefined {
+  if (cgroupVersion() === 2 || !isRootless()) return undefined;
+  // A host that is itself a container may have been given its cgroups.
+  if (statusAt(cgroupOf('self', 'pids'))?.uid === machine.euid) return undefined;
+  return 'cgroup v1 gives a rootless container no limits. Run it as root, or boot the host with cgroup v2';
 }
 
 export function swapAccounting(): ReturnType<Host['swap']> {

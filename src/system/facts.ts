@@ -3,10 +3,11 @@
 import type { Host } from '../edits/host.js';
 import { CAPABILITIES } from '../edits/process/capability-names.js';
 import type { Device } from '../oci/spec.js';
-import { swapAccounting } from './cgroups.js';
+import { devicePaths } from './cdi.js';
+import { cpusAbove, swapAccounting, whyNoCgroups } from './cgroups.js';
 import { namesIn, ownStatusAt, realPath, startingAt, statusAt } from './lookup.js';
 import { machine } from './machine.js';
-import { aliasesOf, hostMounts } from './mount-table.js';
+import { aliasesOf, holderOf, hostMounts } from './mount-table.js';
 import { isRootless, kernelText, lazy, rootUid } from './proc.js';
 import { engineSocketIn, knownEngineSockets } from './sockets.js';
 
@@ -44,10 +45,23 @@ function devicesIn(folder: string): Device[] {
   });
 }
 
+/** The launcher's, which the runtime inherits. Node has raised its own soft limit. */
+function openFilesLimits(): [soft: bigint, hard: bigint] {
+  const limitsOf = (pid: number) =>
+    /^Max open files +(\d+) +(\d+)/m
+      .exec(kernelText(`/proc/${pid}/limits`))
+      ?.slice(1)
+      .map(BigInt);
+  const [own = 1n << 31n, hard = own] = limitsOf(machine.pid) ?? [];
+  const [soft = own] = limitsOf(machine.launcherPid) ?? [];
+  return [soft, hard];
+}
+
 /** Facts about this machine. A relative path in a spec starts at `bundle`. */
 export function localHost(bundle = machine.cwd()): Host {
   const mounts = lazy(hostMounts);
   const sockets = lazy(knownEngineSockets);
+  const devices = lazy(devicePaths);
   return {
     architecture: machine.architecture,
     capabilities: lazy(boundingSet),
@@ -60,8 +74,13 @@ export function localHost(bundle = machine.cwd()): Host {
     devices: () => devicesIn('/dev'),
     isRootless,
     rootUid,
-    openFilesLimit: () =>
-      BigInt(/^Max open files +\d+ +(\d+)/m.exec(kernelText('/proc/self/limits'))?.[1] ?? 1n << 31n),
+    openFilesLimit: () => openFilesLimits()[1],
+    softOpenFilesLimit: () => openFilesLimits()[0],
+    cpusAbove,
+    whyNoCgroups,
+    files: { status: ownStatusAt, names: namesIn, target: machine.readlink },
+    mountOptions: (path) => holderOf(path, mounts())?.flags ?? [],
+    isPartOfDevice: (path) => devices().includes(path),
     swap: lazy(swapAccounting),
   };
 }

@@ -3,6 +3,7 @@
 import { MAX_BYTES } from '../oci/json-read.js';
 import { isRefusal, messageOf, Refusal } from '../oci/refusal.js';
 import type { FileStatus, OpenMode } from './interface.js';
+import { ownStatusAt } from './lookup.js';
 import { machine } from './machine.js';
 
 /** In our own words: engines read a meaning of their own into the system's. */
@@ -115,6 +116,16 @@ export function textIfPresent(path: string, options?: Parameters<typeof readRegu
   return content && textOf(content);
 }
 
+/** Makes one folder, with exactly this owner and mode. */
+export function makeFolderLike(path: string, like: Like): void {
+  if (ownStatusAt(path)) return;
+  makeFolder(path, 0o700);
+  withOpen(path, 'read-no-link', (fd) => {
+    keepOwner(fd, like);
+    machine.fchmod(fd, like.mode);
+  });
+}
+
 export function writeAll(fd: number, content: string | Uint8Array): void {
   const bytes = typeof content === 'string' ? machine.encode(content) : content;
   for (let done = 0; done < bytes.length; ) done += machine.write(fd, bytes.subarray(done));
@@ -142,10 +153,10 @@ export function removeIfPresent(path: string): void {
 
 export const temporaryFor = (path: string) => `${path}.tmp-${machine.pid}-${Math.random().toString(36).slice(2)}`;
 
-export type Ownership = Pick<FileStatus, 'mode'> & Partial<Pick<FileStatus, 'uid' | 'gid'>>;
+export type Like = Pick<FileStatus, 'mode'> & Partial<Pick<FileStatus, 'uid' | 'gid'>>;
 
 /** Writes a file beside `path`, and returns its name. `durable` waits for the disk, for what cannot be made again. */
-export function stageFile(path: string, content: string | Uint8Array, like: Ownership, durable = true): string {
+export function stageFile(path: string, content: string | Uint8Array, like: Like, durable = true): string {
   const temporary = temporaryFor(path);
   try {
     withOpen(temporary, 'create', (fd) => {
@@ -171,11 +182,11 @@ export function putInPlace(staged: string, path: string): void {
 }
 
 /** Replaces `path` whole or not at all. */
-export function replaceFile(path: string, content: string | Uint8Array, like: Ownership, durable = true): void {
+export function replaceFile(path: string, content: string | Uint8Array, like: Like, durable = true): void {
   putInPlace(stageFile(path, content, like, durable), path);
 }
 
-function keepOwner(fd: number, { uid = -1, gid = -1 }: Ownership): void {
+function keepOwner(fd: number, { uid = -1, gid = -1 }: Like): void {
   try {
     machine.fchown(fd, uid, gid);
   } catch (error) {

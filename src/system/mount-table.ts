@@ -7,7 +7,10 @@ export interface HostMount {
   root: string;
   point: string;
   type: string;
+  /** Of the filesystem. */
   options: string[];
+  /** Of this mount of it. */
+  flags: string[];
 }
 
 const KERNEL_FOLDERS: Record<string, string> = { proc: '/proc', sysfs: '/sys', devtmpfs: '/dev' };
@@ -28,18 +31,24 @@ export function hostMounts(): HostMount[] {
         point: unescaped(fields[4]),
         type,
         options: options.split(','),
+        flags: fields[5]?.split(',') ?? [],
       };
     });
 }
 
 const rebase = (path: string, from: string, to: string) => cleanPath(`${to}/${path.slice(from.length)}`);
 
-/** The other paths that lead to the same place, because the host itself has bind mounts. */
-export function aliasesOf(path: string, mounts: readonly HostMount[]): string[] {
-  const holder = mounts
+/** The mount that a resolved path lies in. */
+export function holderOf(path: string, mounts: readonly HostMount[]): HostMount | undefined {
+  return mounts
     .filter(({ point }) => isWithin(path, point))
     .sort((a, b) => a.point.length - b.point.length)
     .at(-1);
+}
+
+/** The other paths that lead to the same place, because the host itself has bind mounts. */
+export function aliasesOf(path: string, mounts: readonly HostMount[]): string[] {
+  const holder = holderOf(path, mounts);
   if (!holder) return [];
   const inside = rebase(path, holder.point, holder.root);
   const twins = mounts.filter(({ device, root }) => device === holder.device && isWithin(inside, root));

@@ -4,8 +4,8 @@ import { parseBane } from '../apparmor/bane.js';
 import { confinementFor } from '../apparmor/generate.js';
 import { appArmorSupport, labelIn } from '../apparmor/kernel.js';
 import type { Profile } from '../apparmor/render.js';
-import type { Host } from '../edits/host.js';
-import { folderOf } from '../oci/paths.js';
+import type { Host, Ownership } from '../edits/host.js';
+import { folderOf, lastPartOf } from '../oci/paths.js';
 import { Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import { type Plan, plan } from '../plan/plan.js';
@@ -20,23 +20,38 @@ import type { Bundle } from './bundle/open.js';
 import { configPath, tagOf } from './bundle/side-files.js';
 import { allowedByHand } from './policy-file.js';
 
+const NO_CGROUPS = 'the runtime is told to use no cgroups, and would ignore the limit. Leave out --cgroups=disabled';
+
 export interface Decision extends Plan {
   host: Host;
   /** What must be in the kernel before the container starts. */
   apparmor?: { parser: string; profiles: Profile[] };
   /** For each socket to filter, the path at which the container's mount expects the filter. */
   filters: Map<string, string>;
+  /** The folders to make in the image, parents first. */
+  folders: Map<string, Ownership>;
 }
 
 export interface Situation {
   folder: string;
   policy: Policy;
   pod?: Pod;
+  /** The real runtime's path, and its `--cgroup-manager`. */
+  runtime?: { path: string; cgroupManager?: string };
 }
 
-export async function decide(spec: Spec, requests: Requests, { folder, policy, pod }: Situation): Promise<Decision> {
-  const needs: Pick<Decision, 'apparmor' | 'filters'> = { filters: new Map() };
-  const host = localHost(folder);
+export async function decide(
+  spec: Spec,
+  requests: Requests,
+  { folder, policy, pod, runtime }: Situation,
+): Promise<Decision> {
+  const needs: Pick<Decision, 'apparmor' | 'filters' | 'folders'> = { filters: new Map(), folders: new Map() };
+  const host: Host = {
+    ...localHost(folder),
+    runtime: (['runc', 'crun'] as const).find((name) => lastPartOf(runtime?.path ?? '') === name),
+    makeFolder: (path, like) => needs.folders.set(path, like),
+    ...(runtime?.cgroupManager === 'disabled' && { whyNoCgroups: () => NO_CGROUPS }),
+  };
   host.filterSocket = (socket) => {
     const path = `${folder}/api-filter-${tagOf(socket)}`;
     needs.filters.set(socket, path);

@@ -77,7 +77,14 @@ export async function verdictOn([runtime = '', ...argv]: readonly string[], unfi
     if (!parsed) return { go: true };
     if (unfit) throw new Refusal(unfit);
     const facts = { command: parsed.command, container: parsed.id };
-    const call: Invocation = { ...parsed, facts, log: logOf(flags), runtime: runtimeOf, amended: {} };
+    const call: Invocation = {
+      ...parsed,
+      facts,
+      log: logOf(flags),
+      runtimePath: runtime,
+      runtime: runtimeOf,
+      amended: {},
+    };
     await pass(call);
     return { go: true, ...call.amended };
   } catch (error) {

@@ -111,3 +111,39 @@ describe('pods', () => {
     ).toBeUndefined();
   });
 });
+
+describe('writable paths and kept capabilities', () => {
+  const [DATA, LOGS] = ['security.fs-write=/data', 'security.fs-write=/logs'];
+
+  test.each([
+    ['', { annotation: `security.fs-read-only,${DATA}` }, `security.fs-read-only,${DATA}`],
+    [`require = ["${DATA}"]`, { annotation: `${DATA}/db` }, `${DATA}/db`],
+    [`require = ["${DATA}"]`, { annotation: 'security.fs-read-only' }, 'security.fs-read-only'],
+    ['', { annotation: DATA, environment: LOGS }, DATA],
+    ['', { annotation: 'security.fs-read-only', environment: LOGS }, 'security.fs-read-only'],
+    ['require = ["security.fs-read-only"]', { environment: LOGS }, 'security.fs-read-only'],
+    [`require = ["${DATA}"]`, { environment: `${DATA},${LOGS}` }, DATA],
+    ['require = ["security.keep=chown+kill"]', { environment: 'security.keep=kill+setuid' }, 'security.keep=kill'],
+    ['', { annotation: 'security.keep=SETUID+cap_chown+chown' }, 'security.keep=chown+setuid'],
+    [
+      '[entitlement."a.db"]\nwrite-paths = ["/my data"]\nkeep-capabilities = []',
+      { annotation: 'a.db' },
+      'a.db,security.fs-write=/my%20data',
+    ],
+  ])('under %j, %j gives %s', (policy, requests, expected) => expect(names(policy, requests)).toBe(expected));
+
+  test.each([
+    [`require = ["${DATA}"]`, `${DATA},${LOGS}`, /looser than/],
+    [`require = ["${DATA}"]`, `${DATA}base`, /looser than/],
+    [`require = ["${DATA}"]`, `${DATA}/../etc`, /looser than/],
+    ['require = ["security.fs-read-only"]', DATA, /looser than/],
+    ['require = ["security.keep=chown"]', 'security.keep=chown+setuid', /looser than/],
+    ['require = ["security.confined"]', 'security.service', /looser than/],
+    ['require = ["network.user"]', 'network.server', /looser than/],
+    ['', 'security.fs-write=data', /must be absolute/],
+    ['', 'security.fs-write=/', /the whole root/],
+    ['', 'security.keep=chwon', /not a capability/],
+  ])('under %j, %s is refused', (policy, annotation, pattern) => {
+    expect(() => names(policy, { annotation })).toThrow(pattern);
+  });
+});

@@ -15,6 +15,7 @@ export const host = {
   rootUid: () => 0,
   openFilesLimit: () => 1048576n,
   swap: () => 'accounted',
+  files: { status: () => undefined, names: () => [], target: () => '' },
 };
 
 const FOLDER = new URL('../fixtures/', import.meta.url);

@@ -1,3 +1,4 @@
+import { findProgram } from '../../engines/programs.js';
 import { BUILT_INS } from '../../entitlements/catalogue/index.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Spec } from '../../oci/spec.js';
@@ -9,7 +10,7 @@ import type { Finding } from './finding.js';
 import { fromMessage, ok, problem, warning } from './finding.js';
 
 const SAMPLE: Spec = {
-  process: { args: ['true'], user: { uid: 1000 } },
+  process: { args: ['true'], noNewPrivileges: true, user: { uid: 1000 } },
   linux: { namespaces: ['mount', 'pid', 'network', 'ipc'].map((type) => ({ type })) },
 };
 
@@ -19,7 +20,11 @@ async function refusalOf(policy: Policy, rules: Rules, request = ''): Promise<st
     await decide(
       SAMPLE,
       { annotation: request },
-      { folder: '/', policy: { ...policy, rules: { ...rules, allow: ['*'] } } },
+      {
+        folder: '/',
+        runtime: { path: findProgram(process.env.ENTITLED_RUNC_RUNTIME || 'runc') ?? '' },
+        policy: { ...policy, rules: { ...rules, allow: ['*'] } },
+      },
     );
     return undefined;
   } catch (error) {

@@ -1,4 +1,4 @@
-import { cleanPath } from '../../oci/paths.js';
+import { cleanPath, isWithin } from '../../oci/paths.js';
 import { type Mount, namespaceOf } from '../../oci/spec.js';
 import type { Step } from '../host.js';
 import { sharesHostNamespace } from '../namespaces.js';
@@ -26,6 +26,20 @@ const ENGINE_MOUNTS: [destination: RegExp, source: string, readOnly?: true][] = 
   [/^\/dev\/shm$/, `${OWN_FOLDER}/(?:mounts/)?shm`],
   [/^\/run\/\.containerenv$/, `${OWN_FOLDER}/\\.containerenv`],
   [/^\/run\/secrets$/, `${OWN_FOLDER}/run/secrets`],
+  // Podman and CRI-O write these for a time zone, and for a user that the image lacks.
+  [/^\/etc\/(?:localtime|passwd|group)$/, `${OWN_FOLDER}/(?:localtime|passwd|group)`],
+  [/^\/catatonit$/, '/catatonit', true],
+  // What BuildKit and Buildah give a build's step.
+  [
+    /^\/etc\/(?:hosts|resolv\.conf)$/,
+    '/(?:buildkit|runc-\\w+)/executor/(?:hosts\\.?\\w*|resolv(?:-host)?\\.conf)',
+    true,
+  ],
+  [/^\/dev\/otel-grpc\.sock$/, '/otel-grpc\\.sock', true],
+  [
+    /^\/etc\/(?:hosts|hostname|resolv\.conf)$|^\/run\/\.containerenv$/,
+    '/buildah\\d+/(?:hosts|hostname|resolv\\.conf|run/\\.containerenv)',
+  ],
   [/^\/dev\/termination-log$/, `${POD}/containers/[\\w-]+/[0-9a-f]+`],
   [
     /^(?:\/var)?\/run\/secrets\/kubernetes\.io\/serviceaccount$/,
@@ -51,9 +65,28 @@ export function isReadOnly({ options = [] }: Mount): boolean {
   return options.includes('rro') || options.lastIndexOf('ro') > options.lastIndexOf('rw');
 }
 
+/** The host paths that a mount opens up: a bind's source, a block device, or an overlay's layers. */
+export function sourcesOf(mount: Mount): string[] {
+  if (isBind(mount)) return [mount.source ?? ''];
+  if (mount.type === 'devtmpfs') return ['/dev'];
+  const options = (mount.options ?? []).flatMap((option) => option.split(','));
+  const layers = options.flatMap((option) => /^(?:lower|upper|work)dir\+?=(.*)/s.exec(option)?.[1]?.split(':') ?? []);
+  return [...layers, mount.source ?? ''].filter((path, index) => index < layers.length || path.startsWith('/'));
+}
+
+/** Whether all that a mount shows is the image's own, as for a path that stays writable on a read-only root. */
+function isOfImage(mount: Mount, { spec, host }: Pick<Step, 'spec' | 'host'>): boolean {
+  if (!spec.root?.readonly) return false;
+  const [root] = host.locate(spec.root.path ?? 'rootfs');
+  const sources = sourcesOf(mount);
+  return root !== '/' && sources.length > 0 && sources.every((source) => isWithin(host.locate(source)[0], root));
+}
+
 /** Whether a mount brings in data from outside that the user, not the engine or an entitlement, asked for. */
 export function isVolume(mount: Mount, { spec, host, edits }: Pick<Step, 'spec' | 'host' | 'edits'>): boolean {
-  if (!isBind(mount)) return !VIRTUAL.includes(mount.type ?? '');
+  if (!isBind(mount) && VIRTUAL.includes(mount.type ?? '')) return false;
+  if (isOfImage(mount, { spec, host })) return false;
+  if (!isBind(mount)) return true;
   const destination = cleanPath(mount.destination);
   if (destination === HOST_PROC.destination && edits.some((edit) => edit.kind === 'host-proc')) return false;
   const source = () => host.locate(mount.source ?? '')[0];
@@ -65,6 +98,7 @@ export function isVolume(mount: Mount, { spec, host, edits }: Pick<Step, 'spec' 
   if ((destination === '/dev/shm' || destination === '/dev/mqueue') && source() === destination) {
     return !sharesHostNamespace('ipc', { spec, host });
   }
+  if (isReadOnly(mount) && host.isPartOfDevice?.(mount.source ?? '')) return false;
   return !ENGINE_MOUNTS.some(
     ([place, origin, readOnly]) =>
       place.test(destination) && (!readOnly || isReadOnly(mount)) && new RegExp(`${origin}$`).test(source()),

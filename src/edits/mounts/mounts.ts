@@ -1,10 +1,11 @@
 import { cloneJson, sameJson } from '../../oci/json-value.js';
 import { cleanPath, isWithin } from '../../oci/paths.js';
-import { quote, Refusal } from '../../oci/refusal.js';
+import { Refusal } from '../../oci/refusal.js';
 import { linuxOf, type Mount } from '../../oci/spec.js';
 import type { EditOf } from '../edit.js';
 import type { Step } from '../host.js';
-import { HOST_PROC, isBind, isReadOnly, isVolume } from './kinds.js';
+import { HOST_PROC, isBind, isReadOnly } from './kinds.js';
+import { makeReadOnly } from './options.js';
 
 const FIELD = 'mounts';
 
@@ -14,18 +15,6 @@ const isSys = (mount: Mount) => isKernelMount(mount, /^(?:sysfs|cgroup2?)$/, '/s
 
 function isKernelMount(mount: Mount, types: RegExp, folder: string): boolean {
   return isBind(mount) ? isWithin(cleanPath(mount.destination), folder) : types.test(mount.type ?? '');
-}
-
-function makeReadOnly(mount: Mount, step: Step): void {
-  const options = mount.options ?? [];
-  // `ro` stops at the top of a bind. `rro` covers the submounts there now, and `rprivate` keeps out later ones.
-  const wanted = isBind(mount) ? ['ro', 'rro', 'rprivate'] : ['ro'];
-  const kept = options.filter((option) => !/^(?:r?rw|r?shared|r?slave)$/.test(option));
-  const edited = [...kept, ...wanted.filter((option) => !kept.includes(option))];
-  if (sameJson(edited, options)) return;
-  const reach = isReadOnly(mount) ? 'the submounts of ' : '';
-  mount.options = edited;
-  step.changed(FIELD, `makes ${reach}${mount.destination} read-only`);
 }
 
 export function readOnlySys(_: unknown, step: Step): void {
@@ -45,38 +34,6 @@ export function writableSys(_: unknown, step: Step): void {
     if (isCgroup(mount) && held('read-only-cgroups')) continue;
     mount.options = mount.options?.filter((option) => option !== 'ro' && option !== 'rro');
     step.changed(FIELD, `makes ${mount.destination} writable`);
-  }
-}
-
-export function readOnlyVolumes(_: unknown, step: Step): void {
-  for (const mount of step.spec.mounts ?? []) if (isVolume(mount, step)) makeReadOnly(mount, step);
-}
-
-export function refuseVolumes(_: unknown, step: Step): void {
-  const volumes = step.spec.mounts?.filter((mount) => isVolume(mount, step)) ?? [];
-  if (!volumes.length) return;
-  const named = volumes.slice(0, 10).map(({ source = '', destination }) => `${quote(source)} at ${quote(destination)}`);
-  // Dropping a volume would let the container's writes vanish with it.
-  throw new Refusal(
-    `allows no volume, and the spec mounts ${named.join(', ')}. Remove the volume, or ask for host.devices.view to keep it read-only`,
-  );
-}
-
-export function readOnlyRoot(_: unknown, step: Step): void {
-  const { spec } = step;
-  if (!spec.root?.readonly) {
-    spec.root = { ...spec.root, readonly: true };
-    step.changed('root.readonly', 'makes the root filesystem read-only');
-  }
-  const uid = spec.process?.user?.uid;
-  const scratch = { '/run': ['mode=755', ...(uid ? [`uid=${uid}`] : [])], '/tmp': ['mode=1777'] };
-  for (const [destination, access] of Object.entries(scratch)) {
-    const mounts = spec.mounts ?? [];
-    if (mounts.some((mount) => isAt(mount, destination))) continue;
-    const tmpfs = { destination, type: 'tmpfs', source: 'tmpfs', options: ['nosuid', 'nodev', 'tmpcopyup', ...access] };
-    // Early in the list, or it would hide the volumes below it, also those named through /var/run.
-    spec.mounts = mounts.toSpliced(mounts.findLastIndex((mount) => isAt(mount, '/')) + 1, 0, tmpfs);
-    step.changed(FIELD, `puts a writable tmpfs, with the image's content, on ${destination}`);
   }
 }
 

@@ -1,4 +1,4 @@
-import { cleanPath } from '../../oci/paths.js';
+import { cleanPath, folderOf, lastPartOf } from '../../oci/paths.js';
 import { linuxOf } from '../../oci/spec.js';
 import { type EditOf, editsOfKind } from '../edit.js';
 import type { Step } from '../host.js';
@@ -39,4 +39,17 @@ export function unmaskPaths({ paths }: EditOf<'unmask-paths'>, step: Step): void
 export function writablePaths({ paths }: EditOf<'writable-paths'>, step: Step): void {
   const lifted = (path: string) => paths?.includes(path) ?? true;
   lift('readonlyPaths', lifted, step, (list) => `makes ${list} writable`);
+}
+
+export function maskMatches({ pattern }: EditOf<'mask-matches'>, step: Step): void {
+  const [start = '', end = ''] = pattern.split('*');
+  const folder = folderOf(start);
+  const names = step.host.files?.names(folder).filter((name) => name.startsWith(lastPartOf(start))) ?? [];
+  const paths = names.sort().map((name) => `${folder}/${name}${end}`);
+  extend(
+    'maskedPaths',
+    paths.filter((path) => step.host.files?.status(path)),
+    step,
+    () => `hides ${pattern}`,
+  );
 }

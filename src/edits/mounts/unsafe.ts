@@ -3,7 +3,7 @@ import { quote, Refusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import type { Host, Step } from '../host.js';
 import { engineSocketOf } from './engine-sockets.js';
-import { isBind, isReadOnly, isVolume } from './kinds.js';
+import { isReadOnly, isVolume, sourcesOf } from './kinds.js';
 
 const SYSTEM_FOLDERS = ['/boot', '/dev', '/etc', '/lib', '/proc', '/run/systemd', '/sys', '/usr'];
 
@@ -17,15 +17,6 @@ const HARMLESS_READ_ONLY = [
   ...['/etc/ssl/certs', '/etc/pki/ca-trust', '/etc/pki/tls/certs', '/etc/ca-certificates'],
   ...['/usr/share/ca-certificates', '/usr/local/share/ca-certificates'],
 ];
-
-/** The host paths that a mount opens up: a bind's source, a block device, or an overlay's layers. */
-function sourcesOf(mount: Mount): string[] {
-  if (isBind(mount)) return [mount.source ?? ''];
-  if (mount.type === 'devtmpfs') return ['/dev'];
-  const options = (mount.options ?? []).flatMap((option) => option.split(','));
-  const layers = options.flatMap((option) => /^(?:lower|upper|work)dir\+?=(.*)/s.exec(option)?.[1]?.split(':') ?? []);
-  return [...layers, mount.source ?? ''].filter((path, index) => index < layers.length || path.startsWith('/'));
-}
 
 /** The system folder that a volume is in or above, unless it is one that everyone mounts harmlessly. */
 export function systemFolderOf(mount: Mount, host: Host): string | undefined {

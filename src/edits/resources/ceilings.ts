@@ -54,13 +54,17 @@ function cpuBandwidth(quota: Int | undefined, period: Int | undefined, ceiling: 
   return [(ceiling * DEFAULT_PERIOD) / MILLION, DEFAULT_PERIOD];
 }
 
-function cpus(ceiling: bigint, step: Step): void {
+function cpus(asked: bigint, step: Step): void {
   const resources = resourcesOf(step.spec);
+  // cgroup v1 refuses a quota above that of a cgroup further up.
+  const ceiling = min(asked, step.host.cpusAbove?.(step.spec.linux?.cgroupsPath) ?? asked);
   const [quota, period] = cpuBandwidth(resources.cpu?.quota, resources.cpu?.period, ceiling);
   if (toInt(quota) !== resources.cpu?.quota) {
     step.changed('linux.resources.cpu', `limits processor time to ${formatAmount('cpus', ceiling)}`);
   }
   resources.cpu = { ...resources.cpu, quota: toInt(quota), period: toInt(period) };
+  // The kernel refuses a burst above the quota.
+  if ((resources.cpu.burst ?? 0) > quota) resources.cpu.burst = toInt(quota);
   const { unified } = resources;
   if (unified?.['cpu.max'] === undefined) return;
   const [ownQuota, ownPeriod] = unified['cpu.max'].trim().split(/\s+/).map(plainNumber);
@@ -83,7 +87,8 @@ function openFiles(ceiling: bigint, step: Step): void {
   if (!limits.length) {
     // The inherited limit may be the lower one, and a restriction must not raise it.
     const limit = toInt(min(ceiling, step.host.openFilesLimit()));
-    process.rlimits = [...(process.rlimits ?? []), { type: 'RLIMIT_NOFILE', hard: limit, soft: limit }];
+    const soft = toInt(min(BigInt(limit), step.host.softOpenFilesLimit?.() ?? ceiling));
+    process.rlimits = [...(process.rlimits ?? []), { type: 'RLIMIT_NOFILE', hard: limit, soft }];
     step.changed('process.rlimits', `limits open files to ${limit}`);
   }
   for (const limit of limits) {
@@ -97,6 +102,22 @@ function openFiles(ceiling: bigint, step: Step): void {
 
 const CEILINGS: Record<Resource, typeof memory> = { memory, cpus, pids, 'open-files': openFiles };
 
+/** What the runtime's own start takes of a limit: the least that has worked, and what always does. */
+const ROOM: Partial<Record<Resource, Partial<Record<'runc' | 'crun', [least: bigint, safe: bigint]>>>> = {
+  memory: { runc: [2n << 20n, 6n << 20n] },
+  'open-files': { runc: [7n, 16n], crun: [7n, 16n] },
+};
+
+function leaveRoomForRuntime(resource: Resource, limit: bigint, { host: { runtime }, warn }: Step): void {
+  const [least, safe] = (runtime && ROOM[resource]?.[runtime]) ?? [0n, 0n];
+  const remedy = `Ask for ${formatAmount(resource, safe)} or more`;
+  if (limit < least) throw new Refusal(`${runtime} itself cannot start a container within that. ${remedy}`);
+  if (limit < safe) warn(`${runtime} itself may not get the container started within that. ${remedy}`);
+}
+
 export function applyCeiling({ resource, limit }: EditOf<'ceiling'>, step: Step): void {
+  const lack = resource !== 'open-files' && step.host.whyNoCgroups?.();
+  if (lack) throw new Refusal(lack);
+  leaveRoomForRuntime(resource, BigInt(limit), step);
   CEILINGS[resource](BigInt(limit), step);
 }

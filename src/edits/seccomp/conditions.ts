@@ -66,6 +66,8 @@ function negate(arg: SyscallArg): SyscallArg[] {
 function intersect(a: SyscallArg, b: SyscallArg): SyscallArg[] {
   if (a.op === EQUAL) return holds(b, BigInt(a.value ?? 0)) ? [a] : [];
   if (b.op === EQUAL) return intersect(b, a);
+  // Most engines' filters have such a rule, whose 64 patterns would multiply the other's.
+  if (a.op === 'SCMP_CMP_NE' && !holds(b, BigInt(a.value ?? 0))) return [b];
   const others = patterns(b);
   return patterns(a).flatMap(([mask, bits]) =>
     others

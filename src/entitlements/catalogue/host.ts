@@ -30,7 +30,8 @@ export const host = [
       summary: 'Volumes and added devices are read-only',
       guide: {
         purpose: "Use it for a container that reads the host's data and must never change it.",
-        breaks: 'Writing to a volume or an added device fails.',
+        breaks:
+          'Writing to a volume or an added device fails, and a mount inside a volume needs its mount point to be there already.',
         instead: 'Leave it out, and mount single volumes with :ro, if the container writes to some.',
       },
       // A writable /sys would be another way to write to a device.

@@ -4,6 +4,7 @@ import { IO_URING_CALLS } from '../../edits/seccomp/syscall-names.js';
 import { family } from './built-in.js';
 
 const AF_UNIX = 1;
+const AF_VSOCK = 40;
 const ALL_FOUR = caps('NET_ADMIN NET_RAW NET_BIND_SERVICE NET_BROADCAST');
 
 const unixOnly = (name: string): Edit => ({
@@ -11,6 +12,16 @@ const unixOnly = (name: string): Edit => ({
   name,
   args: [{ index: 0, value: AF_UNIX, op: 'SCMP_CMP_NE' }],
 });
+
+/** A virtual socket reaches the hypervisor past any network namespace. The families after it are as little TCP or UDP. */
+export const NO_VSOCK: Edit = {
+  kind: 'deny-syscall-when',
+  name: 'socket',
+  args: [{ index: 0, value: AF_VSOCK, op: 'SCMP_CMP_GE' }],
+};
+
+// io_uring opens sockets without a system call that seccomp could see.
+export const NO_HIDDEN_SOCKETS: Edit = { kind: 'deny-syscalls', names: [...IO_URING_CALLS, 'socketcall'] };
 
 export const network = family('network', [
   {
@@ -27,8 +38,7 @@ export const network = family('network', [
       // Docker adds eth0 even to a fresh namespace, so the promise rests on these.
       unixOnly('socket'),
       unixOnly('socketpair'),
-      // io_uring opens sockets without a system call that seccomp could see.
-      { kind: 'deny-syscalls', names: [...IO_URING_CALLS, 'socketcall'] },
+      NO_HIDDEN_SOCKETS,
       { kind: 'forbid-capabilities', capabilities: ALL_FOUR },
       { kind: 'mask-paths', paths: ['/proc/sys/net', '/sys/class/net'] },
     ],
@@ -39,19 +49,38 @@ export const network = family('network', [
     guide: {
       purpose: 'Use it for a client, or for a server that listens on a high port.',
       breaks:
-        "Listening below port 1024, raw sockets and changes to interfaces or firewalls fail. A spec that asks for the host's network gets an empty one of its own.",
-      instead: 'Use network.proxy for low ports or raw sockets.',
+        "Listening below port 1024 fails, and a program with the file capability for that does not start at all. What fails under network.server fails here too. A spec that asks for the host's network gets an empty one of its own.",
+      instead: 'Use network.server for low ports or such a program, and network.proxy for raw sockets.',
     },
     edits: [
       { kind: 'leave-host-namespace', type: 'network' },
       // Docker lowers the boundary to 0, which would make the capability needless.
       { kind: 'reserve-low-ports' },
       { kind: 'forbid-capabilities', capabilities: caps('NET_ADMIN NET_RAW NET_BIND_SERVICE') },
+      NO_VSOCK,
+      NO_HIDDEN_SOCKETS,
+    ],
+  },
+  {
+    name: 'network.server',
+    summary: 'Ordinary TCP and UDP, on any port',
+    guide: {
+      purpose:
+        'Use it for a server that listens on a port below 1024, such as nginx on 80, or whose program has the file capability for that.',
+      breaks:
+        "Raw sockets, AF_VSOCK, io_uring and changes to interfaces or firewalls fail, and so do the sockets of a 32-bit x86 program that uses socketcall. A spec that asks for the host's network gets an empty one of its own.",
+      instead: 'Use network.proxy for raw sockets.',
+    },
+    edits: [
+      { kind: 'leave-host-namespace', type: 'network' },
+      { kind: 'forbid-capabilities', capabilities: caps('NET_ADMIN NET_RAW') },
+      NO_VSOCK,
+      NO_HIDDEN_SOCKETS,
     ],
   },
   {
     name: 'network.proxy',
-    summary: 'Also low ports, raw sockets and broadcast',
+    summary: 'Also raw sockets and broadcast',
     guide: {
       purpose:
         'Use it for a proxy, a DHCP server or a monitor that needs raw sockets or broadcast, also as a user other than root.',

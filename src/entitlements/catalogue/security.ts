@@ -1,11 +1,11 @@
 import type { Edit } from '../../edits/edit.js';
-import { caps } from '../../edits/process/capability-names.js';
-import { ENOSYS } from '../../edits/seccomp/filter.js';
+import { caps, knownCapability } from '../../edits/process/capability-names.js';
 import { calls, IO_URING_CALLS, MODULE_CALLS, MOUNT_CALLS, TRACING_CALLS } from '../../edits/seccomp/syscall-names.js';
+import { define } from '../entitlement.js';
 import { family, single } from './built-in.js';
+import { filesystem } from './filesystem.js';
+import { NO_USER_NAMESPACES } from './user-namespaces.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from './usual-paths.js';
-
-const CLONE_NEWUSER = 0x10000000;
 
 const KEPT = caps('CHOWN FOWNER KILL MKNOD SYS_CHROOT AUDIT_WRITE NET_BIND_SERVICE NET_RAW');
 
@@ -25,27 +25,48 @@ const BLOCKED_CALLS = [
   ...calls('personality bpf perf_event_open add_key request_key keyctl userfaultfd open_by_handle_at'),
 ];
 
-const noUserNamespace = (name: string): Edit => ({
-  kind: 'deny-syscall-when',
-  name,
-  args: [{ index: 0, value: CLONE_NEWUSER, valueTwo: CLONE_NEWUSER, op: 'SCMP_CMP_MASKED_EQ' }],
-});
+const CHANGING_USER = caps('SETUID SETGID SETPCAP DAC_OVERRIDE FSETID');
 
-const confinement = (forbidden: string[]): Edit[] => [
+const confinement = (forbidden: string[], kept = KEPT): Edit[] => [
   { kind: 'forbid-capabilities', capabilities: forbidden },
-  { kind: 'keep-capabilities', capabilities: KEPT },
+  { kind: 'keep-capabilities', capabilities: kept },
   { kind: 'no-new-privileges' },
   { kind: 'deny-syscalls', names: BLOCKED_CALLS },
   // A new user namespace would hand back every capability.
-  noUserNamespace('clone'),
-  noUserNamespace('unshare'),
-  // seccomp cannot see clone3's flags. On ENOSYS, libc falls back to clone.
-  { kind: 'deny-syscalls', names: ['clone3'], errno: ENOSYS },
+  ...NO_USER_NAMESPACES,
   { kind: 'mask-paths', paths: MASKED_PATHS },
+  { kind: 'mask-matches', pattern: '/sys/devices/system/cpu/cpu*/thermal_throttle' },
   { kind: 'read-only-paths', paths: READ_ONLY_PATHS },
   { kind: 'read-only-sys' },
   { kind: 'no-wildcard-devices' },
 ];
+
+const capabilitiesIn = (value: string) => (value === 'none' ? [] : value.split('+'));
+const joined = (names: string[]) => [...new Set(names)].sort().join('+') || 'none';
+
+function readKept(text: string): string {
+  const names = capabilitiesIn(text.toLowerCase()).map((name) => knownCapability(name.replaceAll('-', '_')));
+  return joined(names.map((name) => name.slice('CAP_'.length).toLowerCase()));
+}
+
+const keep = define<string>(
+  'string',
+  'security.keep',
+  (profile, value) => profile.keepCapabilities(...capabilitiesIn(value)),
+  {
+    summary: "At most these of the spec's capabilities",
+    guide: {
+      purpose:
+        'Use it as you would --cap-drop ALL with --cap-add: join the names with "+", or write security.keep=none. It adds no capability, and leaves those that another entitlement grants.',
+      breaks:
+        'What needs another capability fails with "Operation not permitted", and a program with that file capability does not start.',
+      instead: 'Add the capability to the list. "entitle why" names it.',
+    },
+    example: 'chown+setgid+setuid',
+    readValue: readKept,
+    meet: (a, b) => joined(capabilitiesIn(a).filter((name) => capabilitiesIn(b).includes(name))),
+  },
+);
 
 export const security = [
   ...family('security', [
@@ -57,7 +78,7 @@ export const security = [
           'Use it for a program that runs as one user from start to end. It shuts the kernel interfaces that container escapes rely on.',
         breaks:
           'Changing user fails, and so do sudo, debuggers, mounting, user namespaces and io_uring. Root can no longer read or write files against their modes.',
-        instead: 'Start the container as the user that the program would change to.',
+        instead: 'Use security.service for an image that starts as root and changes user.',
       },
       edits: confinement(FORBIDDEN),
     },
@@ -74,6 +95,20 @@ export const security = [
         ...confinement(FORBIDDEN.filter((name) => name !== 'CAP_DAC_READ_SEARCH')),
         { kind: 'grant-capabilities', capabilities: caps('DAC_READ_SEARCH') },
       ],
+    },
+    {
+      name: 'security.service',
+      summary: 'Confined, but can drop from root to another user',
+      guide: {
+        purpose:
+          'Use it for an image that starts as root, prepares its folders and changes to its own user, as PostgreSQL, MariaDB, Redis and nginx do. A process that has left root can never climb back.',
+        breaks: 'Setuid programs such as sudo, debuggers, mounting, user namespaces and io_uring fail.',
+        instead: 'Leave the security level out, and use security.keep to trim the capabilities.',
+      },
+      edits: confinement(
+        FORBIDDEN.filter((name) => !CHANGING_USER.includes(name)),
+        [...KEPT, ...CHANGING_USER],
+      ),
     },
     {
       name: 'security.admin',
@@ -100,18 +135,8 @@ export const security = [
     },
     edits: [{ kind: 'grant-capabilities', capabilities: caps('IPC_LOCK') }],
   }),
-  single({
-    name: 'security.fs-read-only',
-    summary: 'A read-only root, with /tmp and /run writable',
-    guide: {
-      purpose: 'Use it to keep a container from changing its image. Volumes stay writable.',
-      breaks:
-        'Writing anywhere else in the image fails, and what is written to /tmp and /run is lost when the container stops.',
-      instead: 'Mount a volume at each folder that the program writes to.',
-    },
-    // SYS_ADMIN could remount it.
-    edits: [{ kind: 'read-only-root' }, { kind: 'forbid-capabilities', capabilities: caps('SYS_ADMIN') }],
-  }),
+  keep,
+  ...filesystem,
   single({
     name: 'security.non-root',
     summary: 'Refuses a process that is root on the host',

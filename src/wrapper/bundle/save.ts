@@ -47,9 +47,9 @@ export interface Staged {
 export function stageBundle(bundle: Bundle, { spec, changes, warnings }: Applied): Staged | undefined {
   const { folder, current, authored, link } = bundle;
   const original = machine.decode(authored);
-  // The same original and the same changes give the same spec, so they name the account of the rewrite.
+  // The same original, changes and mounts give the same spec, so they name the account of the rewrite.
   const tag = tagOf(original);
-  const mark = `${tag}.${tagOf(JSON.stringify([tag, changes, link, spec.annotations]))}`;
+  const mark = `${tag}.${tagOf(JSON.stringify([tag, changes, link, spec.annotations, spec.mounts]))}`;
   const marked = { ...spec, annotations: { ...spec.annotations, [MARK_ANNOTATION]: mark } };
   const text = `${stringifyJson(marked, indentOf(original))}\n`;
   if (bundle.state === 'rewritten' && textOf(current) === text) return undefined;

@@ -9,6 +9,7 @@ import { launcherAddsFlags, writeCopy } from '../verdict.js';
 
 /** One call on its way through the planner. */
 export interface Invocation extends Call {
+  runtimePath: string;
   runtime(): Runtime;
   log: LogTarget;
   /** Filled in as they become known, so that a refusal is logged with all there is. */

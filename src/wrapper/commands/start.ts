@@ -8,6 +8,7 @@ import { recordOf } from '../../plan/record.js';
 import { podOf } from '../../policy/pod.js';
 import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
 import { startSidecar } from '../../sidecar/start.js';
+import { makeFolderLike } from '../../system/files.js';
 import { realPath } from '../../system/lookup.js';
 import { type Bundle, openBundle } from '../bundle/open.js';
 import { revertBundle, stageBundle } from '../bundle/save.js';
@@ -54,7 +55,8 @@ export const start: Handler = async (call) => {
 
   const policy = await loadPolicy();
   call.auditLog = policy.auditLog ?? null;
-  const decision = await decide(spec, requests, { folder, policy, pod });
+  const runtime = { path: call.runtimePath, cgroupManager: flags.last('cgroup-manager') };
+  const decision = await decide(spec, requests, { folder, policy, pod, runtime });
   const { entitlements, changes, warnings, apparmor, filters } = decision;
   Object.assign(facts, { entitlements, changes, warnings });
   if (call.command === 'restore') checkRestore(flags, folder, decision);
@@ -70,7 +72,14 @@ export const start: Handler = async (call) => {
     ...decision.spec.annotations,
     [RECORD_ANNOTATION]: stringifyJson(recordOf(decision, decision.host)),
   };
-  call.pending = stageBundle(bundle, { ...decision, spec: { ...decision.spec, annotations } });
+  const staged = stageBundle(bundle, { ...decision, spec: { ...decision.spec, annotations } });
+  call.pending = {
+    commit() {
+      for (const [path, like] of decision.folders) makeFolderLike(path, like);
+      staged?.commit();
+    },
+    abandon: () => staged?.abandon(),
+  };
 
   const rules = engineApiRules(decision.edits);
   if (!rules || !filters.size) return;

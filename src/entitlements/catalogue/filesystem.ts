@@ -1,0 +1,89 @@
+import type { Edit } from '../../edits/edit.js';
+import { caps } from '../../edits/process/capability-names.js';
+import { ENOSYS } from '../../edits/seccomp/filter.js';
+import { isWithin } from '../../oci/paths.js';
+import { isRefusal, quote, Refusal } from '../../oci/refusal.js';
+import type { Traits } from '../entitlement.js';
+import { define } from '../entitlement.js';
+import { checkPath } from '../profile.js';
+import { single } from './built-in.js';
+import { NO_USER_NAMESPACES } from './user-namespaces.js';
+
+/** A read-only root is the empty list of writable paths, so the two compete as one. */
+const LIST: Traits = { slot: 'security.fs-write', repeats: 'allow-list' };
+
+// SYS_ADMIN could remount it.
+const READ_ONLY: Edit[] = [
+  { kind: 'read-only-root', yields: true },
+  { kind: 'forbid-capabilities', capabilities: caps('SYS_ADMIN') },
+];
+
+/** A path as a request holds it: what would end or change an item is written as in a URL. */
+export const writePath = (path: string) =>
+  path.replace(/[\s,;'"`‘’“”%]/g, (character) => (character === "'" ? '%27' : encodeURIComponent(character)));
+
+function readPath(text: string): string {
+  try {
+    return checkPath(decodeURIComponent(text));
+  } catch (error) {
+    if (isRefusal(error)) throw error;
+    throw new Refusal(`${quote(text)} has a stray "%". Write %25 for it, %20 for a space and %2C for a comma`);
+  }
+}
+
+export const filesystem = [
+  single({
+    name: 'security.fs-read-only',
+    summary: 'A read-only root, with /tmp and /run writable',
+    guide: {
+      purpose:
+        "Use it to keep a container from changing its image. Volumes stay writable, and /tmp and /run are fresh copies of the image's on each start.",
+      breaks:
+        "Writing anywhere else in the image fails. What is written to /tmp and /run counts as the container's memory, and is lost when it stops.",
+      instead: 'Use security.fs-write for each folder that the program writes to, or mount a volume there.',
+    },
+    ...LIST,
+    edits: READ_ONLY,
+  }),
+  define<string>(
+    'string',
+    'security.fs-write',
+    (profile, path) => profile.edit(...READ_ONLY, { kind: 'keep-writable', path: readPath(path) }),
+    {
+      summary: 'A read-only root, but for this path',
+      guide: {
+        purpose:
+          'Use it for a program that writes to a few folders of its image, and repeat it for each. The path keeps its content, owner and modes, and what is written there survives a restart.',
+        breaks:
+          'Writing anywhere else fails, as under security.fs-read-only. The path itself cannot be removed or renamed, and it stays read-only on a root that the spec made so.',
+        instead: 'Add the folder that "entitle why" names, or name the folder above.',
+      },
+      example: '/var/cache/nginx',
+      ...LIST,
+      readValue: (text) => writePath(readPath(text)),
+      meet: (a, b) => (isWithin(a, b) ? a : isWithin(b, a) ? b : undefined),
+      nothing: 'security.fs-read-only',
+    },
+  ),
+  single({
+    name: 'security.fs-no-new-programs',
+    summary: "Only the image's own programs run",
+    guide: {
+      purpose:
+        'Use it so that an intruder cannot run a program that they download or write. Interpreters still read scripts: sh, Python or Java in the image run whatever they are given.',
+      breaks:
+        'Programs and libraries in volumes and writable folders do not run or load, as with a Java library that unpacks native code into /tmp. Memory files and user namespaces are gone.',
+      instead: 'Use security.fs-read-only or security.fs-write alone.',
+    },
+    includes: ['security.fs-read-only'],
+    edits: [
+      { kind: 'no-exec-mounts' },
+      // On ENOSYS, programs fall back to a file in /dev/shm.
+      { kind: 'deny-syscalls', names: ['memfd_create'], errno: ENOSYS },
+      // This one opens shared memory as a file, through /proc/PID/map_files.
+      { kind: 'forbid-capabilities', capabilities: caps('CHECKPOINT_RESTORE') },
+      // In one, the container could mount a tmpfs of its own.
+      ...NO_USER_NAMESPACES,
+    ],
+  }),
+];
