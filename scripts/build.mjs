@@ -36,6 +36,7 @@ await Promise.all([
     entryPoints: { index: 'src/index.ts', cli: 'src/entry/cli.ts', sidecar: 'src/entry/sidecar.ts' },
     outdir: 'dist',
     format: 'esm',
+    splitting: true,
     packages: 'external',
   }),
   // Installed launchers call the planner by this name.

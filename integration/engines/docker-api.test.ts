@@ -1,10 +1,11 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { IMAGE, imageArchive, startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
-import { ENTITLE, must, until } from '../harness/programs.mjs';
+import { ENTITLE, must, PROJECT, until } from '../harness/programs.mjs';
 import { addProgram } from '../harness/rootfs.mjs';
 import { ENGINES_ROOT, rootPath } from '../harness/roots.mjs';
+import { scratch } from '../harness/scratch.mjs';
 
 const CLIENT = 'localhost/client:1';
 
@@ -67,6 +68,71 @@ needing(PRIVATE_HOST)('engine.api, with the real client against a real dockerd',
     expect((await inside(request, 'head -c 5000000 /dev/zero | docker exec -i target cat | wc -c')).stdout).toBe(
       '5000000',
     );
+  });
+
+  describe('real clients get the same answers through the filter as directly', () => {
+    const LOGINS = Object.fromEntries(
+      Array.from({ length: 300 }, (_, n) => [`r${n}.test`, { auth: btoa(`user:${'p'.repeat(60)}`) }]),
+    );
+    const COMPOSE = `name: same\nservices:\n  app: { build: { dockerfile: Plain }, init: true, command: sleep 100, volumes: ["data:/data"] }\nvolumes: { data: }`;
+    const SCRIPTS = {
+      'the CLI': `echo typed | docker run -i --name one ${IMAGE} cat; docker logs one; docker diff one; docker wait one
+        docker cp one:/etc/group - | tar -xO; docker export one | tar -t | wc -l; docker rm one; docker start none`,
+      buildx:
+        'docker buildx build -q --no-cache --secret id=key,src=key -t made . >/dev/null; docker run --rm made cat /copied /secret-size',
+      'the classic builder, with 300 logins':
+        'DOCKER_BUILDKIT=0 docker --config logins build -q -f Plain . | cut -c 1-7',
+      Compose: `docker compose up -d --build >/dev/null 2>&1; docker compose exec -T app cat /copied
+        docker compose ps --format '{{.Name}} {{.State}}'; docker compose down -v 2>/dev/null; docker compose ps -aq`,
+      dockerode: `node ${PROJECT}/integration/harness/dockerode-client.mjs "\${DOCKER_HOST#unix://}" ${IMAGE}`,
+    };
+    const SIGNS = [
+      /^typed\ntyped\n/,
+      /^text4$/,
+      /sha256:/,
+      /^textsame-app-1 running$/,
+      /"plain":"plain\\n".*"out\\n",3/,
+    ];
+
+    test.each(Object.keys(SCRIPTS).map((name, index) => [name, SIGNS[index]]))('%s', async (name, sign) => {
+      const files = {
+        Dockerfile: `FROM ${IMAGE}\nCOPY file /copied\nRUN --mount=type=secret,id=key wc -c </run/secrets/key >/secret-size`,
+        Plain: `FROM ${IMAGE}\nCOPY file /copied`,
+        ...{
+          file: 'text',
+          key: 'four',
+          'compose.yaml': COMPOSE,
+          'logins/config.json': JSON.stringify({ auths: LOGINS }),
+        },
+      };
+      const folder = scratch(files);
+      const flags = [
+        '-e',
+        'ENTITLED_RUNC_ENTITLEMENTS=api.access=engine.swarm:all:deny',
+        '-v',
+        '/run/docker.sock:/run/docker.sock',
+      ];
+      const holder = await host.must(['docker', 'run', '-d', '--runtime=entitled-runc', ...flags, IMAGE]);
+      const pid = await host.must(['docker', 'inspect', '-f', '{{.State.Pid}}', holder]);
+      const through = async (socket) => {
+        const command = [
+          'timeout',
+          '100',
+          'env',
+          `--chdir=${folder}`,
+          `DOCKER_HOST=unix://${socket}`,
+          'sh',
+          '-c',
+          SCRIPTS[name],
+        ];
+        const { stdout, stderr, exitCode } = await host.run(command);
+        return { stdout, stderr, exitCode };
+      };
+      const direct = await through('/run/docker.sock');
+      expect(direct.stdout, direct.stderr).toMatch(sign);
+      expect(await through(`/proc/${pid}/root/run/docker.sock`)).toEqual(direct);
+      await host.must(['docker', 'rm', '-f', holder]);
+    });
   });
 
   test('api.access denies swarm in every version, and leaves the rest', async () => {

@@ -29,8 +29,8 @@ const conflicts = (a, b) =>
     ([x, y]) => (x.test(a) && y.test(b)) || (x.test(b) && y.test(a)),
   );
 
-test('every built-in entitlement has its promise here, but the one that integration/vm pairs', () => {
-  const covered = [...NAMES.map((name) => name.split('=')[0]), 'apparmor.profile'];
+test('every built-in entitlement has its promise here, but the two that need another kind of host', () => {
+  const covered = [...NAMES.map((name) => name.split('=')[0]), 'apparmor.profile', 'network.allow'];
   expect(covered.sort()).toEqual(BUILT_INS.map(({ name }) => name).sort());
 });
 

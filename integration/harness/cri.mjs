@@ -20,26 +20,27 @@ export async function kubelet(host) {
   await until('the CRI', () => call('Version', {}).catch(() => false));
 
   let pods = 0;
-  async function runPod({ handler = '', namespace = 'shop', annotations = {} }) {
+  async function runPod({ handler = '', namespace = 'shop', annotations = {}, dnsConfig }) {
     const name = `pod-${++pods}`;
     const sandboxConfig = {
       metadata: { name, uid: name, namespace },
       hostname: name,
       annotations,
+      dnsConfig,
       linux: { cgroupParent: host.cgroup },
     };
     const { podSandboxId } = await call('RunPodSandbox', { config: sandboxConfig, runtimeHandler: handler });
-    async function start(container) {
+    async function start(container, image = IMAGE) {
       const securityContext = {
         namespaceOptions: { pid: 1 },
         seccomp: { profileType: 0 },
         readonlyPaths: ['/proc/sys'],
       };
-      const config = { metadata: { name: container }, image: { image: IMAGE }, linux: { securityContext } };
+      const config = { metadata: { name: container }, image: { image }, linux: { securityContext } };
       const { containerId } = await call('CreateContainer', { podSandboxId, config, sandboxConfig });
       await call('StartContainer', { containerId });
       const exec = async (...cmd) => String((await call('ExecSync', { containerId, cmd, timeout: 30 })).stdout);
-      return { id: containerId, exec };
+      return { id: containerId, exec, stop: () => call('StopContainer', { containerId }) };
     }
     return { id: podSandboxId, start };
   }

@@ -28,18 +28,22 @@ export async function imageArchive(host, rootfs = process.env.TEST_ROOTFS, name 
 }
 
 function addBridgeNetwork(host, file, name, subnet) {
-  const bridge = { type: 'bridge', bridge: `${name}0`, isGateway: true, ipam: { type: 'host-local', subnet } };
+  const routes = [{ dst: '0.0.0.0/0' }];
+  const bridge = { type: 'bridge', bridge: `${name}0`, isGateway: true, ipam: { type: 'host-local', subnet, routes } };
   host.write(`/etc/cni/net.d/${file}`, JSON.stringify({ cniVersion: '0.4.0', name, plugins: [bridge] }));
 }
 
 /** `configure` runs once the engine's own configuration is there, and before the engine reads it. */
-export async function startDocker(host, configure, settings = {}) {
+export async function startDocker(host, configure, settings = {}, variables = []) {
   host.write(
     '/etc/docker/daemon.json',
     JSON.stringify({ 'cgroup-parent': host.cgroup, iptables: false, ...settings }, null, 2),
   );
   await configure?.();
-  await host.daemon(['dockerd', '--exec-opt', 'native.cgroupdriver=cgroupfs'], ['docker', 'version']);
+  await host.daemon(
+    ['env', ...variables, 'dockerd', '--exec-opt', 'native.cgroupdriver=cgroupfs'],
+    ['docker', 'version'],
+  );
   await host.must(['docker', 'load', '-i', await imageArchive(host)]);
 }
 
@@ -72,7 +76,7 @@ default_ulimits = ["nofile=1024:1024", "nproc=1024:1024"]
 [engine]
 cgroup_manager = "cgroupfs"
 events_logger = "file"
-${ENGINES_ROOT === 'debian-12' ? 'runtime = "runc"' : ''}
+${ENGINES_ROOT === 'debian-12' || host.unified ? 'runtime = "runc"' : ''}
 `,
   );
   // Podman 5 makes its network without CNI.

@@ -32,36 +32,43 @@ function removeCgroup(folder) {
   rmdirSync(folder);
 }
 
-/** `sharesNetwork` is for a build that must reach package mirrors. Its engine must then make no bridge. */
-export async function privateHost({ sharesNetwork = false } = {}) {
+/**
+ * `sharesNetwork` is for a build that must reach package mirrors. Its engine must then make no bridge.
+ * `unified` keeps cgroup v2 on a machine with both versions, which network.allow needs and crun refuses.
+ */
+export async function privateHost({ sharesNetwork = false, unified = false } = {}) {
   const folder = mkdtempSync(`${tmpdir()}/er-host-`);
   chmodSync(folder, 0o755);
   mkdirSync(`${folder}/layers`);
   const namespaces = ['--mount', '--pid', '--uts', '--ipc', ...(sharesNetwork ? [] : ['--net'])];
   const script = `${PROJECT}/integration/harness/private-host.sh`;
-  const holder = run([
-    'unshare',
-    ...namespaces,
-    '--fork',
-    '--kill-child',
-    '--mount-proc',
-    script,
-    rootPath(ENGINES_ROOT),
-    `${folder}/layers`,
-    process.execPath,
-    tmpdir(),
-    PROJECT,
-    CACHE,
-  ]);
+  const holder = run(
+    [
+      'unshare',
+      ...namespaces,
+      '--fork',
+      '--kill-child',
+      '--mount-proc',
+      script,
+      rootPath(ENGINES_ROOT),
+      `${folder}/layers`,
+      process.execPath,
+      tmpdir(),
+      PROJECT,
+      CACHE,
+    ],
+    { env: { KEEP_UNIFIED: unified ? 'yes' : '' } },
+  );
   await Promise.race([once(holder.stdout, 'data'), holder.then(({ stderr }) => Promise.reject(new Error(stderr)))]);
   const pid = readFileSync(`/proc/${holder.pid}/task/${holder.pid}/children`, 'utf8').trim();
   const enter = ['nsenter', '--target', pid, ...namespaces, '--'];
   const inside = (path) => `/proc/${pid}/root${path}`;
   const withEnv = (options) => ({ ...options, env: { ...ENV, ...options?.env } });
+  let daemons = 0;
   const cgroup = `/${basename(folder)}`;
 
   return {
-    ...{ folder, cgroup, enter, inside },
+    ...{ unified, folder, cgroup, enter, inside },
     run: (command, options) => run([...enter, ...command], withEnv(options)),
     must: (command, options) => must([...enter, ...command], withEnv(options)),
     read: (path) => readFileSync(inside(path), 'utf8'),
@@ -71,9 +78,9 @@ export async function privateHost({ sharesNetwork = false } = {}) {
     },
     /** Starts a daemon, and waits until `probe` succeeds. */
     async daemon(command, probe) {
-      const log = `${folder}/${command[0]}.log`;
+      const log = `${folder}/daemon-${++daemons}.log`;
       void this.run(['sh', '-c', 'exec "$@" >"$0" 2>&1', log, ...command]);
-      await until(command[0], async () => !(await this.run(probe)).failed).catch((error) => {
+      await until(command.join(' '), async () => !(await this.run(probe)).failed).catch((error) => {
         throw new Error(`${error.message}:\n${readFileSync(log, 'utf8').slice(-3000)}`);
       });
     },

@@ -17,7 +17,7 @@ mount -t proc proc proc
 mount -t sysfs sysfs sys
 mount --rbind /sys/fs/cgroup sys/fs/cgroup
 # crun refuses a host that has both versions of cgroups.
-! mountpoint -q sys/fs/cgroup/unified || umount sys/fs/cgroup/unified
+[ -n "${KEEP_UNIFIED-}" ] || ! mountpoint -q sys/fs/cgroup/unified || umount sys/fs/cgroup/unified
 mount --rbind /dev dev
 # An overlay cannot hold the upper layer of another, which is how engines store containers.
 for folder in run var/lib home; do mount -t tmpfs -o mode=755 private $folder; done

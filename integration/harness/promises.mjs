@@ -65,7 +65,7 @@ export function broken(promised, got) {
 
 /** A stand-in for an engine, on a socket of the test's own. */
 export async function mockEngine(path, handler = (_, response) => response.end('{}')) {
-  const server = createServer(handler).listen(path);
+  const server = createServer({ maxHeaderSize: 2 ** 20 }, handler).listen(path);
   await once(server, 'listening');
   onTestFinished(() => {
     server.closeAllConnections();

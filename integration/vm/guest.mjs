@@ -1,5 +1,5 @@
 // Boots a kernel with AppArmor and cgroup v2 under QEMU, with Debian 13's programs for its only filesystem.
-import { cpSync, mkdirSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readdirSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
 import { must, PROJECT, run } from '../harness/programs.mjs';
@@ -24,6 +24,20 @@ export function bundle({ base = 'docker-default', profile, edit, ...process }) {
   return writing('config.json', JSON.stringify(spec));
 }
 
+/** The kernel's own modules for filtering packets, which it loads when it needs them. */
+async function addModules(root) {
+  if (process.env.TEST_KERNEL) return;
+  const [version] = readdirSync(rootPath('modules'));
+  for (const part of ['net/netfilter', 'net/ipv4/netfilter', 'net/ipv6/netfilter', 'lib', 'crypto', 'drivers/net']) {
+    const filter = (path) => !/drivers\/net\/(?!veth)/.test(path);
+    const path = `modules/${version}/kernel/${part}`;
+    cpSync(rootPath(path), `${root}/lib/${path}`, { recursive: true, filter });
+  }
+  await must(['busybox', 'depmod', '-b', root, version]);
+  mkdirSync(`${root}/sbin`, { recursive: true });
+  symlinkSync('/bin/busybox', `${root}/sbin/modprobe`);
+}
+
 async function fill(root, files, steps) {
   await buildRootfs(root);
   await must(['cp', '-a', process.env.TEST_ROOTFS, `${root}/rootfs`]);
@@ -35,9 +49,14 @@ async function fill(root, files, steps) {
     '/usr/bin/crun',
     '/usr/bin/env',
     '/usr/bin/dmesg',
+    '/usr/bin/nsenter',
+    '/usr/bin/ip',
+    '/usr/sbin/nft',
   ]) {
     await addProgram(root, path, path, debian);
   }
+  await addModules(root);
+  await must(['gcc', '-static', '-o', `${root}/rootfs/bin/reach`, `${PROJECT}/integration/world/reach.c`]);
   // Debian's Node keeps parts of itself in /usr/share.
   await addProgram(root, '/usr/bin/node', undefined, debian);
   for (const folder of ['/etc/apparmor.d/abi', '/etc/apparmor.d/tunables', '/usr/share/nodejs']) {
@@ -45,7 +64,7 @@ async function fill(root, files, steps) {
   }
 
   const packages = await must(['npm', 'ls', '--omit=dev', '--all', '--parseable'], { cwd: PROJECT, env: process.env });
-  const own = ['bin', 'dist', 'package.json'].map((name) => `${PROJECT}/${name}`);
+  const own = ['bin', 'dist', 'package.json', 'integration/world'].map((name) => `${PROJECT}/${name}`);
   for (const path of [...own, ...packages.split('\n').slice(1)]) {
     cpSync(path, `${root}/app${path.slice(PROJECT.length)}`, { recursive: true });
   }
@@ -63,7 +82,7 @@ export async function boot(files, steps) {
   try {
     await fill(`${folder}/root`, files, Object.values(steps));
     await must(['sh', '-c', 'find . | cpio --quiet -o -H newc -R 0:0 >../initramfs'], { cwd: `${folder}/root` });
-    const kernel = process.env.TEST_KERNEL ?? `${PROJECT}/.cache/vmlinuz`;
+    const kernel = process.env.TEST_KERNEL ?? rootPath('vmlinuz');
     // One processor: a guest with two emulated ones has locked up.
     const machine = ['-m', '2048', '-smp', '1', '-cpu', 'qemu64', '-nic', 'none', '-nographic', '-no-reboot'];
     const images = [

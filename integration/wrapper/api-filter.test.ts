@@ -79,6 +79,21 @@ needing(CONTAINERS)('the API filter', () => {
     expect(bundle.seen).toEqual(['POST /exec/x/start', 'GET /_ping']);
   });
 
+  test('passes a head of half a megabyte, and repeated headers as separate lines, both ways', async () => {
+    const handler = ({ rawHeaders }, response) =>
+      response
+        .setHeader(
+          'X-Seen',
+          rawHeaders.filter((one) => /^\/a\//.test(one)),
+        )
+        .end();
+    const bundle = await withEngine('engine.api=build:write', { handler });
+    const headers = `X-Registry-Config: ${'a'.repeat(500_000)}\r\nX-Calls: /a/One\r\nX-Calls: /a/Two\r\n`;
+    expect(await send(await started(bundle), ask('/build', 'POST', headers))).toContain(
+      'X-Seen: /a/One\r\nX-Seen: /a/Two',
+    );
+  });
+
   test('hangs up on a client that queues requests without end', async () => {
     const bundle = await withEngine('engine.api=events:read', { handler: (_, response) => response.flushHeaders() });
     const client = connect(await started(bundle)).on('error', () => {});

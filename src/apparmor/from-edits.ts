@@ -1,8 +1,11 @@
 import { checkGlob } from '../edits/apparmor-rules.js';
 import { type Edit, editsOfKind, type TaggedEdit } from '../edits/edit.js';
+import { isUnixOnly } from '../edits/egress/hold.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Lifted } from './baseline.js';
 import { capability, deny, type Line, toLine } from './rule.js';
+
+const AF_VSOCK = 40;
 
 /** Address families besides unix. `deny network,` would take that too, since a denial beats every allowance. */
 const NETWORK_FAMILIES =
@@ -35,11 +38,10 @@ function denials(edit: Edit): string[] {
         ...(edit.names.includes('mount') ? ['mount'] : []),
       ];
     case 'deny-syscall-when': {
-      const [{ op, value, index = 0 } = { op: '' }, ...others] = edit.args;
-      const unixOnly = edit.name === 'socket' && op === 'SCMP_CMP_NE' && value === 1 && !index && !others.length;
-      if (edit.name === 'socket' && op === 'SCMP_CMP_GE' && value === 40 && !index && !others.length)
-        return ['network vsock'];
-      return unixOnly ? NETWORK_FAMILIES.map((family) => `network ${family}`) : [];
+      const [{ op, value = 0, index = 0 } = { op: '' }, ...others] = edit.args;
+      const shutsVsock = op === 'SCMP_CMP_GE' && value <= AF_VSOCK && !index && !others.length;
+      if (edit.name === 'socket' && shutsVsock) return ['network vsock'];
+      return isUnixOnly(edit) ? NETWORK_FAMILIES.map((family) => `network ${family}`) : [];
     }
     // A masked path reads as empty, and programs rely on that, so only writing and running are denied.
     case 'mask-paths':

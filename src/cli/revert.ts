@@ -4,8 +4,9 @@ import { bundleAt } from '../advice/input.js';
 import { Misuse } from '../advice/misuse.js';
 import { Refusal } from '../oci/refusal.js';
 import { replaceFile, textOf } from '../system/files.js';
+import { tagOf } from '../system/tag.js';
 import { revertBundle } from '../wrapper/bundle/save.js';
-import { configPath, tagOf } from '../wrapper/bundle/side-files.js';
+import { configPath } from '../wrapper/bundle/side-files.js';
 import { addCommand } from './command.js';
 import { type OutputOptions, show, warningLine } from './output.js';
 

@@ -6,7 +6,7 @@ export const API_SUBSETS = [
   ...['containers', 'exec', 'images', 'build', 'networks', 'volumes', 'plugins', 'distribution'],
   ...['events', 'info', 'system', 'swarm', 'nodes', 'services', 'tasks', 'secrets', 'configs'],
   // Reads that hand over data or control.
-  ...['archive', 'export', 'logs', 'attach', 'image-download'],
+  ...['archive', 'export', 'logs', 'attach', 'image-download', 'debug'],
 ];
 
 export interface EngineDenial {

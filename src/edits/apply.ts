@@ -4,6 +4,8 @@ import { quote, Refusal, within } from '../oci/refusal.js';
 import { processOf, type Spec } from '../oci/spec.js';
 import { isEngineApi } from './api-rules.js';
 import { type Edit, type EditOf, editsOfKind, type TaggedEdit } from './edit.js';
+import { readDestination } from './egress/destination.js';
+import { holdEgress } from './egress/hold.js';
 import type { Host, Step } from './host.js';
 import { filterEngineSockets, removeEngineSockets } from './mounts/engine-sockets.js';
 import * as mounts from './mounts/mounts.js';
@@ -80,6 +82,7 @@ const STEPS: { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void } = {
   'host-proc': mounts.hostProc,
 
   // These take effect together, in the steps that end `applyEdits`.
+  egress: ({ destination }) => destination === 'none' || readDestination(destination),
   'api-access': ({ api }, step) => isEngineApi(api) || step.warn(`no filter enforces the API ${quote(api)}`),
   'apparmor-file': needAppArmor,
   'apparmor-rules': (_, step) => step.host.apparmorLabel || step.warn('its AppArmor rules are off, as AppArmor is'),
@@ -124,6 +127,8 @@ export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: H
   }
   const api = editsOfKind(edits, 'engine-api', 'api-access').find((edit) => !('api' in edit) || isEngineApi(edit.api));
   if (api) run(api.from, filterEngineSockets);
+  const [egress] = editsOfKind(edits, 'egress');
+  if (egress) run(egress.from, holdEgress);
   for (const edit of editsOfKind(edits, 'deny-syscalls')) run(edit.from, (step) => spareRuntime(edit, step));
   const confining = editsOfKind(edits, 'apparmor-file')[0] ?? edits[0];
   if (confining) run(confining.from, setAppArmorLabel);

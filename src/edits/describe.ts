@@ -15,6 +15,7 @@ function condition({ index = 0, op, value = 0, valueTwo = 0 }: SyscallArg): stri
 const NAMED_CONDITIONS: [calls: RegExp, condition: string, words: string][] = [
   [/^socket/, 'argument 0 ≠ 1', 'for every address family but AF_UNIX'],
   [/^socket/, 'argument 0 ≥ 40', 'for AF_VSOCK and the rare address families after it'],
+  [/^socket/, 'argument 0 ≥ 17', 'for AF_PACKET, AF_VSOCK and the other address families after AF_NETLINK'],
   [/^(?:clone|unshare)$/, 'argument 0 & 0x10000000 = 0x10000000', 'with the flag CLONE_NEWUSER'],
 ];
 
@@ -45,6 +46,8 @@ const WORDS: { [K in Edit['kind']]: string | ((edit: EditOf<K>) => string) } = {
   'leave-host-namespace': (edit) => `gives a fresh ${edit.type} namespace where the spec uses the host's`,
   'host-namespace': (edit) => `shares the host's ${edit.type} namespace`,
   'reserve-low-ports': 'reserves the ports below 1024',
+  egress: ({ destination }) =>
+    `refuses every outgoing packet but replies and those to localhost${destination === 'none' ? '' : ` and ${destination}`}`,
   'mask-paths': (edit) => `hides ${list(edit.paths)}`,
   'unmask-paths': (edit) => `uncovers ${edit.paths ? list(edit.paths) : 'every masked path'}`,
   'read-only-paths': (edit) => `makes ${list(edit.paths)} read-only`,

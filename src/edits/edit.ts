@@ -26,6 +26,8 @@ export type Restriction =
   | { kind: 'own-namespace'; type: string }
   | { kind: 'leave-host-namespace'; type: string }
   | { kind: 'reserve-low-ports' }
+  /** One place that the container may reach, or `none`. With any of these, it reaches no other. */
+  | { kind: 'egress'; destination: string }
   | { kind: 'mask-paths'; paths: Names }
   /** Hides each path that matches, where `*` ends one part of the pattern. */
   | { kind: 'mask-matches'; pattern: string }

@@ -1,4 +1,4 @@
-import type { Device, Spec } from '../oci/spec.js';
+import type { Device, Hook, Spec } from '../oci/spec.js';
 import type { TaggedEdit } from './edit.js';
 
 export interface Ownership {
@@ -12,6 +12,16 @@ export interface HostFiles {
   status(path: string): (Ownership & { kind: string; size: number }) | undefined;
   names(folder: string, most?: number): string[];
   target(link: string): string;
+}
+
+/** What a container may reach, and the host's files and namespace that go with that. */
+export interface Egress {
+  destinations: string[];
+  /** The sources of its /etc/resolv.conf and /etc/hosts. */
+  resolvers?: string;
+  hosts?: string;
+  /** The network namespace that it joins, if it joins one. */
+  namespace?: string;
 }
 
 /** What the pure core needs to know about the machine. Each fact is asked for only when an edit needs it. */
@@ -53,6 +63,8 @@ export interface Host {
   apparmorLabel?(edits: readonly TaggedEdit[], current: string | undefined): string | undefined;
   /** The path of a socket that will filter `socket`. Missing where no filter can be run. */
   filterSocket?(socket: string): string;
+  /** The hooks that filter its packets. It refuses where they would fail, and is missing where there are none. */
+  egressHooks?(egress: Egress): { load: Hook; remove: Hook };
 }
 
 /** What the code that applies one edit works with. */

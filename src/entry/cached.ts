@@ -14,8 +14,7 @@ function cache(): Buffer | undefined {
 }
 
 // Code from a cache cannot import() by itself.
-const importModule = (name: string) =>
-  name.startsWith('node:') || name === 'pino' ? { ...require(name), default: require(name) } : import(name);
+const importModule = (name: string) => (name.startsWith('node:') ? require(name) : import(name));
 
 new Script(readFileSync(filename, 'latin1'), { filename, cachedData: cache() }).runInThisContext()(
   require,

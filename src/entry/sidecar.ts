@@ -1,4 +1,5 @@
-import { runSidecar } from '../sidecar/life.js';
+import { runSidecarProgram } from '../sidecar/main.js';
+import { isStandalone } from '../system/installation.js';
 import { logRefusal } from '../wrapper/sidecar-log.js';
 
-void runSidecar(logRefusal);
+void runSidecarProgram(process.argv.slice(isStandalone ? 3 : 2), logRefusal);

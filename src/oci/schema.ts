@@ -61,6 +61,7 @@ export const specSchema = struct({
   process: processSchema,
   root: struct({ path: string, readonly: boolean }),
   mounts: listOf(struct({ destination: string, type: string, source: string, options: strings }, 'destination')),
+  hooks: struct({ createRuntime: listOf(struct({})), poststop: listOf(struct({})) }),
   annotations: mapOf(string),
   linux: struct({
     namespaces: listOf(struct({ type: string, path: string }, 'type')),

@@ -63,11 +63,14 @@ export type Linux = Open<{
   readonlyPaths?: string[];
 }>;
 
+export type Hook = Open<{ path?: string; args?: string[]; env?: string[]; timeout?: Int }>;
+
 export type Spec = Open<{
   ociVersion?: string;
   process?: Process;
   root?: { path?: string; readonly?: boolean };
   mounts?: Mount[];
+  hooks?: Open<{ createRuntime?: Hook[]; poststop?: Hook[] }>;
   annotations?: Record<string, string>;
   linux?: Linux;
 }>;

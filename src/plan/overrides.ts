@@ -20,7 +20,7 @@ const ownNetwork: Undoes = (edit) => edit.kind === 'own-namespace' && edit.type 
 export const restsOnCgroup: Undoes = (edit) =>
   edit.kind === 'ceiling'
     ? edit.resource !== 'open-files'
-    : ofKind('standard-devices', 'read-only-devices', 'no-wildcard-devices')(edit);
+    : ofKind('standard-devices', 'read-only-devices', 'no-wildcard-devices', 'egress')(edit);
 
 const HARMLESS = [
   /^run\.oci\.(?:keep_original_groups|mount_context_type|pidfd_receiver|hooks\.std(?:out|err))$/,

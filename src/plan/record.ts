@@ -30,7 +30,7 @@ export function recordOf({ entitlements, edits, changes, spec }: Plan, host: Hos
   const undoable = editsOfKind(
     edits,
     ...(['grant-capabilities', 'forbid-capabilities', 'keep-capabilities', 'shed-capabilities'] as const),
-    ...(['no-new-privileges', 'refuse-root', 'ceiling'] as const),
+    ...(['no-new-privileges', 'refuse-root', 'ceiling', 'egress'] as const),
     ...DEVICE_EDITS,
   );
   const labelled = changes.find((change) => change.field === 'process.apparmorProfile');

@@ -1,7 +1,7 @@
-// The life of one container's sidecar: it listens before the container is created, and ends when that does.
+// The life of one container's sidecar: it listens before the container starts, and ends when that does.
 
 import { writeSync } from 'node:fs';
-import { resolve } from 'node:path';
+import type { Server } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { messageOf } from '../oci/refusal.js';
 import { discard, readAll } from '../system/files.js';
@@ -9,27 +9,15 @@ import { machine } from '../system/machine.js';
 import { startTimeOf } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { stateOf } from '../system/runtime.js';
-import { listen } from './api-filter/listen.js';
-import { type Orders, READY } from './start.js';
-
-const LINES_A_MINUTE = 60;
-
-/** The container decides how often it is refused, and must not fill the host's disk that way. */
-function bounded(log: (reason: string) => void): (reason: string) => void {
-  let count = 0;
-  setInterval(() => {
-    count = 0;
-  }, 60_000);
-  return (reason) => {
-    if (++count > LINES_A_MINUTE) return;
-    log(count < LINES_A_MINUTE ? reason : `${reason} (further refusals in this minute are not logged)`);
-  };
-}
+import { bounded } from './bounded.js';
+import { handOverServer } from './hand-over.js';
+import { listenLike } from './listen.js';
+import type { ApiOrders, Denied, Orders, Report } from './orders.js';
+import { HAND_OVER, READY } from './orders.js';
 
 /** The container once it is there, or nothing if its creator has ended without leaving one. */
-async function awaitContainer({ id, runtime, creator }: Orders): Promise<State | undefined> {
+async function awaitContainer(id: string, { runtime, creator }: ApiOrders, since: number): Promise<State | undefined> {
   const born = startTimeOf(creator);
-  const since = Number(startTimeOf(process.pid));
   for (let pause = 40; ; pause = Math.min(pause * 1.5, 500)) {
     await sleep(pause);
     const isCreating = born !== undefined && startTimeOf(creator) === born;
@@ -41,33 +29,54 @@ async function awaitContainer({ id, runtime, creator }: Orders): Promise<State |
   }
 }
 
-export async function runSidecar(report: (orders: Orders, reason: string) => void): Promise<never> {
-  const given: Orders = JSON.parse(machine.decode(readAll(0, 'stdin')));
+/** Starts the API filter. `claimed` gets each name in the bundle that is ours to remove. */
+async function startFilters(orders: Orders, api: ApiOrders, log: (denied: Denied) => void, claimed: string[]) {
+  const { filterServer } = await import('./api-filter/server.js');
   const caller = process.cwd();
-  const orders = { ...given, log: { ...given.log, path: given.log.path && resolve(given.log.path) } };
+  process.chdir(orders.folder);
+  const servers: Server[] = [];
+  for (const [index, [engine, path]] of api.sockets.entries()) {
+    const server = filterServer(engine, api.rules, log);
+    if (orders.held) server.listen({ fd: 3 + index });
+    else await listenLike(engine, server, path);
+    servers.push(server);
+    claimed.push(path);
+  }
+  if (orders.awaitsHook && !orders.held) {
+    const path = `${orders.folder}/${HAND_OVER}`;
+    const leave = (isTaken: boolean) => {
+      if (isTaken) claimed.splice(0, servers.length);
+      process.exit(0);
+    };
+    await listenLike(undefined, handOverServer(orders, servers, leave), path);
+    claimed.push(path);
+  }
+  // The runtime's path and its --root may be relative to where the caller stood.
+  process.chdir(caller);
+}
+
+export async function runSidecar(report: Report): Promise<never> {
+  const orders: Orders = JSON.parse(machine.decode(readAll(0, 'stdin')));
+  const { id, api, held } = orders;
   const claimed: string[] = [];
   const release = () => claimed.splice(0).forEach(discard);
   process.on('exit', release).on('SIGTERM', () => process.exit(0));
+  const log = bounded((denied) => report(orders, denied));
   try {
-    process.chdir(orders.folder);
-    const log = bounded((reason) => report(orders, reason));
-    for (const socket of orders.sockets) {
-      await listen(socket, orders.rules, log);
-      claimed.push(socket[1]);
-    }
-    // The runtime's path and its --root may be relative to where the caller stood.
-    process.chdir(caller);
+    if (api) await startFilters(orders, api, log, claimed);
+    if (held) await new (await import('./egress/resolver.js')).Resolver(held, log).start();
     writeSync(1, READY);
   } catch (error) {
     writeSync(1, messageOf(error));
     process.exit(1);
   }
 
-  const state = await awaitContainer(orders);
+  const since = Number(startTimeOf(held?.pid ?? process.pid));
+  const pid = api ? (await awaitContainer(id, api, since))?.pid : held?.pid;
   // The container's mount keeps the socket alive without a name, so nothing is left if we are killed.
   release();
   process.chdir('/');
-  const born = state && startTimeOf(state.pid);
-  while (born && startTimeOf(state.pid) === born) await sleep(200);
+  const born = pid && startTimeOf(pid);
+  while (born && startTimeOf(pid) === born) await sleep(200);
   process.exit(0);
 }

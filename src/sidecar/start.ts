@@ -1,31 +1,25 @@
-import type { EngineApiRules } from '../edits/api-rules.js';
 import { Refusal } from '../oci/refusal.js';
+import type { Hook } from '../oci/spec.js';
 import { sidecarCommand } from '../system/installation.js';
 import { machine } from '../system/machine.js';
-import type { LogTarget, Runtime } from '../system/runtime.js';
+import type { HookOrders, Orders } from './orders.js';
+import { READY } from './orders.js';
 
-/** What the sidecar is told on its stdin. */
-export interface Orders {
-  id: string;
-  folder: string;
-  rules: EngineApiRules;
-  sockets: [engine: string, filter: string][];
-  runtime: Runtime;
-  log: LogTarget;
-  auditLog?: string;
-  /** The launcher, which goes on to be the runtime that creates the container. */
-  creator: number;
-}
+// How the planner has the sidecar's program run: now, or later by the runtime.
 
-export const READY = 'ready';
-
-/** Starts the container's sidecar, and returns once it listens. From then on it minds its own end. */
-export async function startSidecar(orders: Omit<Orders, 'creator'>): Promise<void> {
-  const answer = await machine.detach(sidecarCommand(), {
-    input: JSON.stringify({ ...orders, creator: machine.launcherPid }),
+/** Starts a sidecar, and returns once it listens. From then on it minds its own end. */
+export async function startSidecar(orders: Orders, before: readonly string[] = []): Promise<void> {
+  const answer = await machine.detach([...before, ...sidecarCommand()], {
+    input: JSON.stringify(orders),
     // Engines wait for the runtime's stderr to close, so it is lent only where there is no other log.
-    lendStderr: !orders.log.path && !orders.auditLog,
+    lendStderr: !orders.log.path && !orders.auditLog && !orders.held,
   });
   if (answer === READY) return;
-  throw new Refusal(`the API filter did not start: ${answer ?? 'it ended at once. Run "entitle doctor"'}`);
+  throw new Refusal(`the container's sidecar did not start: ${answer ?? 'it ended at once. Run "entitle doctor"'}`);
+}
+
+/** A hook with no variables would get the runtime's, and one of those could load code into it. */
+export function hookFor(action: 'load' | 'remove' | 'pause', orders?: HookOrders): Hook {
+  const args = [...sidecarCommand(), action, ...(orders ? [JSON.stringify(orders)] : [])];
+  return { path: args[0], args, env: ['PATH=/usr/sbin:/usr/bin'], timeout: 60 };
 }

@@ -26,11 +26,24 @@ function hierarchiesOf(controller: string): HostMount[] {
 }
 
 /** The folder of a process's cgroup, or a path with no files below it where that cannot be found. */
-function cgroupOf(pid: number | 'self', controller: string): string {
+export function cgroupOf(pid: number | 'self', controller: string): string {
   const path = cgroupPathOf(pid, controller);
   // Where the host is itself a container, only a part of the hierarchy may be mounted.
   const mount = hierarchiesOf(controller).find(({ root }) => path && isWithin(path, root));
   return mount ? `${mount.point}/${path?.slice(mount.root.length)}` : '/dev/null';
+}
+
+/** Where the hierarchy of cgroup v2 is mounted, which on a host with both versions is beside the others. */
+const unifiedMount = () => hostMounts().findLast(({ type, point }) => type === 'cgroup2' && isWithin(point, ROOT));
+
+export const hasUnifiedHierarchy = () => unifiedMount() !== undefined;
+
+/** A process's place in that hierarchy, and its folder below /sys/fs/cgroup. */
+export function unifiedCgroupOf(pid: number | 'self'): { path: string; folder: string } | undefined {
+  const path = /^0::(.*)$/m.exec(kernelText(`/proc/${pid}/cgroup`))?.[1];
+  const mount = unifiedMount();
+  if (!path || !mount || path.includes('/..') || !isWithin(path, mount.root)) return undefined;
+  return { path, folder: cleanPath(`${mount.point}/${path.slice(mount.root.length)}`).slice(ROOT.length + 1) };
 }
 
 /** systemd's `a-b.slice` lies in `a.slice`. */

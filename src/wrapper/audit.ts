@@ -19,17 +19,9 @@ export interface AuditFacts {
 }
 
 /** Appends one line: a refusal where there is a `reason`. */
-export async function audit(path: string, facts: AuditFacts, reason?: string): Promise<void> {
-  const { default: pino } = await import('pino');
-  const logger = pino(
-    {
-      base: { uid: machine.uid },
-      timestamp: pino.stdTimeFunctions.isoTime,
-      formatters: { level: (level) => ({ level }) },
-    },
-    // One append for each line, so that lines from many starts never mix.
-    { write: (line) => within('the audit log', () => appendLine(path, line)) },
-  );
-  if (reason === undefined) logger.info({ decision: 'allowed', ...facts });
-  else logger.warn({ decision: 'refused', ...facts, reason });
+export function audit(path: string, facts: AuditFacts, reason?: string): void {
+  const [level, decision] = reason === undefined ? ['info', 'allowed'] : ['warn', 'refused'];
+  const line = JSON.stringify({ level, time: new Date().toISOString(), uid: machine.uid, decision, ...facts, reason });
+  // One append for each line, so that lines from many starts never mix.
+  within('the audit log', () => appendLine(path, `${line}\n`));
 }

@@ -4,6 +4,7 @@ import { parseBane } from '../apparmor/bane.js';
 import { confinementFor } from '../apparmor/generate.js';
 import { appArmorSupport, labelIn } from '../apparmor/kernel.js';
 import type { Profile } from '../apparmor/render.js';
+import { hasNames } from '../edits/egress/destination.js';
 import type { Host, Ownership } from '../edits/host.js';
 import { folderOf, lastPartOf } from '../oci/paths.js';
 import { Refusal } from '../oci/refusal.js';
@@ -13,14 +14,18 @@ import { parseRecord } from '../plan/record.js';
 import type { Pod } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { RECORD_ANNOTATION, type Requests } from '../policy/requests.js';
+import { hookFor } from '../sidecar/start.js';
 import { localHost } from '../system/facts.js';
 import { machine } from '../system/machine.js';
+import { whyNoPacketFilter } from '../system/packet-filter.js';
+import type { LogTarget } from '../system/runtime.js';
+import { tagOf } from '../system/tag.js';
 import { readTrusted } from '../system/trust.js';
 import type { Bundle } from './bundle/open.js';
-import { configPath, tagOf } from './bundle/side-files.js';
+import { configPath } from './bundle/side-files.js';
 import { allowedByHand } from './policy-file.js';
 
-const NO_CGROUPS = 'the runtime is told to use no cgroups, and would ignore the limit. Leave out --cgroups=disabled';
+const NO_CGROUPS = 'the runtime is told to use no cgroups, which this rests on. Leave out --cgroups=disabled';
 
 export interface Decision extends Plan {
   host: Host;
@@ -28,6 +33,8 @@ export interface Decision extends Plan {
   apparmor?: { parser: string; profiles: Profile[] };
   /** For each socket to filter, the path at which the container's mount expects the filter. */
   filters: Map<string, string>;
+  /** Whether a hook will move the API filter's process into the container's network namespace. */
+  handsOver?: boolean;
   /** The folders to make in the image, parents first. */
   folders: Map<string, Ownership>;
 }
@@ -38,14 +45,20 @@ export interface Situation {
   pod?: Pod;
   /** The real runtime's path, and its `--cgroup-manager`. */
   runtime?: { path: string; cgroupManager?: string };
+  log?: LogTarget;
+  /** Facts that stand in for this machine's, for a container that is to run elsewhere. */
+  facts?: Partial<Host>;
 }
 
 export async function decide(
   spec: Spec,
   requests: Requests,
-  { folder, policy, pod, runtime }: Situation,
+  { folder, policy, pod, runtime, log = {}, facts }: Situation,
 ): Promise<Decision> {
-  const needs: Pick<Decision, 'apparmor' | 'filters' | 'folders'> = { filters: new Map(), folders: new Map() };
+  const needs: Pick<Decision, 'apparmor' | 'filters' | 'folders' | 'handsOver'> = {
+    filters: new Map(),
+    folders: new Map(),
+  };
   const host: Host = {
     ...localHost(folder),
     runtime: (['runc', 'crun'] as const).find((name) => lastPartOf(runtime?.path ?? '') === name),
@@ -57,6 +70,14 @@ export async function decide(
     needs.filters.set(socket, path);
     return path;
   };
+  host.egressHooks = (egress) => {
+    const lack = runtime?.cgroupManager === 'disabled' ? NO_CGROUPS : whyNoPacketFilter();
+    if (lack) throw new Refusal(lack);
+    needs.handsOver = needs.filters.size > 0 && hasNames(egress.destinations);
+    const orders = { version: 1, egress, hasSidecar: needs.handsOver, log, auditLog: policy.auditLog } as const;
+    return { load: hookFor('load', orders), remove: hookFor('remove', orders) };
+  };
+
   const support = appArmorSupport();
   if (support.state === 'ready') {
     const digest = await machine.sha256();
@@ -74,6 +95,7 @@ export async function decide(
       return confinement?.label;
     };
   }
+  Object.assign(host, facts);
   const planned = plan(spec, requests, { policy, host, pod, allow: allowedByHand(policy) });
   return { ...planned, ...needs, host };
 }

@@ -34,17 +34,20 @@ function reasonOf(error: unknown): string {
 async function pass(call: Invocation): Promise<void> {
   const logged = (reason?: string) => {
     const path = call.auditLog === undefined ? auditLogPath() : call.auditLog;
-    return path ? audit(path, call.facts, reason) : undefined;
+    if (path) audit(path, call.facts, reason);
   };
   try {
     await HANDLERS[call.command](call);
     // A decision that cannot be logged is not carried out.
-    if (!call.isPlain) await logged();
+    if (!call.isPlain) logged();
     call.pending?.commit?.();
   } catch (error) {
     call.pending?.abandon();
-    // The first cause is the one to show, even if the log fails too.
-    await logged(reasonOf(error))?.catch(() => {});
+    try {
+      logged(reasonOf(error));
+    } catch {
+      // The first cause is the one to show, even if the log fails too.
+    }
     throw error;
   }
   // Only now: Podman reads the log of a failed call as one object.

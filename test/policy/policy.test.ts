@@ -9,8 +9,12 @@ import { SAVED_AS } from '../support/saved.js';
 
 const REQUEST = 'io.entitled-runc.entitlements';
 const policyOf = (content) => buildPolicy(new TomlFile(Buffer.from(content), 'policy.toml'));
+const ISOLATED = {
+  linux: { namespaces: [{ type: 'network' }] },
+  mounts: [{ destination: '/etc/resolv.conf', type: 'bind', source: '/srv/resolv.conf' }],
+};
 const names = (policy, requests, pod) =>
-  plan({}, requests, { policy: policyOf(policy), host, pod })
+  plan(ISOLATED, requests, { policy: policyOf(policy), host, pod })
     .entitlements.map(({ name }) => name)
     .join();
 
@@ -112,7 +116,7 @@ describe('pods', () => {
   });
 });
 
-describe('writable paths and kept capabilities', () => {
+describe('lists of paths, capabilities and destinations', () => {
   const [DATA, LOGS] = ['security.fs-write=/data', 'security.fs-write=/logs'];
 
   test.each([
@@ -124,6 +128,13 @@ describe('writable paths and kept capabilities', () => {
     ['require = ["security.fs-read-only"]', { environment: LOGS }, 'security.fs-read-only'],
     [`require = ["${DATA}"]`, { environment: `${DATA},${LOGS}` }, DATA],
     ['require = ["security.keep=chown+kill"]', { environment: 'security.keep=kill+setuid' }, 'security.keep=kill'],
+    [
+      'require = ["network.allow=*.a.test:1-500", "network.allow=10.0.0.0/8"]',
+      { environment: 'network.allow=x.a.test network.allow=b.test network.allow=10.1.0.0/16:80' },
+      'network.allow=10.1.0.0/16:80,network.allow=x.a.test:1-500',
+    ],
+    ['require = ["network.allow=a.test"]', { environment: 'network.allow=b.test' }, 'network.allow=none'],
+    ['require = ["network.allow=a.test"]', { annotation: 'network.allow=none' }, 'network.allow=none'],
     ['', { annotation: 'security.keep=SETUID+cap_chown+chown' }, 'security.keep=chown+setuid'],
     [
       '[entitlement."a.db"]\nwrite-paths = ["/my data"]\nkeep-capabilities = []',
@@ -140,6 +151,9 @@ describe('writable paths and kept capabilities', () => {
     ['require = ["security.keep=chown"]', 'security.keep=chown+setuid', /looser than/],
     ['require = ["security.confined"]', 'security.service', /looser than/],
     ['require = ["network.user"]', 'network.server', /looser than/],
+    ['require = ["network.allow=*.a.test"]', 'network.allow=a.test', /looser than/],
+    ['require = ["network.allow=none"]', 'network.allow=a.test', /looser than/],
+    ['', 'network.allow=none,network.allow=a.test', /leaves nothing to allow/],
     ['', 'security.fs-write=data', /must be absolute/],
     ['', 'security.fs-write=/', /the whole root/],
     ['', 'security.keep=chwon', /not a capability/],

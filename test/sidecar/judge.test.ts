@@ -32,7 +32,7 @@ test.each([
 test.each([
   'GET /libpod/containers/json',
   'POST /v4.3.1/libpod/containers/create',
-  'GET /debug/pprof',
+  'GET /debugger',
   'PATCH /containers/json',
   'GET /%',
   'GET /containers/%256ason',

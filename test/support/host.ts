@@ -15,6 +15,7 @@ export const host = {
   rootUid: () => 0,
   openFilesLimit: () => 1048576n,
   swap: () => 'accounted',
+  egressHooks: (egress) => ({ load: { args: ['load', ...egress.destinations] }, remove: { args: ['remove'] } }),
   files: { status: () => undefined, names: () => [], target: () => '' },
 };
 

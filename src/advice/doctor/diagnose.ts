@@ -1,6 +1,7 @@
 import { ENGINES } from '../../engines/all.js';
 import { dockerBuilds } from '../../engines/docker/builds.js';
 import { Root } from '../../engines/root.js';
+import { egress } from './egress.js';
 import type { Finding } from './finding.js';
 import { examine } from './finding.js';
 import { apparmor, cgroups, kernel, node, runtime, seccomp } from './machine.js';
@@ -13,7 +14,7 @@ export async function diagnose(prefix: string | undefined, signal: AbortSignal):
   const root = new Root(prefix);
   const engines = [...ENGINES, dockerBuilds].map((engine) => [engine.name, () => registration(engine, root)] as const);
   const looks = [
-    ...Object.entries({ runtime, node, kernel, cgroups, seccomp, apparmor, policy: policyFindings }),
+    ...Object.entries({ runtime, node, kernel, cgroups, seccomp, apparmor, egress, policy: policyFindings }),
     ...engines,
     ['container', proof] as const,
   ];

@@ -11,6 +11,7 @@ import { fromMessage, ok, problem, warning } from './finding.js';
 
 const SAMPLE: Spec = {
   process: { args: ['true'], noNewPrivileges: true, user: { uid: 1000 } },
+  mounts: [{ destination: '/etc/resolv.conf', type: 'bind', source: `/containers/${'0'.repeat(64)}/resolv.conf` }],
   linux: { namespaces: ['mount', 'pid', 'network', 'ipc'].map((type) => ({ type })) },
 };
 

@@ -17,8 +17,11 @@ export function readTarget(raw: string): Target | undefined {
   } catch {
     return undefined;
   }
-  // No name in the API holds anything else, and none of these needs escaping or is decoded a second time.
-  if (/[^\w./:@+=,~-]/.test(decoded)) return undefined;
+  // No name in the API holds these, and something on the way might decode them a second time or end the path there.
+  if (/[\p{Cc}%?#\\;\u2028\u2029]/u.test(decoded)) return undefined;
   const path = cleanPath(decoded);
-  return { route: path.replace(/^\/v\d[\d.]*(?=\/)/, ''), url: path + query };
+  return {
+    route: path.replace(/^\/v\d[\d.]*(?=\/)/, ''),
+    url: path.replace(/[^\w./:@+=,~-]/gu, encodeURIComponent) + query,
+  };
 }

@@ -24,6 +24,8 @@ const ROWS: Row[] = [
   ['GET', '/info', 'info system'],
   ['GET', '/system/df', 'system'],
   ['POST', '/auth', 'system'],
+  ['GET', '/debug/(vars|pprof(/[^/]+)?)', 'debug system'],
+  ['OPTIONS', '.*'],
 
   ['GET HEAD PUT', '/containers/.+/archive', 'archive containers'],
   ['POST', '/containers/.+/copy', 'archive containers', { access: 'read' }],
@@ -42,7 +44,7 @@ const ROWS: Row[] = [
   ['DELETE', '/containers/.+', 'containers'],
 
   ['GET', '/images/(.+/)?get', 'image-download images'],
-  ['GET', '/images/(json|search|.+/(json|history))', 'images'],
+  ['GET', '/images/(json|search|.+/(json|history|attestations))', 'images'],
   ['POST', '/commit|/images/(create|load|prune|.+/(push|tag))', 'images'],
   ['DELETE', '/images/.+', 'images'],
   ['POST', '/build(/prune|/cancel)?', 'build images'],

@@ -15,8 +15,9 @@ import {
 } from '../../system/files.js';
 import { ownStatusAt, startingAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
+import { tagOf } from '../../system/tag.js';
 import type { Bundle } from './open.js';
-import { configPath, originalPath, rewritePath, rewriteText, sweep, tagOf } from './side-files.js';
+import { configPath, originalPath, rewritePath, rewriteText, sweep } from './side-files.js';
 
 function holds(path: string, bytes: Uint8Array): boolean {
   const found = ownStatusAt(path)?.kind === 'file' ? readIfPresent(path, { follow: false }) : undefined;
@@ -47,9 +48,9 @@ export interface Staged {
 export function stageBundle(bundle: Bundle, { spec, changes, warnings }: Applied): Staged | undefined {
   const { folder, current, authored, link } = bundle;
   const original = machine.decode(authored);
-  // The same original, changes and mounts give the same spec, so they name the account of the rewrite.
+  // The same original, changes, mounts and hooks give the same spec, so they name the account of the rewrite.
   const tag = tagOf(original);
-  const mark = `${tag}.${tagOf(JSON.stringify([tag, changes, link, spec.annotations, spec.mounts]))}`;
+  const mark = `${tag}.${tagOf(JSON.stringify([tag, changes, link, spec.annotations, spec.mounts, spec.hooks]))}`;
   const marked = { ...spec, annotations: { ...spec.annotations, [MARK_ANNOTATION]: mark } };
   const text = `${stringifyJson(marked, indentOf(original))}\n`;
   if (bundle.state === 'rewritten' && textOf(current) === text) return undefined;

@@ -9,7 +9,6 @@ import { Refusal, within } from '../../oci/refusal.js';
 import type { Spec } from '../../oci/spec.js';
 import { discard, textIfPresent } from '../../system/files.js';
 import { exists, namesIn } from '../../system/lookup.js';
-import { machine } from '../../system/machine.js';
 
 const VERSION = 1;
 
@@ -19,20 +18,6 @@ export const isMark = (text: string | undefined): text is string => /^[0-9a-f]{1
 export const configPath = (folder: string) => `${folder}/config.json`;
 export const originalPath = (folder: string, mark: string) => `${folder}/config.json.original-${mark.slice(0, 16)}`;
 export const rewritePath = (folder: string, mark: string) => `${folder}/config.json.record-${mark.slice(17)}`;
-
-/** A name for content, not a proof of it: nothing is trusted for its tag, so loading a crypto library would be waste. */
-export function tagOf(text: string): string {
-  const bytes = new Uint8Array(machine.encode(`${text}   `));
-  const words = new Int32Array(bytes.buffer, 0, bytes.length >> 2);
-  let [a, b] = [0x811c9dc5, bytes.length];
-  for (let at = 0; at < words.length; at++) {
-    a = Math.imul(a ^ (words[at] ?? 0), 0x9e3779b1);
-    a ^= a >>> 15;
-    b = Math.imul(b + a, 0x85ebca6b);
-    b ^= b >>> 13;
-  }
-  return [a, b].map((half) => (half >>> 0).toString(16).padStart(8, '0')).join('');
-}
 
 export interface Rewrite {
   changes: Change[];

@@ -7,9 +7,11 @@ import { Doubt } from '../../oci/refusal.js';
 import { recordOf } from '../../plan/record.js';
 import { podOf } from '../../policy/pod.js';
 import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
-import { startSidecar } from '../../sidecar/start.js';
+import { hookFor, startSidecar } from '../../sidecar/start.js';
+import { isWatched } from '../../sidecar/watch.js';
 import { makeFolderLike } from '../../system/files.js';
-import { realPath } from '../../system/lookup.js';
+import { absolute, realPath } from '../../system/lookup.js';
+import { machine } from '../../system/machine.js';
 import { type Bundle, openBundle } from '../bundle/open.js';
 import { revertBundle, stageBundle } from '../bundle/save.js';
 import { configPath } from '../bundle/side-files.js';
@@ -56,7 +58,9 @@ export const start: Handler = async (call) => {
   const policy = await loadPolicy();
   call.auditLog = policy.auditLog ?? null;
   const runtime = { path: call.runtimePath, cgroupManager: flags.last('cgroup-manager') };
-  const decision = await decide(spec, requests, { folder, policy, pod, runtime });
+  // The sidecar and the hooks run in other folders.
+  const log = { ...call.log, path: call.log.path && absolute(call.log.path) };
+  const decision = await decide(spec, requests, { folder, policy, pod, runtime, log });
   const { entitlements, changes, warnings, apparmor, filters } = decision;
   Object.assign(facts, { entitlements, changes, warnings });
   if (call.command === 'restore') checkRestore(flags, folder, decision);
@@ -72,6 +76,10 @@ export const start: Handler = async (call) => {
     ...decision.spec.annotations,
     [RECORD_ANNOTATION]: stringifyJson(recordOf(decision, decision.host)),
   };
+  if (isWatched(id)) {
+    const { hooks } = decision.spec;
+    decision.spec.hooks = { ...hooks, createRuntime: [...(hooks?.createRuntime ?? []), hookFor('pause')] };
+  }
   const staged = stageBundle(bundle, { ...decision, spec: { ...decision.spec, annotations } });
   call.pending = {
     commit() {
@@ -83,14 +91,6 @@ export const start: Handler = async (call) => {
 
   const rules = engineApiRules(decision.edits);
   if (!rules || !filters.size) return;
-  const { log } = call;
-  await startSidecar({
-    id,
-    folder,
-    rules,
-    sockets: [...filters],
-    runtime: call.runtime(),
-    log,
-    auditLog: policy.auditLog,
-  });
+  const api = { rules, sockets: [...filters], runtime: call.runtime(), creator: machine.launcherPid };
+  await startSidecar({ id, folder, log, auditLog: policy.auditLog, api, awaitsHook: decision.handsOver });
 };

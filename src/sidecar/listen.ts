@@ -1,15 +1,13 @@
-// Putting a filter's socket where the container's mount expects it.
+// Putting a socket in the bundle, where the container's mount or hook expects it.
 
 import { once } from 'node:events';
 import { lchownSync, linkSync, statSync } from 'node:fs';
-import { connect } from 'node:net';
+import { connect, type Server } from 'node:net';
 import { basename } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { EngineApiRules } from '../../edits/api-rules.js';
-import { Refusal } from '../../oci/refusal.js';
-import { cannot, codeOf, discard, temporaryFor } from '../../system/files.js';
-import { isRootless } from '../../system/proc.js';
-import { filterServer } from './server.js';
+import { Refusal } from '../oci/refusal.js';
+import { cannot, codeOf, discard, temporaryFor } from '../system/files.js';
+import { isRootless } from '../system/proc.js';
 
 const PATIENCE_MS = 60_000;
 
@@ -38,17 +36,19 @@ async function claim(temporary: string, name: string): Promise<void> {
   throw new Refusal('another container is still being created from this bundle. Try again when it has started');
 }
 
-export async function listen([engine, path]: [string, string], rules: EngineApiRules, log: (reason: string) => void) {
-  const stats = statSync(engine, { throwIfNoEntry: false });
-  if (!stats?.isSocket()) throw new Refusal(`${engine} is not a socket. Start the engine, or correct the mount`);
+/** Has `server` listen at `path` in the current folder, for the users of the socket `engine`, or else for us alone. */
+export async function listenLike(engine: string | undefined, server: Server, path: string): Promise<void> {
+  const stats = engine ? statSync(engine, { throwIfNoEntry: false }) : undefined;
+  if (engine && !stats?.isSocket())
+    throw new Refusal(`${engine} is not a socket. Start the engine, or correct the mount`);
   // Named from inside the bundle, whose path is often too long for a socket's address.
   const temporary = temporaryFor(basename(path));
   try {
     // The same users may connect as could to the engine's own socket. A chmod afterwards would follow a symlink.
-    process.umask(~stats.mode & 0o777);
-    const listening = once(filterServer(engine, rules, log).listen(temporary), 'listening');
+    process.umask(~(stats?.mode ?? 0o600) & 0o777);
+    const listening = once(server.listen(temporary), 'listening');
     await listening.finally(() => process.umask(0o022));
-    if (!isRootless()) lchownSync(temporary, stats.uid, stats.gid);
+    if (stats && !isRootless()) lchownSync(temporary, stats.uid, stats.gid);
     await claim(temporary, basename(path));
   } catch (error) {
     throw cannot('listen on', path, error);

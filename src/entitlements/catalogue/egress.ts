@@ -1,0 +1,47 @@
+import type { Edit } from '../../edits/edit.js';
+import { overlapOf, readDestination, writeDestination } from '../../edits/egress/destination.js';
+import { caps } from '../../edits/process/capability-names.js';
+import { define } from '../entitlement.js';
+import { NO_HIDDEN_SOCKETS } from './network.js';
+import { NO_USER_NAMESPACES } from './user-namespaces.js';
+
+const AF_PACKET = 17;
+
+/** Each is a way to send a packet that the rules would not know for the container's. */
+const NO_WAY_ROUND: Edit[] = [
+  { kind: 'forbid-capabilities', capabilities: caps('NET_ADMIN NET_RAW SYS_ADMIN SYS_MODULE') },
+  // From here on are AF_VSOCK, and families such as RDS whose packets the kernel sends in its own name.
+  { kind: 'deny-syscall-when', name: 'socket', args: [{ index: 0, value: AF_PACKET, op: 'SCMP_CMP_GE' }] },
+  NO_HIDDEN_SOCKETS,
+  { kind: 'read-only-cgroups' },
+  // clone3 can start a process in another cgroup, and a user namespace can mount the hierarchy anew.
+  ...NO_USER_NAMESPACES,
+];
+
+const readValue = (text: string) => (text.toLowerCase() === 'none' ? 'none' : writeDestination(readDestination(text)));
+
+function meet(a: string, b: string): string | undefined {
+  const both = a === 'none' || b === 'none' ? undefined : overlapOf(readDestination(a), readDestination(b));
+  return both && writeDestination(both);
+}
+
+export const egress = define<string>(
+  'string',
+  'network.allow',
+  (profile, destination) => profile.edit({ kind: 'egress', destination }, ...NO_WAY_ROUND),
+  {
+    summary: 'Reaches only the places that it names',
+    guide: {
+      purpose:
+        'Use it to let a container reach only this registry and that database, and repeat it for each name, address or range. With network.allow=none it reaches nothing, and still answers its own clients.',
+      breaks:
+        "Any other connection is refused, and any other name is not found. Raw sockets, user namespaces and writing to /etc/hosts and /etc/resolv.conf fail. On the host's network, without nftables, or rootless, the container does not start.",
+      instead: 'Add the destination that "entitle why" or the audit log names.',
+    },
+    example: 'pypi.org:443',
+    repeats: 'allow-list',
+    readValue,
+    meet,
+    nothing: 'network.allow=none',
+  },
+);

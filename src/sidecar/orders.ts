@@ -1,0 +1,59 @@
+import type { EngineApiRules } from '../edits/api-rules.js';
+import type { Egress } from '../edits/host.js';
+import type { LogTarget, Runtime } from '../system/runtime.js';
+
+// What the sidecar's program is told. Those in a hook are stored with the container, so later releases must read them.
+
+/** Where refusals go. */
+export interface Reporting {
+  id: string;
+  folder: string;
+  log: LogTarget;
+  auditLog?: string;
+}
+
+export interface ApiOrders {
+  rules: EngineApiRules;
+  sockets: [engine: string, filter: string][];
+  runtime: Runtime;
+  /** The launcher, which goes on to be the runtime that creates the container. */
+  creator: number;
+}
+
+/** A container that its runtime has created, and not yet started. */
+export interface Held extends Egress {
+  pid: number;
+  /** The name of its nftables table. */
+  table: string;
+}
+
+/** A sidecar's orders, on its stdin. */
+export interface Orders extends Reporting {
+  api?: ApiOrders;
+  /** Given once it runs in the container's network namespace. Its API sockets are then open from descriptor 3 on. */
+  held?: Held;
+  /** Whether a hook will come to move it there. */
+  awaitsHook?: boolean;
+}
+
+/** A hook's orders, in its last argument. The runtime tells it the rest. */
+export interface HookOrders extends Omit<Reporting, 'id' | 'folder'> {
+  version: 1;
+  egress: Egress;
+  /** Whether a sidecar with the API filter is waiting for it. */
+  hasSidecar: boolean;
+}
+
+export interface Denied {
+  kind: 'api' | 'name' | 'address';
+  /** The request, the name, or the address with its port. */
+  subject: string;
+  reason: string;
+}
+
+export type Report = (to: Reporting, denied: Denied) => void;
+
+export const READY = 'ready';
+
+/** In the bundle: where a waiting sidecar hears from the hook. */
+export const HAND_OVER = 'sidecar-hand-over';

@@ -1,0 +1,13 @@
+import { exists } from '../system/lookup.js';
+
+// Where "entitle why" meets a container. Only root can make such a folder, and without one nothing here costs anything.
+
+export const watchFolder = (id: string) => `/run/entitled-runc/watch/${encodeURIComponent(id)}.d`;
+
+export const isWatched = (id: string) => exists(watchFolder(id));
+
+/** One JSON line for each refusal by the sidecar or the packet filter. */
+export const DENIED_FILE = 'denied';
+/** The runtime's state of a container that has been created, and waits for GO_FILE. */
+export const PAUSED_FILE = 'paused';
+export const GO_FILE = 'go';
