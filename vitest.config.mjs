@@ -8,6 +8,7 @@ const onRealHost = (name, include, { exclude = [], env = {}, seconds = 300 } = {
     include: include.map((pattern) => `integration/${pattern}.test.ts`),
     exclude: exclude.map((pattern) => `integration/${pattern}.test.ts`),
     env,
+    maxConcurrency: 2,
     testTimeout: seconds * SECONDS,
     hookTimeout: seconds * SECONDS,
     globalSetup: 'integration/harness/global-setup.mjs',
@@ -20,7 +21,7 @@ export default defineConfig({
     maxWorkers: 3,
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], testTimeout: 120 * SECONDS } },
-      onRealHost('integration', ['**/*'], { exclude: ['{vm,image}/*'] }),
+      onRealHost('integration', ['**/*'], { exclude: ['{vm,image,stock}/*'] }),
       // A second runtime, build or set of engines runs only what can differ there.
       onRealHost('crun', ['entitlements/*', 'wrapper/{exec,update}'], { env: { TEST_RUNTIME: 'crun' } }),
       onRealHost('standalone', ['wrapper/*', 'cli/{doctor,reading}', 'engines/docker-api'], {
@@ -30,6 +31,7 @@ export default defineConfig({
       onRealHost('debian-12', ['engines/{docker,podman,containerd}'], {
         env: { TEST_ROOT: 'debian-12', TEST_BIN: 'release/bin' },
       }),
+      onRealHost('stock', ['stock/*'], { seconds: 1200 }),
       onRealHost('vm', ['vm/*'], { seconds: 1500 }),
       onRealHost('image', ['image/*'], { seconds: 3000 }),
     ],

@@ -3,7 +3,6 @@ import { readdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
 import { needing } from '../harness/needs.mjs';
 import { BIN, ENTITLE, must, PATH, PROJECT, run, standIn } from '../harness/programs.mjs';
-import { shownInReadme } from '../harness/readme.mjs';
 import { rootPath } from '../harness/roots.mjs';
 import { scratch } from '../harness/scratch.mjs';
 import { bind, REQUEST, runnable } from '../harness/specs.mjs';
@@ -24,6 +23,8 @@ describe('entitle', () => {
     'explain',
     'check',
     'suggest',
+    'why',
+    'ps',
     'revert',
     'install',
     'uninstall',
@@ -44,6 +45,10 @@ describe('entitle', () => {
     'explain nowhere',
     'explain bundle --container x',
     'check bundle --format xml',
+    'why',
+    'why --image a --container b',
+    'check -- ls -l',
+    'check bundle --service web',
     'install runc',
     'suggest bundle --timeout soon',
   ])('exits 2 for "%s"', async (line) => {
@@ -68,11 +73,11 @@ describe('entitle', () => {
     expect((await entitle(['list', 'resources.memory=1G'])).stdout).toContain('limits memory to 1 GiB at most');
   });
 
-  test('explains as the README shows, and writes nothing', async () => {
-    const command = 'entitle explain ./bundle -e network.user,security.fs-read-only,resources.memory=256M';
-    const running = entitle(command.split(' ').slice(1));
-    // Where AppArmor is on, there is also a line about the profile.
-    expect((await running).stdout.replace(/\n.*AppArmor profile.*/, '')).toBe(shownInReadme(command));
+  test('explains each change under its entitlement, and writes nothing', async () => {
+    const running = entitle(['explain', './bundle', '-e', 'resources.memory=256M,security.keep=kill']);
+    expect((await running).stdout).toMatch(
+      /^resources.memory=256M \(from the annotation\)\n {2}- limits memory to 256 MiB/,
+    );
     expect(readdirSync(running.folder)).toEqual(['config.json']);
   });
 
@@ -117,6 +122,33 @@ describe('entitle', () => {
       'sensitive-mount',
       'host-ipc',
       'host-uts',
+    ]);
+  });
+
+  test('check says what its advice may stop, and offers an image that starts as root the level that lets it change user', async () => {
+    const { stdout } = await entitle(['check', 'bundle']);
+    expect(stdout).toMatch(
+      /"entitle suggest" finds.*security.fs-read-only: Writing anywhere else.*security.service"$/s,
+    );
+  });
+
+  test('explain says when a denial cancels part of a grant', async () => {
+    const policy = 'allow = ["*"]\n[entitlement."acme.calm"]\ndeny-syscalls = ["ptrace"]';
+    const cancelled = async (request) => (await json(['explain', 'bundle', '-e', request], { policy })).cancelled;
+    expect(await cancelled('debug,acme.calm')).toEqual([
+      { grant: 'debug', by: 'acme.calm', text: 'ptrace stays blocked' },
+    ]);
+    expect(await cancelled('debug,network.user')).toEqual([]);
+    expect(
+      (await entitle(['explain', 'bundle', '-e', 'host.devices.admin,resources.pids=9'], { policy })).stdout,
+    ).toContain('is partly cancelled by resources.pids=9: /sys/fs/cgroup stays read-only');
+  });
+
+  test('offers a name only when it is near', async () => {
+    const said = async (name) => (await entitle(['list', name])).stderr;
+    expect([await said('acme.web'), await said('netwrok.user')]).toEqual([
+      expect.not.stringContaining('Did you mean'),
+      expect.stringContaining('Did you mean network.user?'),
     ]);
   });
 

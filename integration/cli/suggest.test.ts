@@ -3,7 +3,6 @@ import { expect, test } from 'vitest';
 import { ALLOW_ALL, makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
 import { must, until } from '../harness/programs.mjs';
-import { shownInReadme } from '../harness/readme.mjs';
 import { scratch } from '../harness/scratch.mjs';
 import { bind } from '../harness/specs.mjs';
 import { NGINX, REDIS } from '../harness/workloads.mjs';
@@ -15,6 +14,7 @@ const TIGHTEST = [
   'network.none',
   'security.confined',
   'security.fs-read-only',
+  'security.keep=none',
 ];
 
 async function suggested(bundle, ...flags) {
@@ -33,11 +33,22 @@ needing(
   'unshare',
   'services',
 )('entitle suggest', () => {
-  test('finds the set for Redis, as the README shows', async () => {
-    const bundle = await withWorkload(REDIS, { uid: 1000 });
-    const { all } = await bundle.entitle(['suggest', '.', '--check', 'redis-cli ping'], { all: true });
-    const timeless = (text) => text.replace(/\d+ \w+ \d{4} [\d:.]+/g, (time) => 'x'.repeat(time.length));
-    expect(timeless(all)).toBe(timeless(shownInReadme("sudo entitle suggest ./redis --check 'redis-cli ping'")));
+  test('finds the set for a service, and leaves it its network', async () => {
+    const { entitlements } = await suggested(await withWorkload(REDIS, { uid: 1000 }), '--check', 'redis-cli ping');
+    expect(entitlements).toEqual([...TIGHTEST.with(3, 'network.user'), 'security.non-root']);
+  });
+
+  test("refuses a copy of an engine's bundle, whose hook would cut the real container off", async () => {
+    const hooks = { prestart: [{ path: '/bin/false', args: ['libnetwork-setkey'] }] };
+    const { error } = await suggested(makeBundle({ edit: (spec) => Object.assign(spec, { hooks }) }));
+    expect(error).toContain('Use --container');
+  });
+
+  test('why runs a bundle too', async () => {
+    const { stdout } = await makeBundle({ request: 'network.none', args: ['probe', 'udp'] }).entitle(['why', '.']);
+    expect(stdout).toBe(
+      'probe could not open a socket (AF_INET, SOCK_DGRAM): stopped by network.none\n  allow it with network.user',
+    );
   });
 
   test("finds that root's nginx needs its capabilities, and the set works", async () => {
@@ -49,12 +60,10 @@ needing(
       'host.processes.none',
       'network.user',
       'security.fs-read-only',
+      expect.stringMatching(/^security.keep=chown.*setgid\+setuid$/),
+      'security.service',
     ]);
-    expect(failures).toMatchObject([
-      { entitlement: 'network.none', failure: expect.stringContaining('socket()') },
-      { entitlement: 'security.confined' },
-      { entitlement: 'security.non-root' },
-    ]);
+    expect(failures).toMatchObject([{ entitlement: 'security.confined' }, { entitlement: 'security.non-root' }]);
   });
 
   test('adds the mildest grants that a job needs, and only if the policy allows them', async () => {
@@ -75,7 +84,13 @@ needing(
     const look = () => must(['find', bundle.folder, outside, '-printf', '%p %s %T@\n']);
     const before = await look();
     const { entitlements, stderr } = await suggested(bundle);
-    expect(entitlements).toEqual(['host.mounts.safe', 'host.processes.none', 'network.none', 'security.confined']);
+    expect(entitlements).toEqual([
+      'host.mounts.safe',
+      'host.processes.none',
+      'network.none',
+      'security.confined',
+      'security.keep=none',
+    ]);
     expect(stderr).toMatch(/several times.*network calls are real/s);
     expect(await look()).toBe(before);
   });

@@ -61,6 +61,15 @@ needing(PRIVATE_HOST)('containerd, as entitle install sets it up', () => {
     const questions = ['listen:8080', 'raw', 'read:/secret'];
     expect(await ask(web, ...questions)).toEqual(['ok', 'EPERM', 'EACCES']);
     expect(await ask(worker, ...questions)).toEqual(['EPERM', 'EPERM', 'EACCES']);
+    const byName = await host.must([ENTITLE, 'explain', '--container', 'shop/pod-1/worker']);
+    expect([byName, await host.must([ENTITLE, 'explain', '--container', `containerd://${worker.id}`])]).toEqual([
+      expect.stringMatching(/^network.none/),
+      byName,
+    ]);
+    expect(await host.must([ENTITLE, 'ps'])).toMatch(
+      /containerd +shop\/pod-1\/web +running +network.user,security.confined/,
+    );
+    expect((await host.run([ENTITLE, 'check', '--container', 'pod-1/web'])).stdout).toContain(`${REQUEST}.web: "`);
     expect(await web.exec('ip', 'address')).toContain('10.99.0.');
   });
 

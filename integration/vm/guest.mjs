@@ -51,6 +51,7 @@ async function fill(root, files, steps) {
     '/usr/bin/dmesg',
     '/usr/bin/nsenter',
     '/usr/bin/ip',
+    '/usr/bin/strace',
     '/usr/sbin/nft',
   ]) {
     await addProgram(root, path, path, debian);

@@ -33,7 +33,7 @@ const laterCalls = (
   ${writing('process.json', JSON.stringify(runnable('docker-default', { args: ['probe', 'read:/secret'] }).process))}
   entitled-runc exec --process process.json ${id}
   echo '{"unified":{"memory.swap.max":"max"}}' | entitled-runc update -r - ${id}; entitled-runc update --cpu-period 50000 ${id}
-  entitled-runc update --cpu-period 200000 ${id}; entitled-runc exec ${id} cat /sys/fs/cgroup/cpu.max
+  entitled-runc update --cpu-period 200000 ${id}; entitled-runc exec ${id} sh -c 'cat /sys/fs/cgroup$(cut -d: -f3 /proc/self/cgroup)/cpu.max'
   echo '{"memory":{"limit":33554432,"swap":33554432}}' >less.json; entitled-runc update -r less.json ${id}
   entitled-runc exec ${id} probe megabytes:48; entitled-runc delete --force ${id}`;
 

@@ -1,19 +1,17 @@
-import { existsSync, readFileSync } from 'node:fs';
+import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { execa } from 'execa';
-import { Misuse } from '../advice/misuse.js';
+import { readKernelLog } from '../advice/why/kernel-log.js';
 import { parseBane } from '../apparmor/bane.js';
 import { type Denial, readDenial } from '../apparmor/denials.js';
 import { isGenerated, standaloneProfile } from '../apparmor/generate.js';
 import { appArmorSupport, loadProfile, unloadProfile } from '../apparmor/kernel.js';
 import { profilesInUse, storedText } from '../apparmor/usage.js';
+import { Misuse } from '../engines/misuse.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import { readAll, readRegular } from '../system/files.js';
 import { machine } from '../system/machine.js';
 import { addCommand } from './command.js';
 import { type OutputOptions, printJson, show } from './output.js';
-
-const AUDIT_LOG = '/var/log/audit/audit.log';
 
 function bytesOf(file: string): Uint8Array {
   if (file === '-') return readAll(0, 'stdin');
@@ -77,10 +75,9 @@ function prune(options: OutputOptions & { grace: string }): void {
 }
 
 async function kernelLog(): Promise<string> {
-  const { stdout, failed } = await execa('dmesg', { reject: false, stdin: 'ignore' });
-  if (failed) throw new Refusal("cannot read the kernel's log. Run as root, or name a file that holds it");
-  // Where auditd runs, it gets the lines in place of the kernel's log.
-  return `${stdout}\n${existsSync(AUDIT_LOG) ? readFileSync(AUDIT_LOG, 'utf8') : ''}`;
+  const log = await readKernelLog();
+  if (log !== undefined) return log;
+  throw new Refusal("cannot read the kernel's log. Run as root, or name a file that holds it");
 }
 
 function sentence({ entitlement, profile, stopped, program, action }: Denial): string {

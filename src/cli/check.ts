@@ -1,14 +1,37 @@
 import { type Command, Option } from 'commander';
-import { type Assessment, assess } from '../advice/check/assess.js';
-import { toSarif } from '../advice/check/sarif.js';
-import { annotationLine, readInput } from '../advice/input.js';
-import { loadPolicy } from '../wrapper/policy-file.js';
-import { addCommand, BUNDLE_HELP, joined } from './command.js';
-import { type Line, type OutputOptions, printJson, show, styled } from './output.js';
+import type { Assessment, Finding } from '../advice/check/assess.js';
+import { assess } from '../advice/check/assess.js';
+import type { Located } from '../advice/check/sarif.js';
+import { REQUEST_RULE, toSarif } from '../advice/check/sarif.js';
+import type { Subject } from '../advice/workload/inputs.js';
+import { subjectsOf } from '../advice/workload/inputs.js';
+import { workloadNamed } from '../advice/workload/naming.js';
+import { addCommand } from './command.js';
+import type { Line, OutputOptions } from './output.js';
+import { bullet, printJson, show, styled } from './output.js';
+import type { NamingOptions } from './workload.js';
+import {
+  addPolicy,
+  addRequest,
+  addWorkload,
+  isSeveral,
+  orRefusal,
+  problemLine,
+  problemsOf,
+  refusalLine,
+} from './workload.js';
 
-function lines({ findings, notes, entitlements }: Assessment): Line[] {
-  const noted = notes.map((note) => styled('dim', `note: ${note}`));
+type Options = OutputOptions & NamingOptions & { format: string; entitlements?: string; policy?: string };
+type Checked = { subject: Subject } & (Assessment | { refusal: string });
+
+const UNTRIED = 'Nothing was run, so this may stop the workload. "entitle suggest" finds a set that it works under.';
+
+function lines(checked: Checked): Line[] {
+  if ('refusal' in checked) return [refusalLine(checked.refusal)];
+  const { findings, notes, entitlements, subject } = checked;
+  const noted = [...subject.notes, ...notes].map((note) => styled('dim', `note: ${note}`));
   if (!findings.length) return [...noted, styled('green', 'No findings.')];
+  const cautions = new Map(findings.map(({ entitlement = '', caution }) => [entitlement, caution]));
   return [
     ...findings.flatMap(({ cis, level, message, remedy }): Line[] => [
       [styled(level === 'error' ? 'red' : 'yellow', `CIS ${cis}`.padEnd(9)), message],
@@ -16,32 +39,60 @@ function lines({ findings, notes, entitlements }: Assessment): Line[] {
     ]),
     ...noted,
     '',
-    `${findings.length} finding${findings.length === 1 ? '' : 's'}. This annotation fixes what it can of the spec as it stands:`,
-    annotationLine(entitlements),
+    UNTRIED,
+    ...[...cautions].flatMap(([name, caution]) => (caution ? bullet(`${name}: ${caution}`) : [])),
+    '',
+    `${findings.length} finding${findings.length === 1 ? '' : 's'}. This request fixes what it can of the container as it stands:`,
+    subject.answer(entitlements),
   ];
 }
 
-async function check(
-  bundle: string,
-  options: OutputOptions & { format: string; entitlements?: string },
-): Promise<void> {
-  const input = readInput(bundle);
-  const assessment = await assess(input, await loadPolicy(), options.entitlements);
-  if (assessment.findings.length) process.exitCode = 1;
-  if (options.format === 'sarif') return printJson(toSarif(assessment.findings, input.file));
+function located(checked: Checked): Located[] {
+  const { file, line, name } = checked.subject.input;
+  const about = (text: string) => ({ file, line, text: name ? `${name}: ${text}` : text });
+  if ('refusal' in checked) return [{ id: REQUEST_RULE.id, level: 'error', ...about(checked.refusal) }];
+  const textOf = ({ message, remedy, caution }: Finding) =>
+    `${message}. To fix it, ${remedy}.${caution ? ` Beware: ${caution}` : ''}`;
+  return checked.findings.map((finding) => ({ ...finding, ...about(textOf(finding)) }));
+}
+
+function asData({ subject, ...result }: Checked) {
+  if ('refusal' in result) return result;
+  return { ...result, notes: [...subject.notes, ...result.notes], annotation: result.entitlements.join(',') };
+}
+
+async function check(words: string[], options: Options): Promise<void> {
+  const workload = await workloadNamed({ ...options, words });
+  const all: Checked[] = [];
+  for (const subject of await subjectsOf(workload, options.policy)) {
+    all.push({ subject, ...(await orRefusal(workload, assess(subject.input, subject.policy, options.entitlements))) });
+  }
+  const problems = problemsOf(workload);
+  const file = all[0]?.subject.input.file ?? '';
+  const results = [
+    ...problems.map((one): Located => ({ id: REQUEST_RULE.id, level: 'error', file, ...one })),
+    ...all.flatMap(located),
+  ];
+  if (results.length) process.exitCode = 1;
+  if (options.format === 'sarif') return printJson(toSarif(results));
+
   const json = options.json || options.format === 'json';
-  show({ json }, { ...assessment, annotation: assessment.entitlements.join(',') }, lines(assessment));
+  const [only] = all;
+  if (only && !isSeveral(workload)) return show({ json }, asData(only), lines(only));
+  const workloads = all.map((one) => ({ name: one.subject.input.name, ...asData(one) }));
+  const sections = all.flatMap((one) => [styled('bold', `${one.subject.input.name}:`), ...lines(one), '']);
+  show({ json }, { workloads, problems }, [...sections, ...problems.map(problemLine)]);
 }
 
 export function addCheck(program: Command): void {
-  addCommand(
+  const command = addCommand(
     program,
     'check',
-    'judge a spec, as it would be enforced, by the CIS Docker Benchmark',
-    'entitle check ./bundle --format sarif',
-  )
-    .argument('<bundle>', BUNDLE_HELP)
-    .option('-e, --entitlements <list>', "use this request in place of the annotation's", joined)
+    'judge a container, as it would be enforced, by the CIS Docker Benchmark',
+    'entitle check -- docker run -p 8080:80 nginx',
+    'entitle check deployment.yaml --format sarif',
+  );
+  addPolicy(addRequest(addWorkload(command)))
     .addOption(
       new Option('--format <format>', 'the form of the report').choices(['text', 'json', 'sarif']).default('text'),
     )

@@ -9,7 +9,5 @@ export function addCommand(parent: Command, name: string, summary: string, ...ex
     .addHelpText('after', `\nExample:\n${examples.map((example) => `  ${example}`).join('\n')}`);
 }
 
-export const BUNDLE_HELP = 'a bundle folder, a config.json, or - for stdin';
-
 /** For an option that may be repeated. */
 export const joined = (value: string, earlier?: string) => (earlier === undefined ? value : `${earlier},${value}`);

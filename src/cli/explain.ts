@@ -1,18 +1,30 @@
 import type { Command } from 'commander';
+import { cancelledIn } from '../advice/cancelled.js';
 import type { Explanation } from '../advice/explain.js';
-import { explainContainer } from '../advice/explain.js';
-import { preview, readInput } from '../advice/input.js';
-import { Misuse } from '../advice/misuse.js';
+import { explainLive } from '../advice/explain.js';
+import { preview } from '../advice/input.js';
+import { subjectsOf } from '../advice/workload/inputs.js';
+import type { Workload } from '../advice/workload/naming.js';
+import { workloadNamed } from '../advice/workload/naming.js';
 import { Refusal } from '../oci/refusal.js';
 import type { InForce } from '../plan/plan.js';
-import { loadPolicy } from '../wrapper/policy-file.js';
-import { addCommand, BUNDLE_HELP, joined } from './command.js';
+import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
+import type { NamingOptions } from './workload.js';
+import {
+  addPolicy,
+  addRequest,
+  addWorkload,
+  isSeveral,
+  orRefusal,
+  problemLine,
+  problemsOf,
+  refusalLine,
+} from './workload.js';
 
-interface Options extends OutputOptions {
+interface Options extends OutputOptions, NamingOptions {
   entitlements?: string;
-  container?: string;
-  root?: string;
+  policy?: string;
   spec?: boolean;
 }
 
@@ -24,13 +36,16 @@ const ORIGINS: Record<InForce['source'], string> = {
   required: 'required by the policy',
 };
 
-function lines({ entitlements, changes, warnings }: Explanation): Line[] {
+function lines({ entitlements, changes, warnings, edits = [] }: Explanation): Line[] {
   const sections = entitlements.flatMap(({ name, source, via }): Line[] => {
     const texts = changes?.filter((change) => change.entitlement === name).map((change) => change.text);
     const shown = texts?.length === 0 ? ['needs no change of its own to this spec'] : (texts ?? []);
     return [
       [styled('bold', name), ` (${via ? `in ${via}, ` : ''}${ORIGINS[source]})`],
       ...shown.flatMap((text) => bullet(text)),
+      ...cancelledIn(edits)
+        .filter(({ grant }) => grant === name)
+        .flatMap(({ by, text }) => bullet(`is partly cancelled by ${by}: ${text}`)),
     ];
   });
   return [
@@ -39,37 +54,60 @@ function lines({ entitlements, changes, warnings }: Explanation): Line[] {
   ];
 }
 
-async function explanationOf(
-  bundle: string | undefined,
-  { container, root, entitlements }: Options,
-): Promise<Explanation> {
-  if (container && bundle === undefined && entitlements === undefined) return explainContainer(container, root);
-  if (container || bundle === undefined) {
-    throw new Misuse('name either a bundle, with -e if you like, or --container ID');
-  }
-  return preview(readInput(bundle), await loadPolicy(), entitlements);
+async function explanationsOf(workload: Workload, { entitlements, policy }: Options) {
+  const isAsItIs = entitlements === undefined && policy === undefined;
+  if (workload.kind === 'container' && workload.live && isAsItIs)
+    return [{ name: workload.name, ...explainLive(workload.live) }];
+  const explained = (await subjectsOf(workload, policy)).map(async ({ input, policy, notes }) => {
+    const noted = preview(input, policy, entitlements).then(
+      (plan): Explanation => ({ ...plan, warnings: [...notes, ...plan.warnings] }),
+    );
+    return { name: input.name, isModel: Boolean(input.facts), ...(await orRefusal(workload, noted)) };
+  });
+  return Promise.all(explained);
 }
 
-async function explain(bundle: string | undefined, options: Options): Promise<void> {
-  const explanation = await explanationOf(bundle, options);
-  const { entitlements, changes = [], warnings, spec } = explanation;
-  if (!options.spec) return show(options, { entitlements, changes, warnings }, lines(explanation));
-  if (!spec) throw new Refusal("no enforced spec is kept for this container. Read its bundle's config.json");
-  printJson(spec);
+const asData = ({ entitlements, changes = [], warnings, edits = [] }: Explanation) => ({
+  entitlements,
+  changes,
+  warnings,
+  cancelled: cancelledIn(edits),
+});
+
+async function explain(words: string[], options: Options): Promise<void> {
+  const workload = await workloadNamed({ ...options, words });
+  const all = await explanationsOf(workload, options);
+  const [only] = all;
+  if (options.spec) {
+    if (only && 'spec' in only && only.spec && !('isModel' in only && only.isModel)) return printJson(only.spec);
+    throw new Refusal(
+      'only a bundle, and a running container with entitlements, have a spec to print. Leave out --spec',
+    );
+  }
+  if (!isSeveral(workload) && only && !('refusal' in only)) return show(options, asData(only), lines(only));
+  const problems = problemsOf(workload);
+  if (problems.length) process.exitCode = 1;
+  const workloads = all.map((one) =>
+    'refusal' in one ? { name: one.name, refusal: one.refusal } : { name: one.name, ...asData(one) },
+  );
+  const sections = all.flatMap((one) => [
+    styled('bold', `${one.name}:`),
+    ...('refusal' in one ? [refusalLine(one.refusal)] : lines(one)),
+    '',
+  ]);
+  show(options, { workloads, problems }, [...sections, ...problems.map(problemLine)]);
 }
 
 export function addExplain(program: Command): void {
-  addCommand(
+  const command = addCommand(
     program,
     'explain',
-    'show what entitlements would change in a spec, and write nothing',
-    'entitle explain ./bundle -e network.none,security.confined',
-    'entitle explain --container 4f1c2b7a9e03',
-  )
-    .argument('[bundle]', BUNDLE_HELP)
-    .option('-e, --entitlements <list>', "use this request in place of the annotation's", joined)
+    'show what entitlements change in a container, and run nothing',
+    'entitle explain --image nginx -e network.server,security.service',
+    'entitle explain --container web',
+    'entitle explain deployment.yaml',
+  );
+  addPolicy(addRequest(addWorkload(command)))
     .option('--spec', 'print the resulting spec')
-    .option('--container <id>', 'explain a running container')
-    .option('--root <folder>', "the runtime's state folder, where it is not an engine's usual one")
     .action(explain);
 }

@@ -1,5 +1,4 @@
 import { Argument, type Command, InvalidArgumentError } from 'commander';
-import { Misuse } from '../advice/misuse.js';
 import { ENGINES, engineNamed } from '../engines/all.js';
 import { dockerBuilds } from '../engines/docker/builds.js';
 import type { Engine } from '../engines/engine.js';
@@ -7,6 +6,7 @@ import { diffOf } from '../engines/install/changes.js';
 import type { InstallOptions, Outcome } from '../engines/install/install.js';
 import { install, uninstall } from '../engines/install/install.js';
 import { LAUNCHER_FOLDER } from '../engines/install/launcher.js';
+import { Misuse } from '../engines/misuse.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, print, show, warningLine } from './output.js';
 

@@ -1,6 +1,6 @@
 import { constants } from 'node:os';
 import { Command, CommanderError } from 'commander';
-import { Misuse } from '../advice/misuse.js';
+import { Misuse } from '../engines/misuse.js';
 import { messageOf } from '../oci/refusal.js';
 import { addAppArmor } from './apparmor.js';
 import { addCheck } from './check.js';
@@ -10,15 +10,17 @@ import { addExplain } from './explain.js';
 import { addInstall } from './install.js';
 import { addList } from './list.js';
 import { print, printJson, styled } from './output.js';
+import { addPs } from './ps.js';
 import { addRevert } from './revert.js';
 import { addSuggest } from './suggest.js';
+import { addWhy } from './why.js';
 
 /** The build fills it in from package.json. */
 declare const VERSION: string;
 
 const EPILOGUE = `
 Example:
-  entitle explain ./bundle -e network.none,security.confined
+  entitle suggest -- docker run -p 8080:80 nginx
 
 Exits 0 for fine, 1 for findings or a refusal, 2 for misuse.`;
 
@@ -45,6 +47,8 @@ export async function runCli(args: readonly string[]): Promise<void> {
     addExplain,
     addCheck,
     addSuggest,
+    addWhy,
+    addPs,
     addRevert,
     addInstall,
     addDoctor,
@@ -56,6 +60,9 @@ export async function runCli(args: readonly string[]): Promise<void> {
   try {
     await program.parseAsync(args, { from: 'user' });
   } catch (error) {
-    process.exitCode = exitCodeOf(error, args.includes('--json'));
+    process.exitCode = exitCodeOf(
+      error,
+      args.slice(0, args.includes('--') ? args.indexOf('--') : undefined).includes('--json'),
+    );
   }
 }

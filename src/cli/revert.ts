@@ -1,7 +1,7 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
 import { bundleAt } from '../advice/input.js';
-import { Misuse } from '../advice/misuse.js';
+import { Misuse } from '../engines/misuse.js';
 import { Refusal } from '../oci/refusal.js';
 import { replaceFile, textOf } from '../system/files.js';
 import { tagOf } from '../system/tag.js';

@@ -10,7 +10,8 @@ const foldersIn = (folder: string) => namesIn(folder).map((name) => `${folder}/$
 export function stateRoots(): string[] {
   const own = process.env.XDG_RUNTIME_DIR;
   const docker = foldersIn('/run/docker').filter((folder) => folder.includes('/runtime-'));
-  const roots = ['/run/runc', '/run/crun', ...(own ? [`${own}/runc`, `${own}/crun`] : [])];
+  const homes = new Set(['/run', ...(own ? [own] : []), ...foldersIn('/run/user')]);
+  const roots = [...homes].flatMap((home) => [`${home}/runc`, `${home}/crun`]);
   return [...roots, ...[...docker, '/run/containerd/runc'].flatMap(foldersIn)].filter((root) => existsSync(root));
 }
 

@@ -2,7 +2,7 @@ import { isRefusal, quote, Refusal } from '../oci/refusal.js';
 import { BUILT_INS } from './catalogue/index.js';
 import type { Entitlement } from './entitlement.js';
 import { splitName } from './name.js';
-import { nearest } from './nearest.js';
+import { didYouMean } from './nearest.js';
 import { splitRequest } from './request.js';
 
 const MAX_PROBLEMS = 10;
@@ -34,8 +34,8 @@ export class Catalogue {
   entry(name: string): Entitlement {
     const entry = this.#byName.get(name.toLowerCase());
     if (entry) return entry;
-    const hint = nearest(name, [...this.#byName.keys()]);
-    throw new Refusal(`unknown entitlement ${quote(name)}. Did you mean ${hint}? "entitle list" shows them all`);
+    const hint = didYouMean(name, [...this.#byName.keys()]);
+    throw new Refusal(`unknown entitlement ${quote(name)}. ${hint}"entitle list" shows them all`);
   }
 
   /** Resolves a whole request, and reports all that is wrong with it at once. */

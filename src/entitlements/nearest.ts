@@ -13,11 +13,17 @@ export function distances(a: string, b: string): number[] {
 
 const distance = (a: string, b: string) => distances(a, b).at(-1) ?? 0;
 
-/** The known word that a misspelt one most likely means. One that ends in it, as in `none`, comes first. */
+/** The known word that a misspelt one most likely means, if any is near. One that ends in it, as in `none`, comes first. */
 export function nearest(word: string, known: readonly string[]): string | undefined {
   const wanted = word.slice(0, 100).toLowerCase();
   const score = (candidate: string) =>
     candidate.endsWith(`.${wanted}`) ? 0 : distance(wanted, candidate.toLowerCase());
   const scores = known.map(score);
-  return known[scores.indexOf(Math.min(...scores))];
+  const best = Math.min(...scores);
+  return best <= Math.max(2, wanted.length / 4) && best < wanted.length ? known[scores.indexOf(best)] : undefined;
+}
+
+export function didYouMean(word: string, known: readonly string[]): string {
+  const hint = nearest(word, known);
+  return hint ? `Did you mean ${hint}? ` : '';
 }

@@ -42,3 +42,5 @@ export function startTimeOf(pid: number): string | undefined {
   // A main thread that has ended shows as a zombie while the other threads run on.
   return fields[0] === 'Z' && fields[17] === '1' ? undefined : fields[19];
 }
+
+export const parentOf = (pid: number) => Number(/^PPid:\s+(\d+)/m.exec(kernelText(`/proc/${pid}/status`))?.[1]);

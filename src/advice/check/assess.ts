@@ -1,4 +1,4 @@
-import { REQUEST_ANNOTATION, splitRequest } from '../../entitlements/request.js';
+import { splitName } from '../../entitlements/name.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Policy } from '../../policy/policy.js';
 import type { Decision } from '../../wrapper/decide.js';
@@ -10,6 +10,8 @@ export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {
   /** Missing where no entitlement fixes it. */
   entitlement?: string;
   remedy: string;
+  /** What the entitlement may stop, as only a trial can tell whether the workload does without that. */
+  caution?: string;
 }
 
 export interface Assessment {
@@ -29,11 +31,16 @@ export async function assess(input: Input, policy: Policy, request?: string): Pr
       isRefusal(error) ? undefined : Promise.reject(error),
     );
 
+  // A stock image that starts as root changes user, which security.confined would stop.
+  const isRoot = !enforced.spec.process?.user?.uid;
   const findings: Finding[] = [];
   const notes: string[] = [];
   const entitlements: string[] = [];
   for (const rule of broken(enforced)) {
-    const { id, cis, level, fixes, byHand } = rule;
+    const { id, cis, level, byHand } = rule;
+    const fixes = rule.fixes.flatMap((name) =>
+      name === 'security.confined' && isRoot ? ['security.service', name] : name,
+    );
     const message = `the container ${rule.find(enforced)}`;
     if (id === 'no-apparmor' && !enforced.host.apparmorLabel) {
       notes.push(`${message} (CIS ${cis}), and none can be loaded from here. Where one can, ${fixes[0]} adds it`);
@@ -47,11 +54,14 @@ export async function assess(input: Input, policy: Policy, request?: string): Pr
     const remedy = fix
       ? `add ${fix}`
       : `${first}${entitlement ? `, then add ${entitlement}` : '; no entitlement does that'}`;
-    findings.push({ id, cis, level, message, entitlement, remedy });
+    const caution = entitlement && policy.catalogue.entry(splitName(entitlement)[0]).traits.guide?.breaks;
+    findings.push({ id, cis, level, message, entitlement, remedy, caution });
   }
 
+  const own = enforced.entitlements.filter(({ source }) => source.endsWith('annotation') || source === 'environment');
+  const asked = new Set(own.map(({ name, via }) => via ?? name));
   // What was asked for already stays, unless it conflicts with a fix or brings a finding back.
-  for (const name of splitRequest(request ?? input.spec.annotations?.[REQUEST_ANNOTATION] ?? '')) {
+  for (const name of asked) {
     const [without, withIt] = [await attempt(entitlements), await attempt([...entitlements, name])];
     const harmless = withIt?.every((rule) => without?.includes(rule) ?? true);
     if (harmless && !entitlements.includes(name)) entitlements.push(name);

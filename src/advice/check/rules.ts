@@ -4,12 +4,13 @@ import { engineSocketOf } from '../../edits/mounts/engine-sockets.js';
 import { isVolume } from '../../edits/mounts/kinds.js';
 import { systemFolderOf } from '../../edits/mounts/unsafe.js';
 import { sharesHostNamespace } from '../../edits/namespaces.js';
-import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
+import { canonicalCapability } from '../../edits/process/capability-names.js';
 import { containerRootUid } from '../../edits/process/identity.js';
 import { isStandardDevice, isWildcard } from '../../edits/resources/devices.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
 import { CAPABILITY_SETS, type Int, namespaceOf } from '../../oci/spec.js';
 import type { Decision } from '../../wrapper/decide.js';
+import { ENGINE_CAPABILITIES } from '../workload/model.js';
 
 export interface Rule {
   id: string;
@@ -23,10 +24,6 @@ export interface Rule {
   /** What is wrong, if anything. */
   find(enforced: Decision): string | false | undefined;
 }
-
-const DOCKER_DEFAULT = caps(
-  'CHOWN DAC_OVERRIDE FSETID FOWNER MKNOD NET_RAW SETGID SETUID SETFCAP SETPCAP NET_BIND_SERVICE SYS_CHROOT KILL AUDIT_WRITE',
-);
 
 const listed = (lead: string, items: readonly (string | false | undefined)[]) => {
   const present = [...new Set(items.filter(Boolean))];
@@ -88,7 +85,7 @@ export const RULES: Rule[] = [
     find: (enforced) =>
       listed(
         'has added capabilities:',
-        capabilitiesOf(enforced).filter((name) => !DOCKER_DEFAULT.includes(name)),
+        capabilitiesOf(enforced).filter((name) => !ENGINE_CAPABILITIES.includes(name)),
       ),
   },
   {
@@ -121,7 +118,7 @@ export const RULES: Rule[] = [
       );
     },
   },
-  hostNamespace('network', '5.10', ['network.user']),
+  hostNamespace('network', '5.10', ['network.server']),
   hostNamespace('pid', '5.16', ['host.processes.none']),
   hostNamespace('ipc', '5.17'),
   hostNamespace('uts', '5.21'),

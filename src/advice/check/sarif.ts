@@ -3,23 +3,38 @@ import { pathToFileURL } from 'node:url';
 import type { Finding } from './assess.js';
 import { RULES } from './rules.js';
 
+export interface Located extends Pick<Finding, 'id' | 'level' | 'entitlement'> {
+  text: string;
+  file: string;
+  line?: number;
+}
+
+/** For a request that is refused, or that would have no effect. */
+export const REQUEST_RULE = {
+  id: 'request',
+  shortDescription: { text: 'A request that would not hold' },
+  defaultConfiguration: { level: 'error' },
+};
+
+const uriOf = (file: string) =>
+  isAbsolute(file) ? pathToFileURL(file).href : file.replace(/^\.\//, '').split('/').map(encodeURIComponent).join('/');
+
 /** Findings as a SARIF 2.1.0 log, which code-scanning services take. */
-export function toSarif(findings: readonly Finding[], file: string): object {
-  const uri = isAbsolute(file)
-    ? pathToFileURL(file).href
-    : file.replace(/^\.\//, '').split('/').map(encodeURIComponent).join('/');
+export function toSarif(findings: readonly Located[]): object {
   const rules = RULES.map(({ id, cis, title, level }) => ({
     id,
     shortDescription: { text: `${title} (CIS Docker Benchmark ${cis})` },
     defaultConfiguration: { level },
   }));
-  const results = findings.map(({ id, level, message, remedy, entitlement }) => ({
+  const results = findings.map(({ id, level, text, file, line = 1, entitlement }) => ({
     ruleId: id,
     level,
-    message: { text: `${message}. To fix it, ${remedy}.` },
-    locations: [{ physicalLocation: { artifactLocation: { uri }, region: { startLine: 1 } } }],
+    message: { text },
+    locations: [{ physicalLocation: { artifactLocation: { uri: uriOf(file) }, region: { startLine: line } } }],
     ...(entitlement && { properties: { entitlement } }),
   }));
+  if (findings.some(({ id }) => id === REQUEST_RULE.id))
+    rules.push({ ...REQUEST_RULE, defaultConfiguration: { level: 'error' } });
   return {
     $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
     version: '2.1.0',

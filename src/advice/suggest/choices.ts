@@ -7,9 +7,11 @@ import type { Ladder } from './search.js';
 /** By how much their grants give away. A host's own come last, since nothing is known of them. */
 const ORDER = ['security.memory-lock', 'network', 'security', 'debug', 'host.processes', 'host.devices'];
 
-/** What can be tried. Entitlements with a value are left out: a short trial says nothing of a workload's peak. */
+/** The levels that can be tried. Lists have searches of their own, and a short trial says nothing of a ceiling. */
 export function laddersOf(policy: Policy, rules: Rules): Ladder[] {
-  const plain = policy.catalogue.entries.filter((entitlement) => entitlement.kind === 'void');
+  const plain = policy.catalogue.entries.filter(
+    (entitlement) => entitlement.kind === 'void' && !entitlement.name.startsWith('security.fs-'),
+  );
   const defaults = rules.defaults.flatMap((entitlement) => policy.catalogue.expand(entitlement));
   return [...new Set([...ORDER, ...plain.map(slotOf)])].map((slot) => {
     const levels = plain.filter((entitlement) => slotOf(entitlement) === slot);

@@ -13,7 +13,7 @@ export type Attempt = (request: readonly string[], label: string) => Promise<str
 
 export interface Suggestion {
   entitlements: string[];
-  /** Each restriction that the workload did not bear, and each grant that it needed, with what happened otherwise. */
+  /** Each restriction that the workload failed under, and each grant that it needed, with what happened otherwise. */
   failures: { entitlement: string; failure: string }[];
 }
 
@@ -50,8 +50,20 @@ async function open(ladders: readonly Ladder[], attempt: Attempt): Promise<Choic
   return undefined;
 }
 
+export interface Steps {
+  /** Hears of the first request that passes. */
+  passed?(request: readonly string[]): Promise<void>;
+  skips?(restriction: string): boolean;
+  /** Tightens a request that passes further, in the ways that have no levels. */
+  refine?(suggestion: Suggestion): Promise<void>;
+}
+
+export const CONFIRMING = 'the whole set again';
+
+export class Unrepeatable extends Refusal {}
+
 /** `ladders` go from the mildest grants to the most dangerous. */
-export async function search(ladders: readonly Ladder[], attempt: Attempt): Promise<Suggestion> {
+export async function search(ladders: readonly Ladder[], attempt: Attempt, steps: Steps = {}): Promise<Suggestion> {
   const bare = await attempt([], 'no entitlements');
   const opened = bare ? await open(ladders, attempt) : new Map<Ladder, string>();
   if (!opened) {
@@ -63,11 +75,13 @@ export async function search(ladders: readonly Ladder[], attempt: Attempt): Prom
     entitlement,
     failure: `needed; with no entitlements ${bare}`,
   }));
+  await steps.passed?.([...opened.values()]);
 
   let choice = opened;
   for (const ladder of ladders) {
     for (const name of ladder.restrictions) {
       if (choice.get(ladder) === name) break;
+      if (steps.skips?.(name)) continue;
       const tighter = changed(choice, ladder, name);
       const failure = await attempt([...tighter.values()], name);
       if (failure) failures.push({ entitlement: name, failure });
@@ -75,10 +89,13 @@ export async function search(ladders: readonly Ladder[], attempt: Attempt): Prom
       if (!failure) break;
     }
   }
-  const entitlements = [...choice.values()].sort();
-  const failure = await attempt(entitlements, 'the whole set again');
+
+  const suggestion = { entitlements: [...choice.values()], failures };
+  await steps.refine?.(suggestion);
+  const entitlements = suggestion.entitlements.sort();
+  const failure = await attempt(entitlements, CONFIRMING);
   if (!failure) return { entitlements, failures };
-  throw new Refusal(
+  throw new Unrepeatable(
     `${entitlements.join(',')} passed once and then failed: ${failure}. Make the workload or its check repeatable`,
   );
 }

@@ -1,4 +1,5 @@
 import { CAPABILITY_SETS, type Capabilities, namespaceOf, processOf } from '../../oci/spec.js';
+import type { Edit } from '../edit.js';
 import { type EditOf, editsOfKind } from '../edit.js';
 import type { Step } from '../host.js';
 import { canonicalCapability } from './capability-names.js';
@@ -64,4 +65,10 @@ export function grantCapabilities(wanted: readonly string[], step: Step): readon
   }
   if (added.size) step.changed(FIELD, `grants ${[...added].join(', ')}`);
   return granted;
+}
+
+/** Whether an edit takes a capability from a spec that has it, where nothing grants it. */
+export function takesCapability(edit: Edit, name: string): boolean {
+  if (edit.kind === 'keep-capabilities') return !edit.capabilities.includes(name);
+  return (edit.kind === 'forbid-capabilities' || edit.kind === 'shed-capabilities') && edit.capabilities.includes(name);
 }

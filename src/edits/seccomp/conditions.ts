@@ -50,7 +50,7 @@ function masked(index: number | undefined, [mask, bits]: Pattern): SyscallArg {
   return { index, value: toInt(mask), valueTwo: toInt(bits), op: MASKED };
 }
 
-function holds(arg: SyscallArg, number: bigint): boolean {
+export function holds(arg: SyscallArg, number: bigint): boolean {
   if (arg.op === 'SCMP_CMP_NE') return number !== BigInt(arg.value ?? 0);
   return patterns(arg).some(([mask, bits]) => (number & mask) === bits);
 }

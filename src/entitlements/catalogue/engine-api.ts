@@ -2,13 +2,13 @@ import { API_SUBSETS } from '../../edits/api-rules.js';
 import type { ApiRule } from '../../edits/edit.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import { define } from '../entitlement.js';
-import { nearest } from '../nearest.js';
+import { didYouMean } from '../nearest.js';
 
 function readPart(text: string): string {
   const parts = ['none', ...API_SUBSETS.flatMap((subset) => [`${subset}:read`, `${subset}:write`])];
   if (parts.includes(text.toLowerCase())) return text.toLowerCase();
   throw new Refusal(
-    `${quote(text)} is not a part of the API. Did you mean ${nearest(text, parts)}? ` +
+    `${quote(text)} is not a part of the API. ${didYouMean(text, parts)}` +
       `Write none, or SUBSET:read or SUBSET:write with one of ${API_SUBSETS.join(', ')}`,
   );
 }

@@ -62,11 +62,10 @@ export async function loadRules({ pid, table, destinations }: Held, listeners: r
 
 const PROTOCOLS: Record<string, string> = { 6: 'TCP', 17: 'UDP', 132: 'SCTP' };
 
-/** The addresses that the rules have refused since the last call. */
-export async function takeRefused(table: string, namespace?: string): Promise<Denied[]> {
+/** The addresses that the rules have refused since they were last taken. */
+export async function listRefused(table: string, namespace?: string): Promise<Denied[]> {
   const listed = await Promise.all(REFUSED_SETS.map((set) => nft(`list set inet ${table} ${set}`, namespace)));
   const found = [...listed.join('').matchAll(/([\da-f.:]+) \. (\d+) \. (\d+)/g)];
-  if (found.length) await nft(REFUSED_SETS.map((set) => `flush set inet ${table} ${set}`).join('\n'), namespace);
   return found.map(([, address = '', protocol = '', port]) => {
     const subject = `${address.includes(':') ? `[${address}]` : address}:${port}`;
     return {
@@ -75,4 +74,10 @@ export async function takeRefused(table: string, namespace?: string): Promise<De
       reason: `${PROTOCOLS[protocol]} to ${subject} is not in the container's network.allow`,
     };
   });
+}
+
+export async function takeRefused(table: string, namespace?: string): Promise<Denied[]> {
+  const refused = await listRefused(table, namespace);
+  if (refused.length) await nft(REFUSED_SETS.map((set) => `flush set inet ${table} ${set}`).join('\n'), namespace);
+  return refused;
 }

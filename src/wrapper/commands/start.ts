@@ -65,7 +65,8 @@ export const start: Handler = async (call) => {
   Object.assign(facts, { entitlements, changes, warnings });
   if (call.command === 'restore') checkRestore(flags, folder, decision);
 
-  if (!entitlements.length) {
+  const watched = isWatched(id);
+  if (!entitlements.length && !watched) {
     if (bundle.state === 'rewritten') revertBundle(bundle);
     call.isPlain = true;
     return;
@@ -76,7 +77,7 @@ export const start: Handler = async (call) => {
     ...decision.spec.annotations,
     [RECORD_ANNOTATION]: stringifyJson(recordOf(decision, decision.host)),
   };
-  if (isWatched(id)) {
+  if (watched) {
     const { hooks } = decision.spec;
     decision.spec.hooks = { ...hooks, createRuntime: [...(hooks?.createRuntime ?? []), hookFor('pause')] };
   }

@@ -12,7 +12,7 @@ import { type Input, withRequest } from '../input.js';
 
 /**
  * Runs in a mount namespace of its own, so no mount outlives it. Takes pairs of a source and the place for its
- * stand-in, then "--" and the command. The layers have plain names, as overlayfs splits its options at commas.
+ * stand-in, then "--" and the command. It leaves a list of what was written to the first. The layers have plain names, as overlayfs splits its options at commas.
  */
 const STAND_INS = `set -e
 mount -t tmpfs -o mode=755 trial layers
@@ -32,7 +32,9 @@ while [ "$1" != -- ]; do
   shift 2
 done
 shift
-exec "$@"`;
+"$@" || code=$?
+find layers/upper1 -mindepth 1 -printf '/%P\\0' >written
+exit "\${code-0}"`;
 
 /** Writes the trial's bundle into `scratch`. Returns the words to put before a command that is to run it, from there. */
 export function prepareScratch({ folder, spec: given }: Input, request: readonly string[], scratch: string): string[] {

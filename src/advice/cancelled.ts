@@ -1,0 +1,78 @@
+import type { Edit, TaggedEdit } from '../edits/edit.js';
+import { widens } from '../edits/edit.js';
+import { CALLS_OF_CAPABILITY } from '../edits/seccomp/syscall-names.js';
+import { Catalogue } from '../entitlements/lookup.js';
+import { splitName } from '../entitlements/name.js';
+import { partsOf } from '../entitlements/part.js';
+import { sameJson } from '../oci/json-value.js';
+import { localHost } from '../system/facts.js';
+
+// Where a denial wins over part of a grant. Only a clash over a capability is a conflict; the rest is settled this way.
+
+export interface Cancelled {
+  grant: string;
+  by: string;
+  text: string;
+}
+
+/** The edits of entitlements that are known by name only. One that the catalogue has since lost is left out. */
+export function editsNamed(entitlements: readonly { name: string }[], catalogue = new Catalogue()): TaggedEdit[] {
+  return entitlements.flatMap(({ name }) => {
+    if (!catalogue.has(splitName(name)[0])) return [];
+    const [own] = catalogue.resolve(name).flatMap((one) => partsOf(one, catalogue, {}, localHost()));
+    return own?.edits.map((edit) => ({ ...edit, from: name })) ?? [];
+  });
+}
+
+function lostTo(grant: Edit, denial: Edit): string | false | undefined {
+  const listed = (items: readonly string[], what: string) =>
+    items.length > 0 && `${[...new Set(items)].join(', ')} ${what}`;
+  const among = (wanted: readonly string[] | undefined, held: readonly string[]) =>
+    held.filter((one) => wanted?.includes(one) ?? true);
+  const shut =
+    denial.kind === 'deny-syscalls' ? denial.names : denial.kind === 'deny-syscall-when' ? [denial.name] : [];
+  const blocked = denial.kind === 'deny-syscalls' ? 'stays blocked' : 'stays blocked for some arguments';
+  switch (grant.kind) {
+    case 'allow-syscalls':
+      return listed(among(grant.names, shut), blocked);
+    case 'allow-syscall-when':
+      return listed(among([grant.name], shut), blocked);
+    case 'grant-capabilities':
+      return listed(
+        among(
+          grant.capabilities.flatMap((name) => CALLS_OF_CAPABILITY[name] ?? []),
+          shut,
+        ),
+        blocked,
+      );
+    case 'unmask-paths':
+      return denial.kind === 'mask-paths' && listed(among(grant.paths, denial.paths), 'stays hidden');
+    case 'writable-paths':
+      return denial.kind === 'read-only-paths' && listed(among(grant.paths, denial.paths), 'stays read-only');
+    case 'writable-sys':
+      return (
+        (denial.kind === 'read-only-sys' && '/sys stays read-only') ||
+        (denial.kind === 'read-only-cgroups' && '/sys/fs/cgroup stays read-only')
+      );
+    case 'host-namespace':
+      return (
+        (denial.kind === 'own-namespace' || denial.kind === 'leave-host-namespace') &&
+        denial.type === grant.type &&
+        `the ${grant.type} namespace stays its own`
+      );
+    case 'all-devices':
+      return /^(?:standard|read-only|no-wildcard)-devices$/.test(denial.kind) && 'not every device is opened';
+    default:
+      return false;
+  }
+}
+
+export function cancelledIn(edits: readonly TaggedEdit[]): Cancelled[] {
+  const all = edits.filter(widens).flatMap((grant) =>
+    edits.flatMap((denial) => {
+      const text = denial.from !== grant.from && lostTo(grant, denial);
+      return text ? [{ grant: grant.from, by: denial.from, text }] : [];
+    }),
+  );
+  return all.filter((one, index) => all.findIndex((other) => sameJson(one, other)) === index);
+}

@@ -1,0 +1,56 @@
+import { isReadOnly } from '../../edits/mounts/kinds.js';
+import { sharesHostNamespace } from '../../edits/namespaces.js';
+import { takesCapability } from '../../edits/process/capabilities.js';
+import { canonicalCapability } from '../../edits/process/capability-names.js';
+import { isStandardDevice } from '../../edits/resources/devices.js';
+import { namespaceOf } from '../../oci/spec.js';
+import { localHost } from '../../system/facts.js';
+import { editsNamed } from '../cancelled.js';
+import type { Input } from '../input.js';
+import type { Norm } from '../trial/judge.js';
+import type { Runnable } from '../trial/runnable.js';
+import { ENGINE_CAPABILITIES } from '../workload/model.js';
+import { volumesIn } from './trials.js';
+
+// What a short trial cannot judge, and so must not take away.
+
+/** Why passing a trial under the restriction `name` would prove nothing, if it would not. */
+export function whyUnjudged(
+  name: string,
+  runnable: Runnable,
+  norm: Norm,
+  reached: readonly string[] = [],
+): string | undefined {
+  const { input, ports, hasNoNetwork } = runnable;
+  const step = { spec: input.spec, host: { ...localHost(input.folder), ...input.facts } };
+  const isJoined = (type: string) => sharesHostNamespace(type, step) || Boolean(namespaceOf(input.spec, type)?.path);
+  const written = volumesIn(input)
+    .filter((mount) => !isReadOnly(mount))
+    .map(({ destination }) => destination);
+  const devices =
+    input.spec.linux?.devices?.filter((device) => !isStandardDevice(device)).map(({ path }) => path) ?? [];
+  const lowPorts = ports.filter((port) => Number.parseInt(port, 10) < 1024);
+
+  if (/^network\./.test(name) && (runnable.sharesNetwork || (sharesHostNamespace('network', step) && !norm.isJob))) {
+    return 'it shares a network, where its clients and peers are';
+  }
+  if (name === 'network.none' && !norm.isJob && !hasNoNetwork) return 'it is a service';
+  if (name === 'network.none' && reached.length) return `it connected to ${reached.join(', ')}`;
+  if (name === 'network.user' && lowPorts.length && !norm.isJob) return `it exposes ${lowPorts.join(', ')}`;
+  if (/^host\.devices\./.test(name) && written.length + devices.length)
+    return `it may write to ${[...written, ...devices].join(', ')} at any time`;
+  if (name === 'host.processes.none' && isJoined('pid')) return "it was given another's processes to see";
+  const added = addedCapabilities(input, norm);
+  const taken = editsNamed([{ name }]).flatMap((edit) =>
+    added.filter((capability) => takesCapability(edit, capability)),
+  );
+  return taken.length ? `it was given ${[...new Set(taken)].join(', ')}, which it may need later` : undefined;
+}
+
+/** The capabilities beyond an engine's usual ones that someone chose for a service. --privileged chooses none. */
+export function addedCapabilities({ spec }: Input, norm: Norm): string[] {
+  const added = (spec.process?.capabilities?.bounding ?? [])
+    .map(canonicalCapability)
+    .filter((name) => !ENGINE_CAPABILITIES.includes(name));
+  return norm.isJob || added.length > 20 ? [] : added;
+}

@@ -1,0 +1,177 @@
+import type { Edit } from '../../edits/edit.js';
+import { editsOfKind } from '../../edits/edit.js';
+import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
+import { calls } from '../../edits/seccomp/syscall-names.js';
+import type { Catalogue } from '../../entitlements/lookup.js';
+import { lastPartOf } from '../../oci/paths.js';
+import type { Denied } from '../../sidecar/orders.js';
+import { cgroupOf } from '../../system/cgroups.js';
+import { namesIn } from '../../system/lookup.js';
+import { kernelText } from '../../system/proc.js';
+import type { Entitled } from '../../wrapper/container.js';
+import { editsNamed } from '../cancelled.js';
+import type { Call, Tracing } from '../trial/tracer.js';
+import { peerOf } from '../trial/tracer.js';
+import { blameCeiling, blameLimits, throttledShare } from './ceilings.js';
+import { blameFiles } from './files.js';
+import { blameInLog, OUT_OF_MEMORY, readKernelLog } from './kernel-log.js';
+import { blamePowers } from './powers.js';
+import type { Identity } from './processes.js';
+import { IDENTITY_CALLS, identityNow, pathsOf, withIdentities } from './processes.js';
+import type { Stopped } from './scene.js';
+import { Scene } from './scene.js';
+
+// Gathers what happens to one container while it is watched, and then says which entitlement stopped what.
+
+/** The busiest calls, which no entitlement stops unless a host's own names them. */
+const UNWATCHED =
+  calls(`futex read write readv writev pread64 pwrite64 lseek close epoll_pwait ppoll pselect6 nanosleep clock_nanosleep
+  clock_gettime gettimeofday sched_yield rt_sigaction rt_sigprocmask munmap mprotect madvise brk getpid fstat recvfrom recvmsg`);
+const TELLING = /^E(?:PERM|ACCES|ROFS|NOSYS|MFILE)$/;
+const MOST_CALLS = 200_000;
+
+function isTelling({ name, errno = '', args }: Call): boolean {
+  if (TELLING.test(errno) || IDENTITY_CALLS.test(name) || name === 'connect') return true;
+  // Below /dev.
+  return errno === 'ENOENT' && name.startsWith('open') && args.includes('"\\x2f\\x64\\x65\\x76\\x2f');
+}
+
+/** Until it has run the image's program, the first process has the runtime's name. */
+const programOf = ({ program }: Call, { file }: Identity) =>
+  file ? lastPartOf(file) : program.replace(/^(?:runc:.*|crun|\d+)$/, 'the container');
+
+export class Witness {
+  #scene?: Scene;
+  readonly #calls: Call[] = [];
+  readonly #pids = new Set<number>();
+  readonly #identities = new Map<number, Identity>();
+  #identified: [Call, Identity][] = [];
+  #earlierLog = new Set<string>();
+  #cpu: [first: string, last: string] = ['', ''];
+  #timer?: NodeJS.Timeout;
+
+  /** `fromStart`: the trace begins in the runtime's own last calls, which are not the workload's. */
+  constructor(
+    private readonly catalogue: Catalogue,
+    private readonly fromStart: boolean,
+  ) {}
+
+  get hasEntitlements(): boolean {
+    return Boolean(this.#scene?.edits.length);
+  }
+
+  /** `request` is what the container asks for. */
+  async tracing(request: readonly string[]): Promise<Tracing> {
+    this.#earlierLog = new Set((await readKernelLog())?.split('\n'));
+    const denied = editsOfKind(
+      editsNamed(
+        request.map((name) => ({ name })),
+        this.catalogue,
+      ),
+      'deny-syscalls',
+    ).flatMap(({ names }) => names);
+    let hasBegun = !this.fromStart;
+    const see = (call: Call) => {
+      hasBegun ||= call.name.startsWith('execve');
+      this.#pids.add(call.pid);
+      if (hasBegun && this.#calls.length < MOST_CALLS && isTelling(call)) this.#calls.push(call);
+    };
+    return {
+      calls: `!${UNWATCHED.filter((name) => !denied.includes(name)).map((name) => `?${name}`)}`,
+      bytes: 64,
+      see,
+    };
+  }
+
+  /** `running` are the processes that it has already. */
+  meet = (container: Entitled, running: readonly number[] = []): void => {
+    this.#scene = new Scene(container, this.catalogue);
+    for (const pid of running)
+      for (const thread of namesIn(`/proc/${pid}/task`)) this.#identities.set(Number(thread), identityNow(pid));
+    const statistics = `${cgroupOf(container.state.pid, 'cpu')}/cpu.stat`;
+    this.#cpu = [kernelText(statistics), ''];
+    // The cgroup goes with the container.
+    this.#timer = setInterval(() => {
+      this.#cpu[1] = kernelText(statistics) || this.#cpu[1];
+    }, 200);
+  };
+
+  /** The program that last connected to a place like this. */
+  #callerOf(isIt: (call: Call) => boolean | undefined): string {
+    const found = this.#identified.findLast(([call]) => call.name === 'connect' && isIt(call));
+    return found ? programOf(...found) : 'the container';
+  }
+
+  #ofSidecar({ kind, subject, reason }: Denied, scene: Scene): Stopped[] {
+    const from = (...kinds: Edit['kind'][]) => [
+      ...new Set(editsOfKind(scene.edits, ...kinds).map((edit) => edit.from)),
+    ];
+    if (kind !== 'api') {
+      const isName = kind === 'name';
+      const program = this.#callerOf((call) => (isName ? peerOf(call)?.endsWith(':53') : peerOf(call) === subject));
+      const isResolver = subject.endsWith(':53');
+      const remedy = `allow it with network.allow=${isResolver ? 'NAME, for each name that it looks up' : subject}`;
+      return [
+        {
+          program,
+          tried: `${isName ? 'look up' : 'reach'} ${subject}`,
+          by: from('egress').length > 1 ? ['network.allow'] : from('egress'),
+          remedy,
+        },
+      ];
+    }
+    const [, request = reason, needed, denier] =
+      /^(\S+ ".*?") (?:needs the entitlement (\S+)|is denied by the entitlement (\S+))?/.exec(reason) ?? [];
+    const program = this.#callerOf((call) => pathsOf(call, '/').some(isEngineSocketName));
+    const by = denier ? [denier] : from('engine-api', 'api-access');
+    return [
+      {
+        program,
+        tried: `call ${request} on the engine`,
+        by,
+        remedy: needed ? `allow it with ${needed}` : `allow it by taking out ${by.join(' and ')}`,
+      },
+    ];
+  }
+
+  /** Each distinct denial, once. */
+  async findings(denied: readonly Denied[], wasOutOfMemory = false): Promise<Stopped[]> {
+    const scene = this.#scene;
+    if (!scene) return [];
+    const { user, cwd = '/' } = scene.enforced.process ?? {};
+    const first = (pid: number) =>
+      this.#identities.get(pid) ?? { uid: user?.uid ?? 0, gid: user?.gid ?? 0, folder: cwd };
+    const log = (await readKernelLog())?.split('\n').filter((line) => !this.#earlierLog.has(line)) ?? [];
+    const logged = blameInLog(log, this.#pids, scene);
+    const judged = new Set<string>();
+    this.#identified = withIdentities(this.#calls, first);
+    const traced = this.#identified.flatMap(([call, who]) => {
+      const key = JSON.stringify([call.program, call.name, call.args, who]);
+      if (!call.errno || judged.has(key)) return [];
+      judged.add(key);
+      const verdict = blameLimits(call, scene) ?? blamePowers(call, who, scene) ?? blameFiles(call, who, scene);
+      // AppArmor answers as a file's mode does.
+      const isAppArmors =
+        call.errno === 'EACCES' &&
+        logged.some(({ tried }) => pathsOf(call, who.folder).some((path) => tried.endsWith(` ${path}`)));
+      const program = programOf(call, who);
+      return verdict && !isAppArmors ? [{ program, ...verdict }] : [];
+    });
+    const share = throttledShare(...this.#cpu);
+    const unnamed = [
+      share > 0.25 ? blameCeiling('cpus', 'use all the processor time that it wanted', scene) : undefined,
+      wasOutOfMemory && !logged.some(({ tried }) => tried === OUT_OF_MEMORY)
+        ? blameCeiling('memory', OUT_OF_MEMORY, scene)
+        : undefined,
+    ].flatMap((verdict) => (verdict ? [{ program: 'the container', ...verdict }] : []));
+    const all = [...traced, ...logged, ...unnamed, ...denied.flatMap((one) => this.#ofSidecar(one, scene))].filter(
+      ({ by }) => by.length,
+    );
+    return [...new Map(all.map((one) => [`${one.program} ${one.tried}`, one])).values()];
+  }
+
+  close(): void {
+    clearInterval(this.#timer);
+    this.#scene?.close();
+  }
+}

@@ -1,0 +1,57 @@
+// The arguments that name a workload.
+
+import { type Command, InvalidArgumentError } from 'commander';
+import type { Problem } from '../advice/workload/manifest.js';
+import type { Naming, Workload } from '../advice/workload/naming.js';
+import { isRefusal } from '../oci/refusal.js';
+import { joined } from './command.js';
+import type { Line } from './output.js';
+import { styled } from './output.js';
+
+export type NamingOptions = Omit<Naming, 'words'>;
+
+export function addWorkload(
+  command: Command,
+  forms = 'a Compose file, a Kubernetes manifest, a bundle, or - for stdin',
+): Command {
+  return command
+    .argument('[workload...]', `"-- docker run …", "-- podman run …", ${forms}`)
+    .option('--image <image>', 'an image, run as it says')
+    .option('--container <name>', 'a container that runs or has exited, by its name or id')
+    .option('--service <name>', 'only this service of the Compose file')
+    .option('--root <folder>', "the runtime's state folder, where it is not an engine's usual one");
+}
+
+export const addRequest = (command: Command) =>
+  command.option('-e, --entitlements <list>', "use this request in place of the workload's own", joined);
+
+export const addPolicy = (command: Command) =>
+  command.option('--policy <file>', "use this policy in place of this host's");
+
+export function seconds(text: string): number {
+  const [, amount, unit] = /^(\d*\.?\d+)(s|m)?$/.exec(text) ?? [];
+  const value = Number(amount) * (unit === 'm' ? 60 : 1);
+  if (value > 0 && value <= 86_400) return value;
+  throw new InvalidArgumentError('Give a number of seconds, up to a day.');
+}
+
+export const problemsOf = (workload: Workload) => (workload.kind === 'manifest' ? workload.problems : []);
+
+export const problemLine = ({ name, line, text }: Problem): Line => [
+  styled('red', 'problem: '),
+  `${name}, line ${line}: ${text}`,
+];
+
+/** Whether the workload may have several containers, so that each is shown under its name. */
+export const isSeveral = ({ kind }: Workload) => kind === 'stack' || kind === 'manifest';
+
+/** What `work` gives, or among several containers the refusal of this one, which must not hide the others. */
+export async function orRefusal<T>(workload: Workload, work: Promise<T>): Promise<T | { refusal: string }> {
+  return work.catch((error) => {
+    if (!isSeveral(workload) || !isRefusal(error)) throw error;
+    process.exitCode = 1;
+    return { refusal: error.message };
+  });
+}
+
+export const refusalLine = (text: string): Line => [styled('red', 'refused: '), text];

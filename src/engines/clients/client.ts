@@ -1,0 +1,65 @@
+// Docker's and Podman's own command-line clients, which know the user's contexts, hosts and logins.
+import { basename } from 'node:path';
+import { execa, type Options } from 'execa';
+import type { JsonObject } from '../../oci/json-value.js';
+import { Refusal } from '../../oci/refusal.js';
+import type { Ended } from '../engine.js';
+
+export const CLIENTS = ['docker', 'podman'] as const;
+
+export class Client {
+  readonly kind: (typeof CLIENTS)[number];
+
+  /** `words` are the program and its flags up to the command, such as `docker --context edge`. */
+  constructor(readonly words: readonly string[]) {
+    this.kind = words.some((word) => basename(word).startsWith('podman')) ? 'podman' : 'docker';
+  }
+
+  /** Detached, so that Ctrl-C reaches us alone and we can still clean up. */
+  spawn<O extends Options>(args: readonly string[], options: O) {
+    const [program = '', ...flags] = this.words;
+    return execa(program, [...flags, ...args], { detached: true, reject: false, ...options });
+  }
+
+  async call(args: readonly string[], cancelSignal?: AbortSignal): Promise<Ended & { stdout: string }> {
+    const result = await this.spawn(args, { stdin: 'ignore', all: true, cancelSignal });
+    // Podman warns of its host on every call.
+    const output = (result.all ?? '').replace(/^time="[^"]*" level=warning .*\n?/gm, '');
+    return { exitCode: result.exitCode, stdout: result.stdout ?? '', output: output || (result.originalMessage ?? '') };
+  }
+
+  async must(args: readonly string[], signal?: AbortSignal): Promise<string> {
+    const { exitCode, stdout, output } = await this.call(args, signal);
+    signal?.throwIfAborted();
+    if (exitCode === 0) return stdout;
+    throw new Refusal(
+      `"${this.kind} ${args[0]}" failed: ${output.trim().slice(-600).replace(/\.?$/, '.')} Correct that first`,
+    );
+  }
+
+  /** What the engine knows of a container or an image, if it has one by that name. */
+  async inspect(kind: 'container' | 'image', name: string): Promise<JsonObject | undefined> {
+    const { exitCode, stdout } = await this.call([kind, 'inspect', '--', name]);
+    return exitCode === 0 ? JSON.parse(stdout)[0] : undefined;
+  }
+}
+
+/** The clients on PATH. A "docker" that is really Podman counts once. */
+export async function clientsAtHand(): Promise<Client[]> {
+  const found = await Promise.all(
+    CLIENTS.map(async (name) => {
+      const client = new Client([name]);
+      return (await client.call(['--version'])).stdout.toLowerCase().startsWith(name) ? [client] : [];
+    }),
+  );
+  return found.flat();
+}
+
+/** The first client whose engine has the container or the image. */
+export async function holderOfName(kind: 'container' | 'image', name: string) {
+  for (const client of await clientsAtHand()) {
+    const inspected = await client.inspect(kind, name);
+    if (inspected) return { client, inspected };
+  }
+  return undefined;
+}

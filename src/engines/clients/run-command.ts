@@ -1,0 +1,101 @@
+import { basename } from 'node:path';
+import { splitName } from '../../entitlements/name.js';
+import { quote } from '../../oci/refusal.js';
+import { Misuse } from '../misuse.js';
+import { Client } from './client.js';
+
+// A "docker run" or "podman run" command, taken apart. Which flags take a value is read from the client's own help.
+
+export interface Flag {
+  /** The long name, without dashes. */
+  name: string;
+  value?: string;
+  /** As the user wrote it. */
+  words: string[];
+}
+
+export interface RunCommand {
+  client: Client;
+  flags: Flag[];
+  image: string;
+  args: string[];
+}
+
+type Known = Map<string, { name: string; takesValue: boolean }>;
+
+/** Spellings that work and that no help shows. */
+const HIDDEN = {
+  net: 'network',
+  'net-alias': 'network-alias',
+  'dns-opt': 'dns-option',
+  'kernel-memory': 'kernel-memory',
+};
+
+export function flag(name: string, value?: string): Flag {
+  return { name, value, words: [value === undefined ? `--${name}` : `--${name}=${value}`] };
+}
+
+function knownIn(help: string): Known {
+  const known: Known = new Map(
+    Object.entries(HIDDEN).map(([spelling, name]) => [spelling, { name, takesValue: true }]),
+  );
+  for (const [, short, name = '', type] of help.matchAll(/^ {2,6}(?:-(\w), )?--([\w-]+)( \S+)?/gm)) {
+    // A type such as string[="all"] is an optional value, which counts only when it is attached.
+    const entry = { name, takesValue: type !== undefined && !type.includes('[=') };
+    for (const spelling of [name, short ?? name]) known.set(spelling, entry);
+  }
+  return known;
+}
+
+/** Takes one word of flags, and its value, off `words`. */
+function takeFlags(words: string[], known: Known): Flag[] {
+  const word = words.shift() ?? '';
+  const isLong = word.startsWith('--');
+  const [spelling, attached] = isLong ? splitName(word.slice(2)) : [word.charAt(1), word.slice(2) || undefined];
+  const entry = known.get(spelling);
+  if (!entry) throw new Misuse(`the client has no flag ${quote(word)}. Correct the command`);
+  const { name, takesValue } = entry;
+  if (!isLong && !takesValue && attached && !attached.startsWith('=')) {
+    words.unshift(`-${attached}`);
+    const rest = takeFlags(words, known);
+    // Switches such as -it stay one word.
+    if (rest.some(({ value }) => value !== undefined)) return [{ name, words: [`-${spelling}`] }, ...rest];
+    return [{ name, words: [word] }, ...rest.map((one) => ({ ...one, words: [] }))];
+  }
+  if (attached !== undefined) return [{ name, value: isLong ? attached : attached.replace(/^=/, ''), words: [word] }];
+  if (!takesValue) return [{ name, words: [word] }];
+  const value = words.shift();
+  if (value === undefined) throw new Misuse(`${word} needs a value. Correct the command`);
+  return [{ name, value, words: [word, value] }];
+}
+
+export async function readRunCommand(given: readonly string[]): Promise<RunCommand> {
+  const at = given.indexOf('run');
+  const isKnown = given.slice(0, at).some((word) => /^(?:docker|podman)/.test(basename(word)));
+  if (at < 1 || !isKnown) throw new Misuse('after "--", give a whole "docker run …" or "podman run …" command');
+  const before = given.slice(0, given[at - 1] === 'container' ? at - 1 : at);
+  // Podman takes its runtime before the command, too.
+  const runtime = before.findIndex((word) => /^--runtime(?:=|$)/.test(word));
+  const moved = runtime < 0 ? [] : before.splice(runtime, before[runtime]?.includes('=') ? 1 : 2);
+  const client = new Client(before);
+  const known = knownIn(await client.must(['run', '--help']));
+  if (client.kind === 'podman') {
+    for (const [spelling, entry] of knownIn(await client.must(['--help'])))
+      if (!known.has(spelling)) known.set(spelling, entry);
+  }
+  const words = [...moved, ...given.slice(at + 1)];
+  const flags: Flag[] = [];
+  while (words[0]?.startsWith('-') && words[0] !== '--') flags.push(...takeFlags(words, known));
+  const [image, ...args] = words[0] === '--' ? words.slice(1) : words;
+  if (!image) throw new Misuse('the command names no image. Put one after its flags');
+  return { client, flags, image, args };
+}
+
+export const valuesOf = (flags: readonly Flag[], ...names: string[]) =>
+  flags.filter(({ name }) => names.includes(name)).map(({ value }) => value ?? 'true');
+
+export const isOn = (flags: readonly Flag[], name: string) => /^(?:true|1)$/i.test(valuesOf(flags, name).at(-1) ?? '');
+
+/** Words as a shell must be given them. */
+export const shellLine = (words: readonly string[]) =>
+  words.map((word) => (/^[\w@%+=:,./-]+$/.test(word) ? word : `'${word.replaceAll("'", `'\\''`)}'`)).join(' ');

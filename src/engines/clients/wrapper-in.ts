@@ -1,0 +1,80 @@
+import { splitName } from '../../entitlements/name.js';
+import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../../entitlements/request.js';
+import { Refusal } from '../../oci/refusal.js';
+import type { Registered, Registration } from '../engine.js';
+import { settingsOf } from '../install/launcher.js';
+import { podman } from '../podman/engine.js';
+import { isLauncher } from '../programs.js';
+import { Root } from '../root.js';
+import { entriesAt, textAt } from '../values.js';
+import type { Client } from './client.js';
+import type { Flag } from './run-command.js';
+
+// How to have an engine run a container through the wrapper, and pass it a request.
+
+export interface WrapperInEngine {
+  /** Missing where the wrapper is the default. */
+  runtime?: string;
+  /** The policy that this runtime has of its own, where we can tell. */
+  policy?: string;
+  /** What a request's items are joined with, in an annotation. Missing where the engine drops annotations. */
+  separator?: string;
+}
+
+async function registeredIn(client: Client): Promise<Registered & Pick<WrapperInEngine, 'separator'>> {
+  if (client.kind === 'podman') {
+    const isOld = /version [1-4]\./.test(await client.must(['--version']));
+    return { ...podman.read(new Root()), separator: isOld ? ';' : ',' };
+  }
+  const [info, version] = await Promise.all(
+    ['info', 'version'].map(async (command) => JSON.parse(await client.must([command, '--format', '{{json .}}']))),
+  );
+  const runtimes = entriesAt(info, 'Runtimes').map(([name, entry]) => ({ name, path: textAt(entry, 'path') ?? '' }));
+  const hasAnnotations = Number(textAt(version, 'Client', 'ApiVersion')) >= 1.43;
+  return { runtimes, default: textAt(info, 'DefaultRuntime'), separator: hasAnnotations ? ',' : undefined };
+}
+
+const isOurs = ({ path }: Registration) => /\/entitled-runc(?:\/|$)/.test(path) || isLauncher(path);
+
+/** `named` is the runtime that the workload asks for. Nothing where the engine has no wrapper. */
+export async function wrapperIn(client: Client, named?: string): Promise<WrapperInEngine | undefined> {
+  const { runtimes, default: usual, separator } = await registeredIn(client);
+  const ours = [...runtimes, ...(named?.includes('/') ? [{ name: named, path: named }] : [])].filter(isOurs);
+  const chosen =
+    [named, usual, 'entitled-runc'].flatMap((name) => ours.find((one) => one.name === name) ?? [])[0] ?? ours[0];
+  if (!chosen) return undefined;
+  const policy = isLauncher(chosen.path) ? settingsOf(chosen.path).policy : undefined;
+  return { runtime: chosen.name === usual && !named ? undefined : chosen.name, policy, separator };
+}
+
+export function notRegistered({ kind }: Client): Refusal {
+  const reload = kind === 'docker' ? ' && sudo systemctl reload docker' : '';
+  return new Refusal(
+    `the wrapper is not among ${kind}'s runtimes. On its host, run: sudo entitle install ${kind}${reload}`,
+  );
+}
+
+/** Whether a flag holds a request, and which. */
+export function requestIn({ name, value = '' }: Flag): string | undefined {
+  const [key, request] = splitName(value);
+  return (name === 'annotation' && key === REQUEST_ANNOTATION) || (name === 'env' && key === REQUEST_VARIABLE)
+    ? request
+    : undefined;
+}
+
+/** `flags` with the wrapper for the runtime, and `request` in place of their own. */
+export function underWrapper(
+  flags: readonly Flag[],
+  { runtime, separator }: WrapperInEngine,
+  request: readonly string[],
+): Flag[] {
+  const spaced = (name: string, value: string) => ({ name, value, words: [`--${name}`, value] });
+  const asking = separator
+    ? spaced('annotation', `${REQUEST_ANNOTATION}=${request.join(separator)}`)
+    : spaced('env', `${REQUEST_VARIABLE}=${request.join(',')}`);
+  return [
+    ...(runtime ? [spaced('runtime', runtime)] : []),
+    asking,
+    ...flags.filter((one) => one.name !== 'runtime' && requestIn(one) === undefined),
+  ];
+}
