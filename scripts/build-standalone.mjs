@@ -2,6 +2,7 @@
 import { cpSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
+import { buildNative, toolchain } from './native.mjs';
 import { buildValidators } from './validators.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -28,3 +29,8 @@ await execa(
   { stdio: 'inherit' },
 );
 for (const name of ['bin', 'LICENSE']) cpSync(name, `release/${name}`, { recursive: true });
+if (toolchain()) await buildNative('release/bin/entitled-runc');
+else
+  console.error(
+    "QuickJS is not here, so release/ has the sh launcher. Install Debian 13's quickjs and libquickjs, or run: sudo npm test",
+  );

@@ -3,6 +3,7 @@ import { chmodSync, readdirSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { execa } from 'execa';
+import { buildNative, toolchain } from './native.mjs';
 import { buildValidators } from './validators.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -53,5 +54,7 @@ await Promise.all([
   }),
   execa('tsc', { preferLocal: true, stdio: 'inherit' }),
 ]);
+// Named for its processor, so that a package from one machine falls back to sh and Node on another.
+if (toolchain()) await buildNative(`dist/entitled-runc-${process.arch}`);
 await execa(process.execPath, ['scripts/code-cache.mjs'], { extendEnv: false, stderr: 'inherit' });
 for (const name of readdirSync('bin')) chmodSync(`bin/${name}`, 0o755);

@@ -199,7 +199,7 @@ volumes: { data: }`,
     ];
     host.write('/etc/docker/other.json', '{"iptables": false, "bridge": "none"}');
     await host.daemon(
-      ['dockerd', '--config-file=/etc/docker/other.json', ...flags],
+      ['unshare', '--net', 'dockerd', '--config-file=/etc/docker/other.json', ...flags],
       ['docker', '-H', 'unix:///run/other.sock', 'version'],
     );
     await docker('context', 'create', 'other', '--docker', 'host=unix:///run/other.sock');

@@ -27,7 +27,9 @@ const ZONE = {
 };
 
 function recordsOf(name, type) {
-  const entry = ZONE[name] ?? (name.endsWith('.many.test') && { A: () => [at(10)] });
+  // Any number of names, among a thousand addresses that nothing is sent to. The first has a server.
+  const nth = Number(/^n(\d+)\.many\.test$/.exec(name)?.[1]) % 1000;
+  const entry = ZONE[name] ?? (nth >= 0 && { A: () => [nth ? `198.18.${nth >> 8}.${nth & 255}` : at(10)] });
   if (!entry) return undefined;
   if (entry.CNAME) return [{ name, type: 'CNAME', data: entry.CNAME }, ...recordsOf(entry.CNAME, type)];
   const stray = entry.stray ? [{ name: 'other.test', type: 'A', data: entry.stray }] : [];

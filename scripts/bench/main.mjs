@@ -4,11 +4,23 @@ import setUp from '../../integration/harness/global-setup.mjs';
 import { privateHost } from '../../integration/harness/private-host.mjs';
 import { isRoot, PROJECT } from '../../integration/harness/programs.mjs';
 import { bind, runnable } from '../../integration/harness/specs.mjs';
+import { egressCosts } from './egress.mjs';
 import { filterCost } from './filter.mjs';
+import { guestLifecycles } from './guest.mjs';
 import { alternate } from './timing.mjs';
 
 const REQUEST = 'network.user,security.confined';
-const BUILDS = { npm: PROJECT, standalone: `${PROJECT}/release` };
+/** By the runtime's name, the command that installs it. */
+const BUILDS = {
+  native: [`${PROJECT}/release/bin/entitle`, 'install'],
+  node: [`${PROJECT}/bin/entitle`, 'install', '--sh'],
+};
+const POLICY = `allow = ["network.proxy", "debug"]
+require = ["host.mounts.safe"]
+audit-log = "/var/log/entitled-runc.jsonl"
+[namespace.kube-system]
+allow = ["network.admin", "host.*"]
+`;
 const RUNTIMES = [
   '/usr/sbin/runc',
   ...Object.keys(BUILDS).map((name) => `/usr/local/libexec/entitled-runc/docker/${name}`),
@@ -86,11 +98,18 @@ const SECTIONS = {
       '`exec --process`',
       await alternate(
         host,
-        60,
+        100,
         RUNTIMES.map((runtime) => ({ prepare, timed: `${runtime} exec -p /run/exec.json sleeper` })),
       ),
     );
     await host.must([RUNC, 'delete', '--force', 'sleeper']);
+
+    const plain = JSON.parse(specOf(['sleep', '1000']));
+    host.write('/run/plain/config.json', JSON.stringify({ ...plain, annotations: {} }));
+    await host.must(['sh', '-ec', `${RUNC} run -d -b /run/plain plain >/dev/null 2>&1`]);
+    const variants = RUNTIMES.map((runtime) => ({ timed: `${runtime} exec -p /run/process.json plain` }));
+    ratios('`exec --process`, no entitlements', await alternate(host, 100, variants));
+    await host.must([RUNC, 'delete', '--force', 'plain']);
   },
 
   async burst(host) {
@@ -131,12 +150,22 @@ const SECTIONS = {
       const kilobytes = await host.must(['sh', '-ec', `${fresh(1)}; /usr/bin/time -f %M ${create(wrapper)} 2>&1`]);
       peaks.push(`${((Number(kilobytes) * 1024) / 1e6).toFixed(0)} MB`);
     }
-    row("The planner's peak memory", '', ...peaks);
+    row('Peak memory before the runtime starts', '', ...peaks);
     const resident = await host.run(['pgrep', '--count', '--full', 'engine.cjs|libexec/entitled-runc']);
     row('Processes of ours left running', '', resident.stdout, resident.stdout);
   },
 
+  async egress(host) {
+    for (const [title, ...cells] of await egressCosts(host, Object.keys(BUILDS))) row(title, ...cells);
+  },
+
+  async apparmor() {
+    ratios('Lifecycle in the AppArmor guest', await guestLifecycles(REQUEST, POLICY, lifecycle));
+  },
+
   async filter(host) {
+    // The policy would refuse the engine's socket.
+    host.write('/etc/entitled-runc/policy.toml', '');
     const costs = [];
     for (const name of Object.keys(BUILDS)) costs.push(await filterCost(host, name));
     row('API filter: added latency', '', ...costs.map(({ addedMs }) => `${addedMs.toFixed(1)} ms`));
@@ -149,14 +178,13 @@ const SECTIONS = {
 };
 
 const tearDown = await setUp();
-const host = await privateHost();
+const host = await privateHost({ unified: true });
 try {
+  host.write('/etc/entitled-runc/policy.toml', POLICY);
   await startDocker(host, async () => {
-    for (const [name, folder] of Object.entries(BUILDS)) {
-      await host.must([`${folder}/bin/entitle`, 'install', 'docker', '--name', name]);
-    }
+    for (const [name, command] of Object.entries(BUILDS)) await host.must([...command, 'docker', '--name', name]);
   });
-  row('', 'Bare runc', 'npm package', 'Standalone');
+  row('', 'Bare runc', 'Native launcher', 'sh and Node');
   row('---', '---', '---', '---');
   const chosen = process.argv.slice(2);
   for (const [name, measure] of Object.entries(SECTIONS)) {

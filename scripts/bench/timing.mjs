@@ -14,8 +14,13 @@ export async function alternate(host, rounds, variants) {
   );
   host.write('/run/bench.sh', `trap 'tail /run/bench.log >&2' ERR; set -e\n${script.flat().join('\n')}\n`);
   const lines = (await host.must(['bash', '/run/bench.sh'], { env: { LC_ALL: 'C' } })).split('\n').slice(turns.length);
+  return compared(lines, variants.length);
+}
+
+/** From lines of a variant's index, its start and its end in seconds. */
+export function compared(lines, count) {
   const samples = lines.map((line) => line.split(' ').map(Number));
-  const times = variants.map((_, index) =>
+  const times = Array.from({ length: count }, (_, index) =>
     samples.filter(([own]) => own === index).map(([, start, end]) => (end - start) * 1000),
   );
   return times.map((own) => ({ ms: median(own), ratio: median(own.map((time, round) => time / times[0][round])) }));

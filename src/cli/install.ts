@@ -79,6 +79,7 @@ export function addInstall(program: Command): void {
   )
     .option('--policy <file>', "this runtime's own policy")
     .option('--launcher-folder <folder>', `where the launcher goes (default: ${LAUNCHER_FOLDER})`)
+    .option('--sh', 'use the sh launcher and Node, even where the package has the native launcher')
     .option('--default', "make it the engine's default runtime")
     .action(installAndShow);
   common(addCommand(program, 'uninstall', 'take a runtime out of an engine again', 'entitle uninstall docker')).action(

@@ -11,6 +11,7 @@ export const isStandalone = script === undefined;
 export const installationFolder = () => cleanPath(`${absolute(script ?? executable)}/../..`);
 
 export function sidecarCommand(): string[] {
+  machine.defer?.();
   if (isStandalone) return [executable, 'sidecar'];
   return [executable, '--max-semi-space-size=1', '--', `${installationFolder()}/dist/sidecar.js`];
 }

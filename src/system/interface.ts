@@ -1,5 +1,17 @@
 export type FileKind = 'file' | 'folder' | 'link' | 'socket' | 'block' | 'character' | 'pipe';
 
+/** By the top four bits of a mode. */
+const KINDS: Record<number, FileKind> = {
+  1: 'pipe',
+  2: 'character',
+  4: 'folder',
+  6: 'block',
+  10: 'link',
+  12: 'socket',
+};
+
+export const kindOfMode = (mode: number) => KINDS[mode >> 12] ?? 'file';
+
 export interface FileStatus {
   kind: FileKind;
   /** The permission bits. */
@@ -75,4 +87,9 @@ export interface Machine {
   detach(command: readonly string[], options: { input: string; lendStderr: boolean }): Promise<string | undefined>;
   /** The exports of a module, in which `entitled-runc` means `library` where that is given. */
   loadModule(path: string, options: { library?: string; seconds: number }): Promise<Record<string, unknown>>;
+
+  /** Only the native launcher has these two. This one leaves the whole call to the full program. */
+  defer?(): never;
+  /** A path at which the runtime will find `bytes`, and which needs no removing. */
+  memoryFile?(bytes: Uint8Array): string;
 }

@@ -1,6 +1,8 @@
 // The machine as Node and Bun offer it. A module that not every start needs is loaded where it is used.
+
 import * as fs from 'node:fs';
-import type { FileKind, FileStatus, Machine } from './interface.js';
+import type { FileStatus, Machine } from './interface.js';
+import { kindOfMode } from './interface.js';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 
@@ -11,18 +13,8 @@ const OPEN_FLAGS = {
   create: O_WRONLY | O_CREAT | O_EXCL,
 };
 
-/** By the top four bits of a mode. */
-const KINDS: Record<number, FileKind> = {
-  1: 'pipe',
-  2: 'character',
-  4: 'folder',
-  6: 'block',
-  10: 'link',
-  12: 'socket',
-};
-
 function statusOf({ mode, uid, gid, size, dev, ino, rdev, nlink, mtimeMs }: fs.Stats): FileStatus {
-  return { kind: KINDS[mode >> 12] ?? 'file', mode: mode & 0o7777, uid, gid, size, dev, ino, rdev, nlink, mtimeMs };
+  return { kind: kindOfMode(mode), mode: mode & 0o7777, uid, gid, size, dev, ino, rdev, nlink, mtimeMs };
 }
 
 function list(path: string, most?: number): string[] {

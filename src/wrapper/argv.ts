@@ -48,13 +48,17 @@ function takeFlag(words: string[], known: FlagTable, flags: Flags): string | und
   return value === '--' && attached === undefined ? `the value of --${flag.name} is "--"` : undefined;
 }
 
-function takeCommand(words: string[], flags: Flags): Command | undefined {
+export function takeGlobalFlags(words: string[], flags: Flags): void {
   const known = globalFlags();
   while (words[0] !== undefined && words[0] !== '--' && isFlag(words[0])) {
     const doubt = takeFlag(words, known, flags);
     if (doubt) throw uncertain(doubt);
   }
   if (words[0] === '--') words.shift();
+}
+
+function takeCommand(words: string[], flags: Flags): Command | undefined {
+  takeGlobalFlags(words, flags);
   const word = words.shift() ?? '';
   if (isCommand(word)) return word;
   if (!word || HARMLESS_COMMANDS.includes(word)) return undefined;

@@ -23,7 +23,7 @@ const HANDLERS: Record<Command, Handler> = {
   checkpoint: async (call) => (await import('./commands/checkpoint.js')).checkpoint(call),
 };
 
-const logOf = (flags: Flags) => ({ path: flags.last('log'), format: flags.last('log-format') });
+export const logOf = (flags: Flags) => ({ path: flags.last('log'), format: flags.last('log-format') });
 
 function reasonOf(error: unknown): string {
   return isRefusal(error)

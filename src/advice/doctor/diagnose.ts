@@ -4,7 +4,7 @@ import { Root } from '../../engines/root.js';
 import { egress } from './egress.js';
 import type { Finding } from './finding.js';
 import { examine } from './finding.js';
-import { apparmor, cgroups, kernel, node, runtime, seccomp } from './machine.js';
+import { apparmor, cgroups, kernel, launcher, node, runtime, seccomp } from './machine.js';
 import { policyFindings } from './policy.js';
 import { proof } from './proof.js';
 import { registration } from './registration.js';
@@ -14,7 +14,7 @@ export async function diagnose(prefix: string | undefined, signal: AbortSignal):
   const root = new Root(prefix);
   const engines = [...ENGINES, dockerBuilds].map((engine) => [engine.name, () => registration(engine, root)] as const);
   const looks = [
-    ...Object.entries({ runtime, node, kernel, cgroups, seccomp, apparmor, egress, policy: policyFindings }),
+    ...Object.entries({ runtime, node, launcher, kernel, cgroups, seccomp, apparmor, egress, policy: policyFindings }),
     ...engines,
     ['container', proof] as const,
   ];

@@ -1,6 +1,7 @@
 import { release } from 'node:os';
 import { execa } from 'execa';
 import { appArmorSupport } from '../../apparmor/kernel.js';
+import { nativeLauncher } from '../../engines/install/launcher.js';
 import { realRuntime } from '../../engines/programs.js';
 import { cgroupVersion, swapAccounting } from '../../system/cgroups.js';
 import { isStandalone } from '../../system/installation.js';
@@ -37,6 +38,18 @@ export function node(): Finding[] {
   const text = `${process.execPath}: Node ${process.versions.node}`;
   return [
     isAtLeast(process.versions.node, '20.6') ? ok('node', text) : problem('node', text, 'Install Node 20.6 or later'),
+  ];
+}
+
+export function launcher(): Finding[] {
+  const native = nativeLauncher();
+  return [
+    ok(
+      'launcher',
+      native
+        ? `"entitle install" uses the native launcher, ${native}`
+        : `"entitle install" uses the sh launcher, as this build has no native one for ${process.arch}`,
+    ),
   ];
 }
 

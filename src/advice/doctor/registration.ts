@@ -7,6 +7,7 @@ import { isInstalledBy, isOutdated, LAUNCHER_FOLDER, settingsOf } from '../../en
 import { isLauncher } from '../../engines/programs.js';
 import type { Root } from '../../engines/root.js';
 import { lastPartOf } from '../../oci/paths.js';
+import { launcherKind } from '../../system/find-program.js';
 import { installationFolder } from '../../system/installation.js';
 import { exists } from '../../system/lookup.js';
 import { isRootless } from '../../system/proc.js';
@@ -18,6 +19,8 @@ import { deadEnds } from './policy.js';
 
 const installing = (engine: Engine, name = 'entitled-runc') =>
   `entitle install ${engine.words ?? engine.name}${name === 'entitled-runc' ? '' : ` --name ${name}`}`;
+
+const withLauncher = (path: string) => `, with the ${launcherKind(path)} launcher`;
 
 async function ofLauncher(engine: Engine, { name, path }: Registration): Promise<Finding[]> {
   const area = engine.name;
@@ -40,7 +43,7 @@ async function ofLauncher(engine: Engine, { name, path }: Registration): Promise
 async function ofRunning(engine: Engine, wanted: Omit<Wanted, 'runtime'>): Promise<Finding[]> {
   const { name, makeDefault } = wanted;
   const area = engine.name;
-  const registered = `the runtime ${name} is registered${makeDefault ? ' as the default' : ''}`;
+  const registered = `the runtime ${name} is registered${makeDefault ? ' as the default' : ''}${withLauncher(wanted.path)}`;
   const loaded = await engine.running?.();
   if (engine.running && !loaded) {
     return [
@@ -73,7 +76,10 @@ async function ofRuntime(
   if (findings.some(({ status }) => status === 'problem')) return findings;
   if (!root.prefix) return [...(await ofRunning(engine, wanted)), ...findings];
   return [
-    ok(engine.name, `the runtime ${runtime.name} is registered${wanted.makeDefault ? ', as the default' : ''}`),
+    ok(
+      engine.name,
+      `the runtime ${runtime.name} is registered${wanted.makeDefault ? ', as the default' : ''}${withLauncher(runtime.path)}`,
+    ),
     ...findings,
   ];
 }

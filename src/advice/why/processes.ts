@@ -1,9 +1,9 @@
-import { cleanPath } from '../../oci/paths.js';
+import { cleanPath, lastPartOf } from '../../oci/paths.js';
 import { exists, startingAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import { kernelText } from '../../system/proc.js';
 import type { Call } from '../trial/tracer.js';
-import { textOfHex } from '../trial/tracer.js';
+import { bytesIn, textOfHex } from '../trial/tracer.js';
 
 // Who each traced process is, followed through the calls that change that.
 
@@ -13,6 +13,8 @@ export interface Identity {
   folder: string;
   /** The file that it last ran. */
   file?: string;
+  /** The name that it was run by, where the trace saw that. */
+  name?: string;
 }
 
 export const IDENTITY_CALLS = /^(?:clone3?|v?fork|execve(?:at)?|f?chdir|set(?:re|res)?[ug]id(?:32)?)$/;
@@ -61,11 +63,11 @@ function after(call: Call, own: Identity): Identity {
   const effective = Number(numbersOf(call)[both ? 1 : 0]);
   if (kind) return effective < 0 ? own : { ...own, [kind]: effective };
   const [path = own.folder] = pathsOf(call, own.folder);
-  return call.name.endsWith('chdir')
-    ? { ...own, folder: path }
-    : call.name.startsWith('execve')
-      ? { ...own, file: path }
-      : own;
+  if (call.name.endsWith('chdir')) return { ...own, folder: path };
+  const [, first] = bytesIn(call.args);
+  // A program such as busybox runs itself under another name.
+  const name = lastPartOf(path.startsWith('/proc/') ? String(first ?? '') : path);
+  return call.name.startsWith('execve') ? { ...own, file: path, name } : own;
 }
 
 export function identityNow(pid: number): Identity {

@@ -3,7 +3,6 @@ import { editsOfKind } from '../../edits/edit.js';
 import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import { calls } from '../../edits/seccomp/syscall-names.js';
 import type { Catalogue } from '../../entitlements/lookup.js';
-import { lastPartOf } from '../../oci/paths.js';
 import type { Denied } from '../../sidecar/orders.js';
 import { cgroupOf } from '../../system/cgroups.js';
 import { namesIn } from '../../system/lookup.js';
@@ -37,8 +36,8 @@ function isTelling({ name, errno = '', args }: Call): boolean {
 }
 
 /** Until it has run the image's program, the first process has the runtime's name. */
-const programOf = ({ program }: Call, { file }: Identity) =>
-  file ? lastPartOf(file) : program.replace(/^(?:runc:.*|crun|\d+)$/, 'the container');
+const programOf = ({ program }: Call, { name }: Identity) =>
+  name ?? program.replace(/^(?:runc:.*|crun|\d+)$/, 'the container');
 
 export class Witness {
   #scene?: Scene;
@@ -123,7 +122,7 @@ export class Witness {
     const [, request = reason, needed, denier] =
       /^(\S+ ".*?") (?:needs the entitlement (\S+)|is denied by the entitlement (\S+))?/.exec(reason) ?? [];
     const program = this.#callerOf((call) => pathsOf(call, '/').some(isEngineSocketName));
-    const by = denier ? [denier] : from('engine-api', 'api-access');
+    const by = denier ? [denier] : from('engine-api').length ? from('engine-api') : from('api-access');
     return [
       {
         program,

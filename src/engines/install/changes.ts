@@ -15,12 +15,15 @@ import {
 } from '../../system/files.js';
 import { realPath } from '../../system/lookup.js';
 import { openToOthers } from '../../system/trust.js';
+import { readablePartOf } from './launcher.js';
 
 export interface FileChange {
   path: string;
   before?: FileContent;
   /** Empty to remove the file. */
   text: string;
+  /** For a program, of which `text` is only the part that people can read. */
+  bytes?: Uint8Array;
   mode: number;
   backup?: string;
 }
@@ -42,33 +45,36 @@ function backupFor(path: string, { bytes }: FileContent): string {
 }
 
 /** The change that gives `path` this text: none if it has it already. */
-export function changeTo(
-  given: string,
-  text: string,
-  prefix: string,
-  { mode = 0o644, keepBackup = false },
-): FileChange[] {
+export function changeTo(given: string, text: string, prefix: string, keepBackup: boolean): FileChange[] {
   const path = targetOf(given, prefix);
   const before = readIfPresent(path);
   const now = before ? textOf(before) : '';
   if (now.replace(/^\ufeff/, '') === text) return [];
   if (before && !Buffer.from(now).equals(before.bytes)) throw new Refusal(`${path} is not UTF-8. Save it as UTF-8`);
-  return [{ path, before, text, mode, backup: keepBackup && before ? backupFor(path, before) : undefined }];
+  return [{ path, before, text, mode: 0o644, backup: keepBackup && before ? backupFor(path, before) : undefined }];
+}
+
+/** The change that puts this launcher at `path`, or without `bytes` removes the one there. */
+export function launcherChange(given: string, prefix: string, bytes?: Buffer): FileChange[] {
+  const path = targetOf(given, prefix);
+  const before = readIfPresent(path);
+  if (before ? bytes?.equals(before.bytes) : !bytes) return [];
+  return [{ path, before, text: bytes ? readablePartOf(bytes) : '', bytes, mode: 0o755 }];
 }
 
 export function diffOf({ path, before, text }: FileChange): string {
   const [from, to] = [before ? path : '/dev/null', text ? path : '/dev/null'];
-  return createTwoFilesPatch(from, to, before ? textOf(before) : '', text, undefined, undefined, {
+  return createTwoFilesPatch(from, to, before ? readablePartOf(before.bytes) : '', text, undefined, undefined, {
     context: 3,
   }).replace(/^(?:Index:.*\n)?=+\n/, '');
 }
 
-export function carryOut({ path, before, text, mode, backup }: FileChange): void {
+export function carryOut({ path, before, text, bytes, mode, backup }: FileChange): void {
   if (backup && before) replaceFile(backup, before.bytes, before.stats);
   if (!text) {
     removeIfPresent(path);
     return;
   }
   makeFolder(dirname(path), 0o755);
-  replaceFile(path, text, before?.stats ?? { mode });
+  replaceFile(path, bytes ?? text, before?.stats ?? { mode });
 }

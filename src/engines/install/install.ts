@@ -7,15 +7,15 @@ import { installationFolder, isStandalone } from '../../system/installation.js';
 import { exists } from '../../system/lookup.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
 import type { Engine, Registered } from '../engine.js';
-import { cannotWrap, findProgram, isProgram, realRuntime } from '../programs.js';
+import { cannotWrap, findProgram, isProgram, ownLauncher, realRuntime } from '../programs.js';
 import type { FileText } from '../root.js';
 import { Root } from '../root.js';
 import type { FileChange } from './changes.js';
-import { carryOut, changeTo } from './changes.js';
+import { carryOut, changeTo, launcherChange } from './changes.js';
 import { whyUnused } from './effect.js';
 import { exposureOf } from './exposure.js';
 import type { Settings } from './launcher.js';
-import { isInstalledBy, LAUNCHER_FOLDER, launcherText, settingsOf } from './launcher.js';
+import { isInstalledBy, LAUNCHER_FOLDER, launcherWith, nativeLauncher, settingsOf } from './launcher.js';
 
 export interface InstallOptions {
   name: string;
@@ -24,6 +24,8 @@ export interface InstallOptions {
   default?: boolean;
   dryRun?: boolean;
   launcherFolder?: string;
+  /** Use the sh launcher even where there is a native one. */
+  sh?: boolean;
 }
 
 export interface Outcome {
@@ -67,7 +69,7 @@ async function runtimeToWrap(engine: Engine, root: Root, model: string | undefin
 }
 
 const changesFor = (texts: readonly FileText[], { prefix }: Root) =>
-  texts.flatMap(({ path, text, isOurs }) => changeTo(path, text, prefix, { keepBackup: !isOurs }));
+  texts.flatMap(({ path, text, isOurs }) => changeTo(path, text, prefix, !isOurs));
 
 function carryOutInstall(changes: readonly FileChange[], launcher: string): void {
   for (const change of changes) {
@@ -104,7 +106,11 @@ export async function install(engine: Engine, options: InstallOptions): Promise<
   const texts = engine.add(root, wanted);
   // The launcher first, so that the engine is never told of a runtime that is not there.
   const changes = [
-    ...changeTo(launcher, launcherText(settings), root.prefix, { mode: 0o755 }),
+    ...launcherChange(
+      launcher,
+      root.prefix,
+      launcherWith(settings, (!options.sh && nativeLauncher()) || ownLauncher()),
+    ),
     ...changesFor(texts, root),
   ];
   const expected = engine.read(root.after(texts));
@@ -121,7 +127,7 @@ export function uninstall(engine: Engine, options: InstallOptions): Outcome {
   const isThere = ['runc', ...registered.runtimes.map(({ name }) => name)].includes(earlier.earlier_default ?? '');
   const isKnown = entry || exists(launcher);
   const texts = isKnown ? engine.remove(root, options.name, isThere ? earlier.earlier_default : undefined) : [];
-  const changes = [...changesFor(texts, root), ...changeTo(launcher, '', root.prefix, {})];
+  const changes = [...changesFor(texts, root), ...launcherChange(launcher, root.prefix)];
   if (!options.dryRun) changes.forEach(carryOut);
   return { changes, warnings: [] };
 }

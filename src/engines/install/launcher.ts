@@ -2,7 +2,9 @@
 
 import { readFileSync } from 'node:fs';
 import { Refusal } from '../../oci/refusal.js';
-import { textIfPresent } from '../../system/files.js';
+import { readIfPresent } from '../../system/files.js';
+import { launcherKind } from '../../system/find-program.js';
+import { installationFolder } from '../../system/installation.js';
 import type { Engine, Registration } from '../engine.js';
 import { ownLauncher } from '../programs.js';
 
@@ -23,21 +25,58 @@ export const LAUNCHER_FOLDER = '/usr/local/libexec/entitled-runc';
 export const isInstalledBy = ({ name: engine }: Engine, { name, path }: Registration) =>
   path.endsWith(`/${engine}/${name}`);
 
-export function launcherText(settings: Settings): string {
-  const lines = NAMES.map((name) => {
+const NATIVE_BLOCK = { start: 'entitled-runc settings:\n', size: 16_384 };
+
+/** The native launcher that this installation has for this processor, if it has one. */
+export const nativeLauncher = () =>
+  [ownLauncher(), `${installationFolder()}/dist/entitled-runc-${process.arch}`].find(
+    (path) => launcherKind(path) === 'native',
+  );
+
+function linesOf(settings: Settings): [string, string][] {
+  return NAMES.map((name) => {
     const value = settings[name] ?? '';
     if (value.includes('\n')) throw new Refusal(`the ${name} has a line break in its name. Rename it`);
-    return `er_${name}='${value.replaceAll("'", `'\\''`)}'\n`;
+    return [name, value];
   });
-  return readFileSync(ownLauncher(), 'utf8').replace(/(?:^er_\w+=''\n)+/m, () => lines.join(''));
+}
+
+/** A copy of the launcher at `model`, of either kind, with `settings` in it. */
+export function launcherWith(settings: Settings, model: string): Buffer {
+  const bytes = readFileSync(model);
+  if (launcherKind(model) === 'sh') {
+    const lines = linesOf(settings).map(([name, value]) => `er_${name}='${value.replaceAll("'", `'\\''`)}'\n`);
+    return Buffer.from(bytes.toString().replace(/(?:^er_\w+=''\n)+/m, () => lines.join('')));
+  }
+  const block =
+    NATIVE_BLOCK.start +
+    linesOf(settings)
+      .map(([name, value]) => (value ? `${name}=${value}\n` : ''))
+      .join('');
+  if (Buffer.byteLength(block) >= NATIVE_BLOCK.size)
+    throw new Refusal("the launcher's paths are too long. Use shorter ones");
+  bytes.write(block, bytes.indexOf(NATIVE_BLOCK.start));
+  return bytes;
+}
+
+/** What there is to read of a launcher: all of a script, and the settings of a native one. */
+export function readablePartOf(bytes: Uint8Array): string {
+  const whole = Buffer.from(bytes);
+  const start = whole.indexOf(NATIVE_BLOCK.start);
+  return start < 0 ? whole.toString() : whole.toString('utf8', start, whole.indexOf(0, start));
 }
 
 export function settingsOf(path: string): Settings {
-  const text = textIfPresent(path) ?? '';
+  const text = readablePartOf(readIfPresent(path)?.bytes ?? new Uint8Array());
   const valueIn = (name: string) =>
-    new RegExp(`^er_${name}='([^\\n]*)'$`, 'm').exec(text)?.[1]?.replaceAll(`'\\''`, "'");
+    text.startsWith(NATIVE_BLOCK.start)
+      ? new RegExp(`^${name}=([^\\n]*)`, 'm').exec(text)?.[1]
+      : new RegExp(`^er_${name}='([^\\n]*)'$`, 'm').exec(text)?.[1]?.replaceAll(`'\\''`, "'");
   return Object.fromEntries(NAMES.map((name) => [name, valueIn(name) || undefined]));
 }
 
-/** Whether a copy lacks what this release's launcher does. */
-export const isOutdated = (path: string) => textIfPresent(path) !== launcherText(settingsOf(path));
+/** Whether a copy is not what this release has of its kind. A native one holds the whole planner. */
+export function isOutdated(path: string): boolean {
+  const model = [ownLauncher(), nativeLauncher()].find((one) => one && launcherKind(one) === launcherKind(path));
+  return !model || !launcherWith(settingsOf(path), model).equals(readFileSync(path));
+}

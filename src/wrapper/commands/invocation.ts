@@ -1,6 +1,8 @@
 import { discard } from '../../system/files.js';
+import { machine } from '../../system/machine.js';
 import type { LogTarget, Runtime } from '../../system/runtime.js';
 import { stateOf } from '../../system/runtime.js';
+import { storedState } from '../../system/stored-state.js';
 import type { Call } from '../argv.js';
 import type { AuditFacts } from '../audit.js';
 import { type Entitled, entitlementsOf } from '../container.js';
@@ -29,7 +31,9 @@ export type Handler = (call: Invocation) => Promise<void>;
 
 /** The running container that the call is about, unless it has no entitlements and the call is runc's alone. */
 export async function entitledContainer(call: Invocation): Promise<Entitled | undefined> {
-  const container = entitlementsOf(await stateOf(call.id, call.runtime()));
+  const container = entitlementsOf(
+    storedState(call.id, call.runtimePath, call.flags.last('root')) ?? (await stateOf(call.id, call.runtime())),
+  );
   if (container) {
     Object.assign(call.facts, { bundle: container.state.bundle, entitlements: container.record.entitlements });
   } else call.isPlain = true;
@@ -38,9 +42,10 @@ export async function entitledContainer(call: Invocation): Promise<Entitled | un
 
 /** Has the runtime read `text` in place of the file that `--NAME` gives, if any. */
 export function substitute(call: Invocation, name: string, text: string): void {
-  const value = writeCopy(text);
+  const inMemory = machine.memoryFile?.(machine.encode(text));
+  const value = inMemory ?? writeCopy(text);
   const flag = call.flags.spellings.get(name) ?? `--${name}`;
   const isStdin = name === 'resources' && call.flags.last(name) === '-' && !launcherAddsFlags();
-  call.amended = isStdin ? { stdin: value } : { addition: { at: call.flagsEnd, flag, value, isCopy: true } };
-  call.pending = { abandon: () => discard(value) };
+  call.amended = isStdin ? { stdin: value } : { addition: { at: call.flagsEnd, flag, value, isCopy: !inMemory } };
+  if (!inMemory) call.pending = { abandon: () => discard(value) };
 }

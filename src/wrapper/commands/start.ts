@@ -71,6 +71,8 @@ export const start: Handler = async (call) => {
     call.isPlain = true;
     return;
   }
+  // Before anything is written.
+  if (filters.size || watched) machine.defer?.();
   warnings.push(...bundleWarnings(bundle));
   if (apparmor) await ensureLoaded(apparmor.profiles, apparmor.parser);
   const annotations = {

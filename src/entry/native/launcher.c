@@ -1,0 +1,115 @@
+/* The native launcher. It passes harmless commands straight to the runtime. For any other it runs the planner, the
+ * same TypeScript as on Node, in this process, and the planner ends by calling become(). Nothing here knows what an
+ * entitlement is. */
+#define _GNU_SOURCE
+#include "launcher.h"
+#include "generated.h" /* The planner's bytecode, and the word lists of src/wrapper/flags.ts. */
+
+#include <signal.h>
+#include <stdio.h>
+#include <stdlib.h>
+#include <string.h>
+#include <sys/resource.h>
+#include <unistd.h>
+
+/* "entitle install" fills this in, in its copy: after this first line, each is NAME=VALUE. */
+char settings[16384] = "entitled-runc settings:\n";
+
+static char **arguments;
+static int argument_count;
+
+/* While we plan, a closed pipe or a full file is an error and not our end, and a child can be waited for. */
+static const int SIGNALS[] = {SIGPIPE, SIGXFSZ, SIGCHLD};
+static struct sigaction callers_actions[COUNT(SIGNALS)];
+
+static char *installed_runtime(void) {
+  const char *line = strstr(settings, "\nruntime=");
+  return line ? strndup(line + strlen("\nruntime="), strcspn(line + strlen("\nruntime="), "\n")) : NULL;
+}
+
+static int is_among(const char *word, size_t length, const char *const *list) {
+  for (; *list; list++)
+    if (strlen(*list) == length && !strncmp(*list, word, length)) return 1;
+  return 0;
+}
+
+/* Whether the command after the global flags is certain to be one that cannot loosen a container. */
+static int is_harmless(void) {
+  for (int at = 1; at < argument_count; at++) {
+    const char *word = arguments[at];
+    if (word[0] != '-') return is_among(word, strlen(word), HARMLESS_COMMANDS);
+    const char *name = word + (word[1] == '-' ? 2 : 1);
+    size_t length = strcspn(name, "=");
+    if (is_among(name, length, FLAGS_WITH_VALUE)) at += name[length] != '=';
+    else if (!is_among(name, length, SWITCHES)) return 0;
+  }
+  return 0;
+}
+
+/* become(runtime, index, ...words): runs the runtime with the caller's own arguments, and `words` before the one at
+ * `index`. It returns only to throw. */
+static JSValue become(JSContext *js, JSValueConst self, int count, JSValueConst *given) {
+  (void)self;
+  int index = -1, length = 0;
+  const char **words = calloc((size_t)argument_count + (size_t)count + 1, sizeof *words);
+  if (!words || JS_ToInt32(js, &index, given[1]) || !(words[length++] = c_string(js, given[0]))) return JS_EXCEPTION;
+  for (int at = 1; at <= argument_count; at++) {
+    for (int added = 2; at == index + 1 && added < count; added++)
+      if (!(words[length++] = c_string(js, given[added]))) return JS_EXCEPTION;
+    words[length++] = arguments[at];
+  }
+  for (size_t at = 0; at < COUNT(SIGNALS); at++) sigaction(SIGNALS[at], &callers_actions[at], NULL);
+  execv(words[0], (char *const *)words);
+  return throw_errno(js);
+}
+
+/* The planner refuses what it can name. This is for when it cannot run at all, as for want of memory. */
+static int give_up(JSContext *js) {
+  const char *cause = js ? JS_ToCString(js, JS_GetException(js)) : NULL;
+  fprintf(stderr, "entitled-runc: the planner stopped without a decision (%.200s), so nothing was started. "
+                  "Run entitle doctor\n", cause ? cause : "out of memory");
+  return 1;
+}
+
+/* Too deep a recursion must be an exception, whatever stack the caller has left us. */
+static size_t usable_stack(void) {
+  struct rlimit limit;
+  const rlim_t most = 8 << 20;
+  return (getrlimit(RLIMIT_STACK, &limit) || limit.rlim_cur > most ? most : limit.rlim_cur) / 2;
+}
+
+int main(int count, char **words) {
+  if (count < 1) return 1;
+  arguments = words;
+  argument_count = count;
+
+  char *runtime = installed_runtime(), *named = getenv("ENTITLED_RUNC_RUNTIME");
+  if (runtime && !(named && *named) && is_harmless()) {
+    words[0] = runtime;
+    execv(runtime, words);
+    /* It has moved, and the planner will look for another. */
+  }
+
+  for (size_t at = 0; at < COUNT(SIGNALS); at++) {
+    struct sigaction ours = {.sa_handler = SIGNALS[at] == SIGCHLD ? SIG_DFL : SIG_IGN};
+    sigaction(SIGNALS[at], &ours, &callers_actions[at]);
+  }
+  JSRuntime *engine = JS_NewRuntime();
+  if (!engine) return give_up(NULL);
+  JS_SetMaxStackSize(engine, usable_stack());
+  /* Counting references frees nearly everything, and a search for cycles would only take time. */
+  JS_SetGCThreshold(engine, 64 << 20);
+  JSContext *js = JS_NewContext(engine);
+  if (!js) return give_up(NULL);
+
+  JSValue host = new_host(js);
+  JS_SetPropertyStr(js, host, "arguments", list_of(js, words + 1));
+  JS_SetPropertyStr(js, host, "settings", text_of(js, settings, strnlen(settings, sizeof settings)));
+  JS_SetPropertyStr(js, host, "become", JS_NewCFunction(js, become, "become", 2));
+  JS_SetPropertyStr(js, JS_GetGlobalObject(js), "host", host);
+
+  JSValue planner = JS_ReadObject(js, planner_code, sizeof planner_code, JS_READ_OBJ_BYTECODE | JS_READ_OBJ_ROM_DATA);
+  if (!JS_IsException(planner) && !JS_IsException(JS_EvalFunction(js, planner)))
+    for (JSContext *of_job; JS_ExecutePendingJob(engine, &of_job) > 0;) {}
+  return give_up(js);
+}

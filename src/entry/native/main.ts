@@ -1,0 +1,90 @@
+// The native launcher's planner. It does what bin/entitled-runc does, in its own process where it can.
+
+import { cleanPath } from '../../oci/paths.js';
+import { messageOf } from '../../oci/refusal.js';
+import { cannot } from '../../system/files.js';
+import { noRuntime, programOnPath } from '../../system/find-program.js';
+import { exists, realPath } from '../../system/lookup.js';
+import { launcher, quickjs } from '../../system/quickjs.js';
+import type { LogTarget } from '../../system/runtime.js';
+import { Flags, takeGlobalFlags } from '../../wrapper/argv.js';
+import { logOf, verdictOn } from '../../wrapper/main.js';
+import { reportRefusal } from '../../wrapper/report.js';
+import type { Verdict } from '../../wrapper/verdict.js';
+
+const { arguments: words, variables, settings, isRunnable } = launcher;
+const find = (name: string) => programOnPath(name, variables.PATH, isRunnable);
+
+/** The planner gets a short list of variables, here as in the full program. */
+Object.assign(quickjs.env, {
+  ...Object.fromEntries(
+    ['HOME', 'XDG_CONFIG_HOME', 'TMPDIR', 'ENTITLED_RUNC_ALLOW'].map((name) => [name, variables[name] ?? '']),
+  ),
+  ENTITLED_RUNC_POLICY: settings.policy || (variables.ENTITLED_RUNC_POLICY ?? ''),
+  ENTITLED_RUNC_LAUNCHER: '2',
+});
+
+/** The command and the log, as far as the global flags can be read. */
+function opening(): { command?: string; log: LogTarget } {
+  const flags = new Flags();
+  const rest = [...words];
+  try {
+    takeGlobalFlags(rest, flags);
+  } catch {
+    rest.length = 0;
+  }
+  return { command: rest[0], log: logOf(flags) };
+}
+
+const fail = () => launcher.exit(opening().command === 'exec' ? 255 : 1);
+
+function refuse(reason: string): never {
+  reportRefusal(opening().log, reason);
+  return fail();
+}
+
+function realRuntime(): string {
+  const named = variables.ENTITLED_RUNC_RUNTIME;
+  const path = named ? find(named) : settings.runtime && isRunnable(settings.runtime) ? settings.runtime : find('runc');
+  return path ?? refuse(noRuntime(named).message);
+}
+
+const runtime = realRuntime();
+
+function carryOut({ go, addition }: Verdict): never {
+  if (!go) return fail();
+  try {
+    return launcher.become(runtime, addition?.at ?? 0, ...(addition ? [addition.flag, addition.value] : []));
+  } catch (error) {
+    return refuse(cannot('run', runtime, error).message);
+  }
+}
+
+function fullProgram(): string[] {
+  const home = settings.home || cleanPath(`${realPath('/proc/self/exe')}/../..`);
+  if (isRunnable(`${home}/libexec/entitled-runc`)) return [`${home}/libexec/entitled-runc`, 'engine'];
+  const named = variables.ENTITLED_RUNC_NODE;
+  // npm installs a global package four folders below the Node it belongs to.
+  const node = find(named || settings.node || 'node') ?? (named ? undefined : find(`${home}/../../../bin/node`));
+  if (node && exists(`${home}/dist/engine.cjs`)) return [node, '--', `${home}/dist/engine.cjs`];
+  return refuse(
+    `a plugin, a sidecar or a new AppArmor profile needs the full program, and ${exists(`${home}/dist`) ? 'Node.js' : `${home}/libexec/entitled-runc`} is missing. Put it back, and run entitle install again`,
+  );
+}
+
+// Only a start gets here, and its verdict adds no flag.
+quickjs.defer = () => {
+  const verdict = launcher
+    .run([...fullProgram(), runtime, ...words], quickjs.env, [2])
+    .stdout.trimEnd()
+    .split('\n')
+    .at(-1);
+  if (verdict === 'go' || verdict === 'refused') return carryOut({ go: verdict === 'go' });
+  return refuse(
+    'the planner stopped without a decision, so nothing was started. Check the plugins in the policy, and run entitle doctor',
+  );
+};
+
+verdictOn([runtime, ...words])
+  .then(carryOut)
+  .catch((error) => refuse(`the planner failed: ${messageOf(error)}. Run "entitle doctor", and report this`));

@@ -1,0 +1,51 @@
+import type { JsonObject } from '../oci/json-value.js';
+import { isObject, isTextList } from '../oci/json-value.js';
+import { lastPartOf } from '../oci/paths.js';
+import { readRegular, textOf } from './files.js';
+import { isRootless } from './proc.js';
+import type { State } from './runtime.js';
+
+// A container's state from the runtime's own files, which spares a health check a second start of the runtime.
+// Whatever is not exactly as expected gives nothing, and the runtime is then asked.
+
+function jsonAt(path: string): JsonObject | undefined {
+  try {
+    const value: unknown = JSON.parse(textOf(readRegular(path, { follow: false })));
+    return isObject(value) ? value : undefined;
+  } catch {
+    return undefined;
+  }
+}
+
+/** runc keeps the bundle and the annotations in one list, as "key=value". */
+function ofRunc(folder: string, id: string): State | undefined {
+  const { id: own, init_process_pid: pid, config } = jsonAt(`${folder}/state.json`) ?? {};
+  const labels =
+    isObject(config) && Array.isArray(config.labels) && isTextList(config.labels) ? (config.labels as string[]) : [];
+  const pairs = labels.map((label) => [label.slice(0, label.indexOf('=')), label.slice(label.indexOf('=') + 1)]);
+  const { bundle, ...annotations } = Object.fromEntries(pairs);
+  const isPlain = new Set(pairs.map(([key]) => key)).size === pairs.length;
+  return own === id && typeof pid === 'number' && bundle && isPlain
+    ? { pid, status: 'unknown', bundle, annotations }
+    : undefined;
+}
+
+/** crun keeps a copy of the spec that it created the container from. */
+function ofCrun(folder: string): State | undefined {
+  const { pid, bundle, 'systemd-scope': scope } = jsonAt(`${folder}/status`) ?? {};
+  const annotations = jsonAt(`${folder}/config.json`)?.annotations;
+  if (typeof pid !== 'number' || typeof bundle !== 'string' || !isObject(annotations)) return undefined;
+  return { pid, status: 'unknown', bundle, annotations, 'systemd-scope': scope } as State;
+}
+
+/** `root` is the caller's --root. */
+export function storedState(id: string, runtime: string, root: string | undefined): State | undefined {
+  const name = lastPartOf(runtime);
+  // Where a rootless runtime keeps its state by default depends on its version and its environment.
+  if (!/^\w[\w.+-]*$/.test(id) || root === '' || (root === undefined && (name !== 'runc' || isRootless())))
+    return undefined;
+  // runc tidies the path as text, and the kernel would follow a link before "..".
+  if (root?.includes('..')) return undefined;
+  const folder = `${root ?? '/run/runc'}/${id}`;
+  return name === 'runc' ? ofRunc(folder, id) : name === 'crun' ? ofCrun(folder) : undefined;
+}
