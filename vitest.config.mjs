@@ -21,12 +21,17 @@ export default defineConfig({
     maxWorkers: 3,
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], testTimeout: 120 * SECONDS } },
-      onRealHost('integration', ['**/*'], { exclude: ['{vm,image,stock}/*'] }),
+      onRealHost('integration', ['**/*'], { exclude: ['{vm,image,stock,native}/*'] }),
       // A second runtime, build or set of engines runs only what can differ there.
       onRealHost('crun', ['entitlements/*', 'wrapper/{exec,update}'], { env: { TEST_RUNTIME: 'crun' } }),
-      onRealHost('standalone', ['wrapper/*', 'cli/{doctor,reading}', 'engines/docker-api'], {
-        env: { TEST_BIN: 'release/bin' },
-      }),
+      onRealHost(
+        'standalone',
+        ['{wrapper,native,entitlements}/*', 'cli/{doctor,reading}', 'engines/{docker-api,egress}'],
+        {
+          exclude: ['entitlements/{pairs,workloads}'],
+          env: { TEST_BIN: 'release/bin' },
+        },
+      ),
       // Debian 12's own Node is too old, so its engines get the standalone build.
       onRealHost('debian-12', ['engines/{docker,podman,containerd}'], {
         env: { TEST_ROOT: 'debian-12', TEST_BIN: 'release/bin' },

@@ -3,6 +3,7 @@ import { expect, test } from 'vitest';
 import { makeBundle } from './harness/bundle.mjs';
 import { CONTAINERS, needing } from './harness/needs.mjs';
 import { must, PROJECT, run } from './harness/programs.mjs';
+import { CACHE } from './harness/roots.mjs';
 import { scratch } from './harness/scratch.mjs';
 
 /** npm needs this user's own settings to reach a registry, but not those of the script that started the tests. */
@@ -30,9 +31,9 @@ async function repository() {
   return `${folder}/repo`;
 }
 
-async function expectItRuns(bin) {
+async function expectItRuns(bin, launcher = `${bin}/entitled-runc`) {
   const { root, folder, id, env: own } = makeBundle({ request: 'network.none', args: ['probe', 'tcp'] });
-  expect(await must([`${bin}/entitled-runc`, '--root', root, 'run', '-b', folder, id], { env: own })).toBe('tcp=EPERM');
+  expect(await must([launcher, '--root', root, 'run', '-b', folder, id], { env: own })).toBe('tcp=EPERM');
   expect(await must([`${bin}/entitle`, 'explain', folder], { env: own })).toContain(
     'network.none (from the annotation)',
   );
@@ -51,10 +52,12 @@ needing(
   CONTAINERS,
   'git',
   'npm',
+  'debian-13',
 )('installed as a user would, into a prefix with a space in it', () => {
-  test('from a tarball, it runs a container', async () => {
+  test('from a tarball, it runs a container, and installs the native launcher that it was packed with', async () => {
     const repo = await repository();
     await must(['cp', '-a', `${PROJECT}/node_modules`, repo]);
+    await must(['ln', '-s', CACHE, `${repo}/.cache`]);
     await npm(repo, 'pack');
     const prefix = `${scratch()}/my tools`;
     await npm(
@@ -66,6 +69,19 @@ needing(
       `./${readdirSync(repo).find((name) => name.endsWith('.tgz'))}`,
     );
     await expectItRuns(`${prefix}/bin`);
+
+    const root = scratch();
+    const launcher = `${root}/usr/local/libexec/entitled-runc/docker/entitled-runc`;
+    for (const [flags, kind] of [
+      [[], 'native'],
+      [['--sh'], 'sh'],
+    ]) {
+      await must([`${prefix}/bin/entitle`, 'install', 'docker', '--prefix', root, ...flags]);
+      expect((await run([`${prefix}/bin/entitle`, 'doctor', '--prefix', root])).stdout).toContain(
+        `with the ${kind} launcher`,
+      );
+      await expectItRuns(`${prefix}/bin`, launcher);
+    }
   });
 
   test('from a git URL, globally, it runs a container', async () => {

@@ -18,7 +18,11 @@ fs.writeFileSync(
   `${bundle}/config.json`,
   JSON.stringify(runnable('docker-default', { request: 'network.user,security.confined' })),
 );
-fs.writeFileSync(`${bundle}/policy.toml`, 'allow = ["network.proxy"]\n', { mode: 0o600 });
+fs.writeFileSync(
+  `${bundle}/policy.toml`,
+  `allow = ["network.proxy"]\nrequire = ["host.mounts.safe"]\naudit-log = "${bundle}/log"\n[namespace.a]\nallow = ["host.*"]\n`,
+  { mode: 0o600 },
+);
 process.env.ENTITLED_RUNC_POLICY = `${bundle}/policy.toml`;
 process.argv.push('runc', 'create', '--bundle', bundle, 'sample');
 

@@ -11,6 +11,8 @@ const TEST_ROOT = '.cache/debian-13';
 const WARNINGS = '-std=gnu17 -Wall -Wextra -Wconversion -Wshadow -Wformat=2 -Werror';
 const HARDENED = `-O2 -D_FORTIFY_SOURCE=3 -fstack-protector-strong -fstack-clash-protection -ftrivial-auto-var-init=zero
   -fPIE -static-pie -Wl,-z,relro,-z,now,-z,noexecstack,--gc-sections -s`;
+// The C library has not set up a stack guard yet, and cannot be called.
+const EARLY = '-DEARLY_ENTRY -ffreestanding -fno-stack-protector -ftrivial-auto-var-init=uninitialized';
 const SANITIZED = '-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all';
 
 /** Where QuickJS and a compiler are: on this machine, in the tests' Debian root, or nowhere. */
@@ -50,7 +52,7 @@ function wordLists({ HARMLESS_COMMANDS, globalFlags }) {
   const flags = (takesValue) => [...known.keys()].filter((name) => name && known.get(name).takesValue === takesValue);
   const lists = { HARMLESS_COMMANDS, FLAGS_WITH_VALUE: flags(true), SWITCHES: flags(false) };
   return Object.entries(lists).map(
-    ([name, words]) => `static const char *const ${name}[] = {${words.map((word) => `"${word}"`)}, 0};\n`,
+    ([name, words]) => `static const char ${name}[] = ${JSON.stringify(`${words.join('\n')}\n`)};\n`,
   );
 }
 
@@ -58,18 +60,20 @@ export async function buildNative(target, { sanitized = false } = {}) {
   const folder = mkdtempSync(`${tmpdir()}/entitled-runc-native-`);
   try {
     cpSync('src/entry/native', folder, { recursive: true });
+    // A module: in one large function, QuickJS takes quadratic time to make the closures.
     await build({
       entryPoints: ['src/entry/native/main.ts'],
       outfile: `${folder}/planner.js`,
       define: { ARCHITECTURE: JSON.stringify(process.arch) },
-      ...{ bundle: true, minify: true, format: 'iife', target: 'es2023', logLevel: 'warning', plugins: [onQuickJs] },
-      banner: { js: '"use strict";' },
+      ...{ bundle: true, minify: true, format: 'esm', target: 'es2023', logLevel: 'warning', plugins: [onQuickJs] },
     });
     const known = await facts();
     writeFileSync(`${folder}/lists.h`, wordLists(known).join(''));
-    const script = `qjsc -c -s -N planner_code -o planner.h planner.js; cat planner.h lists.h >generated.h
-      gcc -isystem /usr/include ${`${WARNINGS} ${sanitized ? SANITIZED : HARDENED}`.replace(/\s+/g, ' ')} \\
-        -o launcher launcher.c host.c /usr/lib/*/quickjs/libquickjs.a -lm`;
+    const gcc = `gcc ${WARNINGS} ${sanitized ? SANITIZED : HARDENED}`.replace(/\s+/g, ' ');
+    const isEarly = process.arch === 'x64' && !sanitized;
+    const script = `qjsc -c -m -s -N planner_code -o planner.h planner.js
+      ${gcc} ${isEarly ? EARLY : ''} -c pass-through.c
+      ${gcc} ${isEarly ? '-Wl,-e,early_entry' : ''} -o launcher launcher.c host.c pass-through.o /usr/lib/*/quickjs/libquickjs.a -lm`;
     const inRoot = [
       'unshare',
       '--mount',

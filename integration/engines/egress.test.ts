@@ -97,7 +97,7 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
         at(14),
         at(15),
       ]);
-      await docker('exec', id, 'sh', '-c', 'timeout 2 reach large.test:1; :');
+      await docker('exec', id, 'sh', '-c', 'timeout 4 reach large.test:1; :');
       expect([queries().includes('large.test tcp'), await reach(id, `${at(17)}:443`, `${at(14)}:443`)]).toEqual([
         true,
         [at(17), at(14)],
@@ -200,6 +200,37 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
     await docker('rm', '-f', a, b);
     expect([await rulesOf(owner), await host.must(['nft', '--stateless', 'list', 'ruleset'])]).toEqual(['', ofHost]);
     await until('the sidecars to end', async () => !(await sidecarsOf(owner)).length, 10);
+  });
+
+  test('a redirect to a proxy on localhost, as a mesh makes, opens nothing', async () => {
+    const owner = await docker(
+      'run',
+      '-d',
+      '--init',
+      CLIENTS,
+      'sh',
+      '-c',
+      'while :; do echo proxy | nc -l -p 15001; done',
+    );
+    const mesh =
+      'table ip mesh { chain out { type nat hook output priority -190; tcp dport 443 redirect to :15001; }; }';
+    await host.must(['nsenter', '-t', await pidOf(owner), '-n', 'nft', mesh]);
+    const held = await detached(allowing('registry.test:443'), '--network', `container:${owner}`);
+    expect(await reach(held, `${at(12)}:443`, 'registry.test:443')).toEqual(['refused', 'proxy']);
+  });
+
+  test('replies over UDP reach a client that is not on the list', async () => {
+    const server = await docker(
+      'run',
+      '-d',
+      '--init',
+      ...flagsFor(allowing('none')),
+      CLIENTS,
+      'probe',
+      'answer-udp:7000',
+    );
+    const address = await docker('inspect', '-f', '{{.NetworkSettings.IPAddress}}', server);
+    expect(await reach(await detached(''), `${address}:7000/udp`)).toEqual(['reply']);
   });
 
   test('if the sidecar dies, nothing opens', async () => {

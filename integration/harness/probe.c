@@ -37,6 +37,14 @@ static long listen_on(int port) {
   return fd < 0 ? -1 : bind(fd, (void *)&address, sizeof address);
 }
 
+static long answer_udp(int port) {
+  struct sockaddr_in address = {.sin_family = AF_INET, .sin_port = htons(port)};
+  socklen_t size = sizeof address;
+  int fd = socket(AF_INET, SOCK_DGRAM, 0);
+  if (bind(fd, (void *)&address, size) || recvfrom(fd, &port, 1, 0, (void *)&address, &size) < 0) return -1;
+  return sendto(fd, "reply", 5, 0, (void *)&address, size);
+}
+
 static long talk_over_unix(void) {
   struct sockaddr_un address = {.sun_family = AF_UNIX, .sun_path = "\0probe"};
   int server = socket(AF_UNIX, SOCK_STREAM, 0), client = socket(AF_UNIX, SOCK_STREAM, 0), pair[2];
@@ -158,6 +166,7 @@ static long ask(const char *name, const char *value) {
   IS("socketcall") return socketcall32(AF_INET);
   IS("unix") return talk_over_unix();
   IS("listen") return listen_on(count);
+  IS("answer-udp") return answer_udp(count);
   IS("engine") return ask_engine(value);
   IS("net-admin") return set_mtu();
   IS("io_uring") return syscall(SYS_io_uring_setup, 1, zeros);

@@ -16,6 +16,7 @@ const FILES = {
     export default voidEntitlement('acme.private', (p) => p.addAppArmorRules({ effect: 'deny', file: '/etc/passwd', access: 'r' }));`,
   '/etc/entitled-runc/plain.toml': 'allow = ["*"]',
   '/etc/entitled-runc/apparmor/web-server.toml': readFileSync(`${PROJECT}/examples/apparmor/web-server.toml`, 'utf8'),
+  '/etc/entitled-runc/apparmor/sealed.toml': '[Filesystem]\nReadOnlyPaths = ["/etc/**"]',
   '/profiles': `abi <abi/3.0>,\n${profile('docker-default', 'deny mount')}${profile('chosen', 'deny /etc/group r')}`,
   '/rootfs/srv/web site/index': '',
 };
@@ -47,7 +48,14 @@ const engineProcess = {
 };
 const LOADED = 'dmesg | grep -c "profile_\\(load\\|replace\\)"';
 
+const NATIVE = `ENTITLED_RUNC_POLICY=/etc/entitled-runc/plain.toml /app/dist/entitled-runc-${process.arch}`;
+const natively = (variables) =>
+  probing([LABEL], { request: 'network.server,security.service' }, `${variables} ${NATIVE}`);
+
 const STEPS = {
+  nativeAlone: natively('ENTITLED_RUNC_NODE=/none'),
+  nativeLoads: natively(''),
+  nativeLoaded: natively('ENTITLED_RUNC_NODE=/none'),
   load: 'apparmor_parser --skip-cache --replace /profiles',
   server: server('apparmor.profile=web-server'),
   bareServer: server(''),
@@ -79,6 +87,8 @@ const STEPS = {
   complain: `file=/etc/entitled-runc/apparmor/web-server.toml; ${bundle({ profile: 'docker-web-server', args: ['probe', 'write:/etc/other'] })}
     entitle apparmor load $file --complain; runc run loose; entitle apparmor load $file; runc run tight
     entitle apparmor unload $file; grep -c web-server /sys/kernel/security/apparmor/profiles`,
+  why: `${detached('watched', { request: 'apparmor.profile=sealed', args: ['sh', '-c', 'while :; do probe write:/etc/new; sleep 1; done'] })}
+    entitle why --container watched --timeout 8 2>/dev/null; runc delete --force watched`,
 };
 
 let said;
@@ -87,6 +97,20 @@ const values = (step) => Object.values(answers(said[step]));
 needing(GUEST)('on a kernel with AppArmor', () => {
   beforeAll(async () => {
     said = await boot(FILES, STEPS);
+  });
+
+  test('the native launcher needs the full program to load a profile, and not for one that is loaded', () => {
+    expect(said.nativeAlone).toMatch(/needs the full program/);
+    expect([said.nativeLoads, said.nativeLoaded]).toEqual([
+      expect.stringMatching(/=entitled-\w{24} \(enforce\)$/),
+      said.nativeLoads,
+    ]);
+  });
+
+  test("why names the host's file that stopped a program", () => {
+    expect(said.why).toContain(
+      'probe could not write to /etc/new: stopped by apparmor.profile=sealed\n  allow it in the file',
+    );
   });
 
   test('a web-server profile denies a shell, writes under /etc and raw sockets, while the server serves and stops', () => {

@@ -33,8 +33,8 @@ needing(
     'killing the planner at each step of its write leaves a %s bundle whole',
     async (state) => {
       const planner = isStandalone
-        ? [`${BIN}/../libexec/entitled-runc`, 'engine']
-        : [process.execPath, `${BIN}/../dist/engine.cjs`];
+        ? ['env', 'ENTITLED_RUNC_RUNTIME=/bin/echo', WRAPPER]
+        : [process.execPath, `${BIN}/../dist/engine.cjs`, 'runc'];
       let kills = 0;
       for (const calls of [
         'link,linkat',
@@ -66,11 +66,11 @@ needing(
             '-e',
             `inject=${calls.replace(/\w+/g, '?$&')}:signal=KILL:when=${nth}`,
           ];
-          const { stdout } = await run([...strace, ...planner, 'runc', 'create', 'id'], {
+          const { stdout } = await run([...strace, ...planner, 'create', 'id'], {
             cwd: bundle.folder,
             env: bundle.env,
           });
-          killed = stdout !== '\ngo';
+          killed = stdout !== (isStandalone ? 'create id' : '\ngo');
           if (killed) kills++;
           expect((await bundle.run()).stdout).toBe('tcp=EPERM');
           await bundle.entitle(['revert']);

@@ -4,7 +4,7 @@ import { PROJECT } from '../../integration/harness/programs.mjs';
 import { at, startWorld } from '../../integration/world/world.mjs';
 import { median } from './timing.mjs';
 
-const ROUNDS = 41;
+const ROUNDS = 31;
 
 export async function egressCosts(host, runtimes) {
   const load = `${host.folder}/load`;
@@ -38,9 +38,16 @@ export async function egressCosts(host, runtimes) {
   const LIST = ['*.many.test:9000', 'registry.test:443'];
   const rows = [];
 
+  const owners = [await start('runc', [], 'bridge'), await start('runc', [], 'bridge')];
+  const NETWORKS = {
+    own: 'a user-defined network',
+    bridge: 'the default network',
+    joined: 'a namespace that it joins',
+  };
   // The kernel does this part, the same under either launcher.
-  for (const [network, title] of Object.entries({ own: 'a user-defined network', bridge: 'the default network' })) {
-    const pair = [await start('runc', [], network), await start(runtimes[0], LIST, network)];
+  for (const [network, title] of Object.entries(NETWORKS)) {
+    const [first, second] = owners.map((owner) => (network === 'joined' ? `container:${owner}` : network));
+    const pair = [await start('runc', [], first), await start(runtimes[0], LIST, second)];
     await figure(pair[1], 'lookup', 0, 1, 0);
     for (const [mode, name, unit] of [
       ['stream', 'throughput', (rate) => `${(rate / 1e9).toFixed(1)} GB/s`],
@@ -54,7 +61,7 @@ export async function egressCosts(host, runtimes) {
       }
       const share = `${(100 * median(rounds.map(([plain, held]) => held / plain))).toFixed(0)}%`;
       rows.push([
-        `\`network.allow\`: ${name} on ${title}`,
+        `\`network.allow\`: ${name} in ${title}`,
         unit(median(rounds.map(([plain]) => plain))),
         share,
         'the same',
@@ -83,7 +90,7 @@ export async function egressCosts(host, runtimes) {
     );
     await host.must(['docker', 'rm', '-f', id, without]);
   }
-  await host.must(['docker', 'rm', '-f', plain]);
+  await host.must(['docker', 'rm', '-f', plain, ...owners]);
   const titles = [
     'a first lookup',
     'a repeated lookup',

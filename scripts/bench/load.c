@@ -2,6 +2,7 @@
  * The clients print one figure: bytes or connections a second, or the median milliseconds of a lookup. */
 #include <arpa/inet.h>
 #include <netdb.h>
+#include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
@@ -47,6 +48,7 @@ int main(int count, char **words) {
   server.sin_port = htons(9000);
   if (count == 5) return !printf("%f\n", lookups(atoi(words[2]), atoi(words[3]), atoi(words[4])));
   if (count == 2) {
+    signal(SIGPIPE, SIG_IGN);
     int fd = socket(AF_INET, SOCK_STREAM, 0);
     if (bind(fd, (void *)&server, sizeof server) || listen(fd, 4096)) return 1;
     for (int client; (client = accept(fd, 0, 0)), 1; close(client))

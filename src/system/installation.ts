@@ -13,5 +13,13 @@ export const installationFolder = () => cleanPath(`${absolute(script ?? executab
 export function sidecarCommand(): string[] {
   machine.defer?.();
   if (isStandalone) return [executable, 'sidecar'];
-  return [executable, '--max-semi-space-size=1', '--', `${installationFolder()}/dist/sidecar.js`];
+  return [
+    executable,
+    '--max-semi-space-size=1',
+    '--expose-gc',
+    '--no-opt',
+    '--v8-pool-size=1',
+    '--',
+    `${installationFolder()}/dist/sidecar.js`,
+  ];
 }

@@ -88,8 +88,11 @@ export interface Machine {
   /** The exports of a module, in which `entitled-runc` means `library` where that is given. */
   loadModule(path: string, options: { library?: string; seconds: number }): Promise<Record<string, unknown>>;
 
-  /** Only the native launcher has these two. This one leaves the whole call to the full program. */
-  defer?(): never;
+  /**
+   * Only the native launcher has these two. This one leaves the whole call to the full program, and does not return,
+   * unless that is missing and only `preferred`.
+   */
+  defer?(need?: 'preferred'): void;
   /** A path at which the runtime will find `bytes`, and which needs no removing. */
   memoryFile?(bytes: Uint8Array): string;
 }

@@ -13,7 +13,14 @@ export async function egress(): Promise<Finding[]> {
   const lack = whyNoPacketFilter();
   if (lack) return refused(lack);
   const list = ['example.test:443', '192.0.2.0/24'].map(readDestination);
-  const text = rulesText('sample', { folder: '.', levels: [1] }, list, [{ family: 4, protocol: 'udp', port: 1053 }]);
+  const listeners = [{ family: 4, protocol: 'udp', port: 1053 }] as const;
+  const text = rulesText({
+    name: 'sample',
+    cgroup: { folder: '.', levels: [1] },
+    list,
+    listeners,
+    isOwnNamespace: true,
+  });
   const command = ['--net', systemProgram('nft') ?? 'nft', text];
   const { failed, all = '' } = await execa(systemProgram('unshare') ?? 'unshare', command, APART);
   if (failed)

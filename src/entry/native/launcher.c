@@ -1,19 +1,17 @@
-/* The native launcher. It passes harmless commands straight to the runtime. For any other it runs the planner, the
- * same TypeScript as on Node, in this process, and the planner ends by calling become(). Nothing here knows what an
- * entitlement is. */
+/* The native launcher. It runs the planner, the same TypeScript as on Node, in this process, and the planner ends by
+ * calling become(). Nothing here knows what an entitlement is. */
 #define _GNU_SOURCE
 #include "launcher.h"
-#include "generated.h" /* The planner's bytecode, and the word lists of src/wrapper/flags.ts. */
+#include "planner.h" /* Its bytecode, which the build writes. */
 
+#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
-
-/* "entitle install" fills this in, in its copy: after this first line, each is NAME=VALUE. */
-char settings[16384] = "entitled-runc settings:\n";
 
 static char **arguments;
 static int argument_count;
@@ -21,30 +19,6 @@ static int argument_count;
 /* While we plan, a closed pipe or a full file is an error and not our end, and a child can be waited for. */
 static const int SIGNALS[] = {SIGPIPE, SIGXFSZ, SIGCHLD};
 static struct sigaction callers_actions[COUNT(SIGNALS)];
-
-static char *installed_runtime(void) {
-  const char *line = strstr(settings, "\nruntime=");
-  return line ? strndup(line + strlen("\nruntime="), strcspn(line + strlen("\nruntime="), "\n")) : NULL;
-}
-
-static int is_among(const char *word, size_t length, const char *const *list) {
-  for (; *list; list++)
-    if (strlen(*list) == length && !strncmp(*list, word, length)) return 1;
-  return 0;
-}
-
-/* Whether the command after the global flags is certain to be one that cannot loosen a container. */
-static int is_harmless(void) {
-  for (int at = 1; at < argument_count; at++) {
-    const char *word = arguments[at];
-    if (word[0] != '-') return is_among(word, strlen(word), HARMLESS_COMMANDS);
-    const char *name = word + (word[1] == '-' ? 2 : 1);
-    size_t length = strcspn(name, "=");
-    if (is_among(name, length, FLAGS_WITH_VALUE)) at += name[length] != '=';
-    else if (!is_among(name, length, SWITCHES)) return 0;
-  }
-  return 0;
-}
 
 /* become(runtime, index, ...words): runs the runtime with the caller's own arguments, and `words` before the one at
  * `index`. It returns only to throw. */
@@ -78,22 +52,31 @@ static size_t usable_stack(void) {
   return (getrlimit(RLIMIT_STACK, &limit) || limit.rlim_cur > most ? most : limit.rlim_cur) / 2;
 }
 
+/* One huge page for the heap saves hundreds of page faults, a quarter of our time. Where there is none, no harm. */
+static void ready_heap(void) {
+  const uintptr_t huge = 2 << 20;
+  mallopt(M_MMAP_THRESHOLD, 4 * (int)huge);
+  mallopt(M_TRIM_THRESHOLD, 8 * (int)huge);
+  mallopt(M_TOP_PAD, 2 * (int)huge);
+  /* Neither block is ever touched: the first makes the heap grow, and the second fills it up to the page's start. */
+  const size_t first = 256 << 10;
+  const uintptr_t end = (uintptr_t)malloc(first) + first, start = (end + huge) & -huge;
+  if (end == first || madvise((void *)start, huge, MADV_HUGEPAGE)) return;
+  void *volatile filler = malloc(start - end);
+  (void)filler;
+}
+
 int main(int count, char **words) {
   if (count < 1) return 1;
   arguments = words;
   argument_count = count;
 
-  char *runtime = installed_runtime(), *named = getenv("ENTITLED_RUNC_RUNTIME");
-  if (runtime && !(named && *named) && is_harmless()) {
-    words[0] = runtime;
-    execv(runtime, words);
-    /* It has moved, and the planner will look for another. */
-  }
-
+  pass_through(words, environ);
   for (size_t at = 0; at < COUNT(SIGNALS); at++) {
     struct sigaction ours = {.sa_handler = SIGNALS[at] == SIGCHLD ? SIG_DFL : SIG_IGN};
     sigaction(SIGNALS[at], &ours, &callers_actions[at]);
   }
+  ready_heap();
   JSRuntime *engine = JS_NewRuntime();
   if (!engine) return give_up(NULL);
   JS_SetMaxStackSize(engine, usable_stack());

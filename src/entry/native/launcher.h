@@ -2,6 +2,11 @@
 
 #define COUNT(array) (sizeof(array) / sizeof *(array))
 
+extern char settings[16384];
+
+/* Becomes the installed runtime if the command is certain to be harmless, and otherwise returns. */
+void pass_through(char **words, char **variables);
+
 /* The object through which the planner reaches the machine. src/system/quickjs.ts describes it. */
 JSValue new_host(JSContext *js);
 

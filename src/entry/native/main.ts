@@ -60,22 +60,25 @@ function carryOut({ go, addition }: Verdict): never {
   }
 }
 
-function fullProgram(): string[] {
+function fullProgram(need?: 'preferred'): string[] | undefined {
   const home = settings.home || cleanPath(`${realPath('/proc/self/exe')}/../..`);
   if (isRunnable(`${home}/libexec/entitled-runc`)) return [`${home}/libexec/entitled-runc`, 'engine'];
   const named = variables.ENTITLED_RUNC_NODE;
   // npm installs a global package four folders below the Node it belongs to.
   const node = find(named || settings.node || 'node') ?? (named ? undefined : find(`${home}/../../../bin/node`));
   if (node && exists(`${home}/dist/engine.cjs`)) return [node, '--', `${home}/dist/engine.cjs`];
+  if (need) return undefined;
   return refuse(
     `a plugin, a sidecar or a new AppArmor profile needs the full program, and ${exists(`${home}/dist`) ? 'Node.js' : `${home}/libexec/entitled-runc`} is missing. Put it back, and run entitle install again`,
   );
 }
 
 // Only a start gets here, and its verdict adds no flag.
-quickjs.defer = () => {
+quickjs.defer = (need) => {
+  const program = fullProgram(need);
+  if (!program) return;
   const verdict = launcher
-    .run([...fullProgram(), runtime, ...words], quickjs.env, [2])
+    .run([...program, runtime, ...words], quickjs.env, [2])
     .stdout.trimEnd()
     .split('\n')
     .at(-1);

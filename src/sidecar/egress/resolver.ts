@@ -20,6 +20,15 @@ const MOST_AT_ONCE = 128;
 const FILES_MS = 1000;
 const POLL_MS = 5000;
 
+const QUERIES_TO_A_COLLECTION = 1000;
+
+/** Left to itself, the heap grows to twice what it needs, and there is a sidecar for each container. */
+function collect(): void {
+  const { gc, Bun } = globalThis as { gc?(): void; Bun?: { gc(isFull: boolean): void } };
+  if (Bun) Bun.gc(true);
+  else gc?.();
+}
+
 function failure({ id, questions, flags = 0 }: DecodedPacket, code: number): Buffer {
   return encode({ type: 'response', id, questions, flags: (flags & RECURSION_DESIRED) | RECURSION_AVAILABLE | code });
 }
@@ -41,6 +50,7 @@ export class Resolver {
   readonly #opened: Opened;
   #resolvers = { read: 0, ...readResolvers('') };
   #pending = 0;
+  #queries = 0;
 
   constructor(
     private readonly held: Held,
@@ -78,6 +88,7 @@ export class Resolver {
   }
 
   async #answer(bytes: Buffer, protocol: Listener['protocol']): Promise<Buffer | undefined> {
+    if (++this.#queries % QUERIES_TO_A_COLLECTION === 0) collect();
     const query = decoded(bytes);
     const [question, ...more] = query?.questions ?? [];
     if (query?.type !== 'query' || !question || more.length) return undefined;

@@ -50,86 +50,120 @@ function sets(named: readonly Destination[]): string[] {
   ]);
 }
 
+type Mine = (then: string) => string[];
+
 /** Sends every query to the sidecar, whichever server it was meant for. */
-function dnsChains(mine: (then: string) => string[], listeners: readonly Listener[]): string[] {
+function redirectingChains(mine: Mine, listeners: readonly Listener[]): string[] {
   const redirects = listeners.map(
     ({ family, protocol, port }) => `meta nfproto ipv${family} ${protocol} dport 53 redirect to :${port}`,
   );
-  const direct = listeners.map(
-    ({ family, protocol, port }) =>
-      `${IP[family]} daddr ${family === 4 ? '127.0.0.1' : '::1'} ${protocol} dport ${port}`,
-  );
   return [
-    // In a zone of their own, the container's queries are never taken for the sidecar's with the same ports.
-    chain(
-      'zone_dns',
-      'type filter hook output priority raw;',
-      mine(`ct original zone set ${listeners[0]?.port}`).map((rule) => `${DNS} ${rule}`),
-    ),
     chain('redirect_dns', redirects),
     chain(
       'catch_dns',
       'type nat hook output priority -150;',
       mine('jump redirect_dns').map((rule) => `${DNS} ${rule}`),
     ),
-    chain(
-      'after_nat',
-      'type filter hook output priority 0;',
-      `${NOT_OPENING} accept`,
-      // A query that no redirect caught must not leave, and a neighbour has no business with this sidecar.
-      mine('goto refuse').map((rule) => `${DNS} ${rule}`),
-      direct.map((match) => `${match} ct status & dnat == 0 goto refuse`),
-    ),
   ];
 }
 
-/** `listeners` is empty where there is no sidecar. */
-export function rulesText(table: string, cgroup: Cgroup, list: readonly Destination[], listeners: readonly Listener[]) {
+function allowedRules(list: readonly Destination[]): string[] {
+  const rules = list.flatMap((one) => {
+    const { place, ports } = one;
+    if (typeof place !== 'string') return `${IP[place.family]} daddr ${writeRange(place)}${toPorts(one)} accept`;
+    return FAMILIES.map((family) => `${IP[family]} daddr @${setFor(family, ports)}${toPorts(one)} accept`);
+  });
+  return [...new Set(rules), `ip daddr ${DOCKER_RESOLVER} goto note`, 'oif "lo" accept'];
+}
+
+export interface Table {
+  name: string;
+  cgroup: Cgroup;
+  list: readonly Destination[];
+  /** Empty where there is no sidecar. */
+  listeners: readonly Listener[];
+  /** Whether the container made the namespace, so that no mesh or VPN there relies on tracking its connections. */
+  isOwnNamespace: boolean;
+}
+
+export function rulesText({ name, cgroup, list, listeners, isOwnNamespace }: Table): string {
   if (!/^[\w/.:@+=,-]+$/.test(cgroup.folder)) {
     throw new Refusal(
       `a rule cannot name the cgroup ${quote(cgroup.folder)}. Use letters, digits, "-", "_" and "." in it`,
     );
   }
-  const mine = (then: string) =>
+  const mine: Mine = (then) =>
     cgroup.levels.map((level) => `socket cgroupv2 level ${level} "${cgroup.folder}" ${then}`);
-  const named = list.filter(({ place }) => typeof place === 'string');
-  const allowed = list.flatMap((one) => {
-    const { place, ports } = one;
-    if (typeof place !== 'string') return `${IP[place.family]} daddr ${writeRange(place)}${toPorts(one)} accept`;
-    return FAMILIES.map((family) => `${IP[family]} daddr @${setFor(family, ports)}${toPorts(one)} accept`);
-  });
+  const [first] = listeners;
+  const toSidecar = listeners.map(
+    ({ family, protocol, port }) =>
+      `${IP[family]} daddr ${family === 4 ? '127.0.0.1' : '::1'} ${protocol} dport ${port}`,
+  );
+  const noted = FAMILIES.map(
+    (family) =>
+      `meta l4proto { tcp, udp, sctp } add @refused${family} { ${IP[family]} daddr . meta l4proto . th dport }`,
+  );
   const parts = [
-    ...sets(named),
+    ...sets(list.filter(({ place }) => typeof place === 'string')),
     // A reset ends a connect() at once, which an ICMP error does not.
     chain('refuse', 'meta l4proto tcp reject with tcp reset', 'reject with icmpx type admin-prohibited'),
+    chain('note', noted, 'goto refuse'),
+    chain('allowed', allowedRules(list)),
+
+    // TCP is judged before any NAT, so that a mesh's redirect to localhost does not pass for localhost.
     chain(
-      'note',
-      FAMILIES.flatMap((family) => [
-        `meta l4proto { tcp, udp, sctp } add @refused${family} { ${IP[family]} daddr . meta l4proto . th dport } goto refuse`,
-      ]),
-      'goto refuse',
+      'mine_first',
+      // Or the container could answer the sidecar in the resolver's name, and so open any address.
+      first ? 'oif "lo" meta l4proto { tcp, udp } th sport 53 goto refuse' : [],
+      `ip saddr ${DOCKER_RESOLVER} goto refuse`,
+      // In a zone of their own, the container's queries are never taken for the sidecar's with the same ports.
+      first ? `${DNS} ct original zone set ${first.port} accept` : [],
+      'meta l4proto != tcp accept',
+      `${NOT_OPENING} accept`,
+      'jump allowed',
+      'goto note',
     ),
     chain(
-      'mine',
-      // Or the container could answer the sidecar in the resolver's name, and so open any address.
-      listeners.length ? ['oif "lo" meta l4proto { tcp, udp } th sport 53 goto refuse', `${DNS} accept`] : [],
-      `ip saddr ${DOCKER_RESOLVER} goto refuse`,
-      `${NOT_OPENING} accept`,
-      [...new Set(allowed)],
-      `ip daddr ${DOCKER_RESOLVER} goto note`,
-      'oif "lo" accept',
+      'first',
+      'type filter hook output priority raw;',
+      // These rules need no tracking for TCP, and it would cost a tenth of the rate of connections.
+      isOwnNamespace ? 'tcp sport >= 32768 tcp dport != 53 oif != "lo" notrack' : [],
+      `tcp sport != 53 tcp dport != 53 ${NOT_OPENING} accept`,
+      mine('jump mine_first'),
+    ),
+    ...(isOwnNamespace
+      ? [
+          chain(
+            'incoming',
+            'type filter hook prerouting priority raw;',
+            'tcp dport >= 32768 tcp sport != 53 iif != "lo" notrack',
+          ),
+        ]
+      : []),
+    ...(first ? redirectingChains(mine, listeners) : []),
+
+    // Anything else is judged once it is known whether it is a reply. What another's NAT has redirected is refused.
+    chain(
+      'mine_last',
+      // A query that no redirect caught must not leave.
+      first ? `${DNS} goto refuse` : [],
+      'meta l4proto tcp accept',
       'ct direction reply accept',
+      toSidecar.map((match) => `${match} accept`),
+      'ct status dnat goto refuse',
+      'jump allowed',
       HOUSEKEEPING,
       'goto note',
     ),
-    // Before any NAT, so that a mesh's redirect to localhost does not pass for localhost.
     chain(
-      'before_nat',
-      'type filter hook output priority -150;',
-      `tcp sport != 53 ${NOT_OPENING} accept`,
-      mine('jump mine'),
+      'last',
+      'type filter hook output priority 0;',
+      `${NOT_OPENING} accept`,
+      'tcp dport != 53 ct state untracked accept',
+      // A neighbour in the namespace has no business with this sidecar.
+      toSidecar.map((match) => `${match} ct status & dnat == 0 goto refuse`),
+      mine('jump mine_last'),
     ),
-    ...(listeners.length ? dnsChains(mine, listeners) : []),
   ];
-  return `table inet ${table} {\n${parts.join('\n')}\n}\n`;
+  return `table inet ${name} {\n${parts.join('\n')}\n}\n`;
 }

@@ -10,7 +10,7 @@ import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
 import { hookFor, startSidecar } from '../../sidecar/start.js';
 import { isWatched } from '../../sidecar/watch.js';
 import { makeFolderLike } from '../../system/files.js';
-import { absolute, realPath } from '../../system/lookup.js';
+import { absolute, realPath, statusAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import { type Bundle, openBundle } from '../bundle/open.js';
 import { revertBundle, stageBundle } from '../bundle/save.js';
@@ -19,6 +19,9 @@ import { checkRestore } from '../checkpoint-note.js';
 import { authoredSpec, decide } from '../decide.js';
 import { loadPolicy } from '../policy-file.js';
 import type { Handler } from './invocation.js';
+
+/** From this size on, a compiler pays for its start. */
+const LARGE = 256 * 1024;
 
 function bundleWarnings({ state, link }: Bundle): string[] {
   if (state === 'orphaned') return ["config.json's earlier original is gone, so its earlier restrictions stay"];
@@ -44,6 +47,7 @@ export const start: Handler = async (call) => {
   // As the kernel resolves it when runc changes into it.
   const folder = realPath(flags.last('bundle') || '.');
   facts.bundle = folder;
+  if ((statusAt(configPath(folder))?.size ?? 0) > LARGE) machine.defer?.('preferred');
   const bundle = await certainBundle(folder);
   if (!bundle) {
     if (call.command === 'restore') checkRestore(flags, folder, { entitlements: [], spec: {} });
