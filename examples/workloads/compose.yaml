@@ -1,4 +1,5 @@
 # A whole stack on unmodified images. It needs "sudo entitle install docker", Docker 24 or later, and no policy.
+# On a host with nftables, add network.allow=none to db and cache.
 x-confined: &confined
   runtime: entitled-runc
   restart: unless-stopped

@@ -174,7 +174,7 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
   test('a name opens no loopback or link-local address in the rules', async () => {
     const id = await detached(allowing('rebind.test'));
     expect(await docker('exec', id, 'nslookup', 'rebind.test')).toContain('169.254.169.254');
-    expect((await rulesOf(id)).match(/elements = .*/g)).toEqual([`elements = { ${at(18)} }`]);
+    expect((await rulesOf(id)).match(/(?<=set open\w+ \{[^}]*)elements = .*/g)).toEqual([`elements = { ${at(18)} }`]);
   });
 
   test("it binds one container of a shared namespace, leaves no rule, and never touches the host's", async () => {

@@ -4,7 +4,7 @@ import { PROJECT } from '../../integration/harness/programs.mjs';
 import { at, startWorld } from '../../integration/world/world.mjs';
 import { median } from './timing.mjs';
 
-const ROUNDS = 31;
+const ROUNDS = 41;
 
 export async function egressCosts(host, runtimes) {
   const load = `${host.folder}/load`;

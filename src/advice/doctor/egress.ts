@@ -19,12 +19,11 @@ export async function egress(): Promise<Finding[]> {
     cgroup: { folder: '.', levels: [1] },
     list,
     listeners,
-    isOwnNamespace: true,
   });
   const command = ['--net', systemProgram('nft') ?? 'nft', text];
   const { failed, all = '' } = await execa(systemProgram('unshare') ?? 'unshare', command, APART);
   if (failed)
-    return refused(`${all.split('\n')[0]}. Use nftables 1.0 and Linux 5.13 or later, with NAT and socket matching`);
+    return refused(`${all.split('\n')[0]}. Use nftables 1.0 and Linux 5.13 or later, with its socket matching`);
   if (cgroupVersion() === 2) return [ok('egress', 'nftables takes the rules for network.allow')];
   return [ok('egress', 'nftables takes the rules for network.allow, for containers that runc puts in a cgroup v2 too')];
 }

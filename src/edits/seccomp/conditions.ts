@@ -51,7 +51,10 @@ function masked(index: number | undefined, [mask, bits]: Pattern): SyscallArg {
 }
 
 export function holds(arg: SyscallArg, number: bigint): boolean {
-  if (arg.op === 'SCMP_CMP_NE') return number !== BigInt(arg.value ?? 0);
+  const value = BigInt(arg.value ?? 0);
+  if (arg.op === 'SCMP_CMP_NE') return number !== value;
+  if (arg.op === 'SCMP_CMP_GE') return number >= value;
+  if (arg.op === 'SCMP_CMP_LT') return number < value;
   return patterns(arg).some(([mask, bits]) => (number & mask) === bits);
 }
 
@@ -76,6 +79,13 @@ function intersect(a: SyscallArg, b: SyscallArg): SyscallArg[] {
   );
 }
 
+/** The same as asking `intersect`, without its thousands of patterns for the "not equal" that most filters have. */
+function overlap(a: SyscallArg, b: SyscallArg): boolean {
+  const value = BigInt(b.value ?? 0);
+  const isShared = (number: bigint) => number <= ALL && holds(a, number) && holds(b, number);
+  return [value, value + 1n].some(isShared) || intersect(a, b).length > 0;
+}
+
 /** A 32-bit ABI compares the low half only, where a demand on the high half would always be met. */
 function fitsEveryAbi(arg: SyscallArg): boolean {
   return arg.op !== MASKED || BigInt(arg.valueTwo ?? 0) <= LOW;
@@ -86,7 +96,7 @@ export function subtract(match: Match, hole: Match): Match[] {
   const rival = (arg: SyscallArg) => match.find((own) => (own.index ?? 0) === (arg.index ?? 0));
   const apart = hole.some((arg) => {
     const own = rival(arg);
-    return own && !intersect(own, arg).length;
+    return own && !overlap(own, arg);
   });
   if (apart) return [match];
   return hole.flatMap(negate).flatMap((outside) => {

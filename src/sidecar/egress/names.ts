@@ -1,3 +1,4 @@
+import { readRange } from '../../edits/egress/address.js';
 import type { Destination } from '../../edits/egress/destination.js';
 import { isHostName, isInPlace } from '../../edits/egress/destination.js';
 
@@ -21,7 +22,11 @@ export function readResolvers(text: string): Resolvers {
   const lines = linesOf(text);
   const search = lines.findLast(([key]) => key === 'search' || key === 'domain')?.slice(1) ?? [];
   return {
-    servers: lines.flatMap(([key, address]) => (key === 'nameserver' && address ? [address] : [])).slice(0, 3),
+    servers: lines
+      .flatMap(([key, address]) =>
+        key === 'nameserver' && address && readRange(address.replace(/%.*/, '')) ? [address] : [],
+      )
+      .slice(0, 3),
     search: search.map(plainName).filter(Boolean),
   };
 }

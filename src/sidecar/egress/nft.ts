@@ -53,19 +53,15 @@ function cgroupFor(pid: number): Cgroup {
   return { folder: own.folder, levels: Array.from({ length: unseen + 1 }, (_, above) => depth + above) };
 }
 
-export async function loadRules(
-  { pid, table, destinations, namespace }: Held,
-  listeners: readonly Listener[],
-): Promise<void> {
+export async function loadRules({ pid, table, destinations }: Held, listeners: readonly Listener[]): Promise<void> {
   const text = rulesText({
     name: table,
     cgroup: cgroupFor(pid),
     list: destinations.map(readDestination),
     listeners,
-    isOwnNamespace: !namespace,
   });
   await nft(text, `/proc/${pid}/ns/net`).catch((error) => {
-    throw new Refusal(`${messageOf(error)}. The rules need nftables 1.0 and Linux 5.13, with NAT and socket matching`);
+    throw new Refusal(`${messageOf(error)}. The rules need nftables 1.0 and Linux 5.13, with its socket matching`);
   });
 }
 

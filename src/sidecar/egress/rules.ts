@@ -4,7 +4,8 @@ import { writePorts } from '../../edits/egress/destination.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 
 // One container's nftables table. It knows the container's packets by their socket's cgroup, and so binds no other
-// container in the namespace, nor the sidecar.
+// container in the namespace, nor the sidecar. It uses neither NAT nor connection tracking, which would cost a tenth
+// of the rate of connections.
 
 export interface Cgroup {
   /** Below /sys/fs/cgroup. */
@@ -24,14 +25,13 @@ const FAMILIES = [4, 6] as const;
 const IP = { 4: 'ip', 6: 'ip6' };
 /** Docker's own resolver. It also listens on a random port there, and would answer any name. */
 const DOCKER_RESOLVER = '127.0.0.11';
-const DNS = 'meta l4proto { tcp, udp } th dport 53';
 /** Without raw sockets, every other TCP segment belongs to a connection that was let through. */
 const NOT_OPENING = 'tcp flags & (syn | ack) != syn';
 
 /** The kernel sends these from sockets of its own, which count for the cgroup that made the namespace. */
 const HOUSEKEEPING = [
-  'icmp type { destination-unreachable, time-exceeded, parameter-problem } accept',
-  'icmpv6 type { 1-4, 130-136, 143 } accept',
+  'icmp type { echo-reply, destination-unreachable, time-exceeded, parameter-problem } accept',
+  'icmpv6 type { 1-4, 129-136, 143 } accept',
   'meta l4proto igmp accept',
 ];
 
@@ -44,27 +44,17 @@ const toPorts = ({ ports }: Destination) =>
 const chain = (name: string, ...rules: (string | string[])[]) => `chain ${name} {\n${rules.flat().join('\n')}\n}`;
 
 function sets(named: readonly Destination[]): string[] {
-  return FAMILIES.flatMap((family) => [
-    ...new Set(named.map(({ ports }) => `set ${setFor(family, ports)} { type ipv${family}_addr; }`)),
-    `set refused${family} { type ipv${family}_addr . inet_proto . inet_service; flags dynamic; size 256; }`,
-  ]);
-}
-
-type Mine = (then: string) => string[];
-
-/** Sends every query to the sidecar, whichever server it was meant for. */
-function redirectingChains(mine: Mine, listeners: readonly Listener[]): string[] {
-  const redirects = listeners.map(
-    ({ family, protocol, port }) => `meta nfproto ipv${family} ${protocol} dport 53 redirect to :${port}`,
-  );
-  return [
-    chain('redirect_dns', redirects),
-    chain(
-      'catch_dns',
-      'type nat hook output priority -150;',
-      mine('jump redirect_dns').map((rule) => `${DNS} ${rule}`),
-    ),
-  ];
+  return FAMILIES.flatMap((family) => {
+    const address = `ipv${family}_addr`;
+    return [
+      ...new Set(named.map(({ ports }) => `set ${setFor(family, ports)} { type ${address}; }`)),
+      `set refused${family} { type ${address} . inet_proto . inet_service; flags dynamic; size 256; }`,
+      // Who has lately sent to which of our ports, and so may get a reply.
+      `set callers${family} { type ${address} . inet_service . inet_service; flags dynamic, timeout; timeout 2m; size 262144; }`,
+      // By the port that a query came from, the server that it was meant for.
+      `map asked${family} { type inet_service : ${address}; flags dynamic, timeout; timeout 30s; size 65536; }`,
+    ];
+  });
 }
 
 function allowedRules(list: readonly Destination[]): string[] {
@@ -73,7 +63,18 @@ function allowedRules(list: readonly Destination[]): string[] {
     if (typeof place !== 'string') return `${IP[place.family]} daddr ${writeRange(place)}${toPorts(one)} accept`;
     return FAMILIES.map((family) => `${IP[family]} daddr @${setFor(family, ports)}${toPorts(one)} accept`);
   });
-  return [...new Set(rules), `ip daddr ${DOCKER_RESOLVER} goto note`, 'oif "lo" accept'];
+  return [...new Set(rules)];
+}
+
+/** Sends each query to the sidecar, whichever server it was meant for, and its reply back in that server's name. */
+function resolverRules({ family, protocol, port }: Listener) {
+  const [ip, here] = [IP[family], family === 4 ? '127.0.0.1' : '::1'];
+  return {
+    query: `meta nfproto ipv${family} ${protocol} dport 53 update @asked${family} { ${protocol} sport : ${ip} daddr } ${ip} daddr set ${here} ${protocol} dport set ${port} accept`,
+    reply: `${ip} saddr ${here} ${protocol} sport ${port} ${ip} saddr set ${protocol} dport map @asked${family} ${protocol} sport set 53 accept`,
+    // A neighbour in the namespace has no business with this sidecar.
+    direct: `${ip} daddr ${here} ${protocol} dport ${port} goto refuse`,
+  };
 }
 
 export interface Table {
@@ -82,87 +83,71 @@ export interface Table {
   list: readonly Destination[];
   /** Empty where there is no sidecar. */
   listeners: readonly Listener[];
-  /** Whether the container made the namespace, so that no mesh or VPN there relies on tracking its connections. */
-  isOwnNamespace: boolean;
 }
 
-export function rulesText({ name, cgroup, list, listeners, isOwnNamespace }: Table): string {
+export function rulesText({ name, cgroup, list, listeners }: Table): string {
   if (!/^[\w/.:@+=,-]+$/.test(cgroup.folder)) {
     throw new Refusal(
       `a rule cannot name the cgroup ${quote(cgroup.folder)}. Use letters, digits, "-", "_" and "." in it`,
     );
   }
-  const mine: Mine = (then) =>
-    cgroup.levels.map((level) => `socket cgroupv2 level ${level} "${cgroup.folder}" ${then}`);
-  const [first] = listeners;
-  const toSidecar = listeners.map(
-    ({ family, protocol, port }) =>
-      `${IP[family]} daddr ${family === 4 ? '127.0.0.1' : '::1'} ${protocol} dport ${port}`,
-  );
-  const noted = FAMILIES.map(
-    (family) =>
-      `meta l4proto { tcp, udp, sctp } add @refused${family} { ${IP[family]} daddr . meta l4proto . th dport }`,
-  );
+  const resolver = listeners.map(resolverRules);
+  const each = (rule: (ip: string, family: 4 | 6) => string) => FAMILIES.map((family) => rule(IP[family], family));
   const parts = [
     ...sets(list.filter(({ place }) => typeof place === 'string')),
     // A reset ends a connect() at once, which an ICMP error does not.
     chain('refuse', 'meta l4proto tcp reject with tcp reset', 'reject with icmpx type admin-prohibited'),
-    chain('note', noted, 'goto refuse'),
-    chain('allowed', allowedRules(list)),
-
-    // TCP is judged before any NAT, so that a mesh's redirect to localhost does not pass for localhost.
     chain(
-      'mine_first',
+      'note',
+      each(
+        (ip, family) =>
+          `meta l4proto { tcp, udp, sctp } add @refused${family} { ${ip} daddr . meta l4proto . th dport }`,
+      ),
+      'goto refuse',
+    ),
+    chain(
+      'query',
+      resolver.map(({ query }) => query),
+      'goto refuse',
+    ),
+    chain(
+      'local',
+      resolver.flatMap(({ reply, direct }) => [reply, direct]),
+    ),
+    chain(
+      'mine',
       // Or the container could answer the sidecar in the resolver's name, and so open any address.
-      first ? 'oif "lo" meta l4proto { tcp, udp } th sport 53 goto refuse' : [],
+      resolver.length
+        ? [
+            'oif "lo" meta l4proto { tcp, udp } th sport 53 goto refuse',
+            'th dport 53 meta l4proto { tcp, udp } goto query',
+          ]
+        : [],
       `ip saddr ${DOCKER_RESOLVER} goto refuse`,
-      // In a zone of their own, the container's queries are never taken for the sidecar's with the same ports.
-      first ? `${DNS} ct original zone set ${first.port} accept` : [],
-      'meta l4proto != tcp accept',
+      allowedRules(list),
       `${NOT_OPENING} accept`,
-      'jump allowed',
-      'goto note',
-    ),
-    chain(
-      'first',
-      'type filter hook output priority raw;',
-      // These rules need no tracking for TCP, and it would cost a tenth of the rate of connections.
-      isOwnNamespace ? 'tcp sport >= 32768 tcp dport != 53 oif != "lo" notrack' : [],
-      `tcp sport != 53 tcp dport != 53 ${NOT_OPENING} accept`,
-      mine('jump mine_first'),
-    ),
-    ...(isOwnNamespace
-      ? [
-          chain(
-            'incoming',
-            'type filter hook prerouting priority raw;',
-            'tcp dport >= 32768 tcp sport != 53 iif != "lo" notrack',
-          ),
-        ]
-      : []),
-    ...(first ? redirectingChains(mine, listeners) : []),
-
-    // Anything else is judged once it is known whether it is a reply. What another's NAT has redirected is refused.
-    chain(
-      'mine_last',
-      // A query that no redirect caught must not leave.
-      first ? `${DNS} goto refuse` : [],
-      'meta l4proto tcp accept',
-      'ct direction reply accept',
-      toSidecar.map((match) => `${match} accept`),
-      'ct status dnat goto refuse',
-      'jump allowed',
+      `ip daddr ${DOCKER_RESOLVER} goto note`,
+      'oif "lo" accept',
+      each((ip, family) => `meta l4proto { udp, sctp } ${ip} daddr . th dport . th sport @callers${family} accept`),
       HOUSEKEEPING,
       'goto note',
     ),
+    // Before any NAT, so that a mesh's redirect to localhost does not pass for localhost.
     chain(
-      'last',
-      'type filter hook output priority 0;',
-      `${NOT_OPENING} accept`,
-      'tcp dport != 53 ct state untracked accept',
-      // A neighbour in the namespace has no business with this sidecar.
-      toSidecar.map((match) => `${match} ct status & dnat == 0 goto refuse`),
-      mine('jump mine_last'),
+      'outgoing',
+      'type route hook output priority -300;',
+      `oif != "lo" tcp dport != 53 ${NOT_OPENING} accept`,
+      resolver.length ? 'oif "lo" jump local' : [],
+      cgroup.levels.map((level) => `socket cgroupv2 level ${level} "${cgroup.folder}" goto mine`),
+    ),
+    chain(
+      'incoming',
+      'type filter hook input priority 0;',
+      'meta l4proto tcp accept',
+      each(
+        (ip, family) =>
+          `iif != "lo" meta l4proto { udp, sctp } update @callers${family} { ${ip} saddr . th sport . th dport }`,
+      ),
     ),
   ];
   return `table inet ${name} {\n${parts.join('\n')}\n}\n`;
