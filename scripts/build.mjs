@@ -25,7 +25,10 @@ const lendImport = {
   name: 'lend-import',
   setup(builder) {
     builder.onLoad({ filter: /\.ts$/ }, ({ path }) => ({
-      contents: readFileSync(path, 'utf8').replace(/(?<![\w.`])import\((?!'\.)/g, 'importModule('),
+      contents: readFileSync(path, 'utf8')
+        // The bundler's own way would copy each of the module's hundred members.
+        .replace(/^import (?:\* as )?fs from 'node:fs';/m, "const fs = require('node:fs');")
+        .replace(/(?<![\w.`])import\((?!'\.)/g, 'importModule('),
       loader: 'ts',
     }));
   },

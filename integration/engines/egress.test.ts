@@ -86,6 +86,14 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
       expect(durationMs).toBeLessThan(15_000);
     });
 
+    test('each of 2,000 lookups is answered the first time', async () => {
+      // The port is not on the list, so nothing is sent to the answers.
+      const targets = Array.from({ length: 2000 }, (_, n) => `n${n % 5}.many.test.:1`);
+      const flags = ['--network', network, '--dns-opt=attempts:1'];
+      const { stdout } = await once(allowing('*.many.test:443'), ...flags, CLIENTS, 'reach', ...targets);
+      expect(stdout.split('\n').filter((line) => !line.endsWith('=refused'))).toEqual([]);
+    });
+
     test('names follow changing answers, and answers too large for UDP', async () => {
       const id = await detached(allowing('moving.test:443', 'large.test:443'), '--network', network);
       expect(await reach(id, `${at(14)}:443`, `${at(15)}:443`, `${at(17)}:443`)).toEqual([

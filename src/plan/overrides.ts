@@ -1,7 +1,8 @@
 // What runc and crun act on besides the fields that we edit, and that could undo those edits. The runtime behind the
 // wrapper may change, so each is refused under both.
+
 import type { Edit, TaggedEdit } from '../edits/edit.js';
-import { formatPath, isObject, type JsonPath } from '../oci/json-value.js';
+import { formatPath, isObject, isTextList, type JsonPath } from '../oci/json-value.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 
@@ -73,6 +74,8 @@ const FIELDS: [name: string, isSet: (spec: Spec) => unknown, undoes: Undoes, how
 function pathToNul(value: unknown): JsonPath | undefined {
   if (typeof value === 'string') return value.includes('\0') ? [] : undefined;
   if (!Array.isArray(value) && !isObject(value)) return undefined;
+  // Most of a spec is lists of names.
+  if (Array.isArray(value) && isTextList(value) && !value.join('').includes('\0')) return undefined;
   for (const [key, item] of Object.entries(value)) {
     const rest = key.includes('\0') ? [] : pathToNul(item);
     if (rest) return [Array.isArray(value) ? Number(key) : key, ...rest];

@@ -66,12 +66,15 @@ function allowedRules(list: readonly Destination[]): string[] {
   return [...new Set(rules)];
 }
 
-/** Sends each query to the sidecar, whichever server it was meant for, and its reply back in that server's name. */
+/**
+ * Sends each query to the sidecar, whichever server it was meant for, and its reply back in that server's name.
+ * Docker's own rules track connections, and would take such a reply for part of a later query of the sidecar's.
+ */
 function resolverRules({ family, protocol, port }: Listener) {
   const [ip, here] = [IP[family], family === 4 ? '127.0.0.1' : '::1'];
   return {
-    query: `meta nfproto ipv${family} ${protocol} dport 53 update @asked${family} { ${protocol} sport : ${ip} daddr } ${ip} daddr set ${here} ${protocol} dport set ${port} accept`,
-    reply: `${ip} saddr ${here} ${protocol} sport ${port} ${ip} saddr set ${protocol} dport map @asked${family} ${protocol} sport set 53 accept`,
+    query: `meta nfproto ipv${family} ${protocol} dport 53 update @asked${family} { ${protocol} sport : ${ip} daddr } ${ip} daddr set ${here} ${protocol} dport set ${port} notrack accept`,
+    reply: `${ip} saddr ${here} ${protocol} sport ${port} ${ip} saddr set ${protocol} dport map @asked${family} ${protocol} sport set 53 notrack accept`,
     // A neighbour in the namespace has no business with this sidecar.
     direct: `${ip} daddr ${here} ${protocol} dport ${port} goto refuse`,
   };
