@@ -1,13 +1,11 @@
-import type { Edit, TaggedEdit } from '../edits/edit.js';
-import { widens } from '../edits/edit.js';
+// Where a denial wins over part of a grant. Only a clash over a capability is a conflict; the rest is settled this way.
+import { type Edit, type TaggedEdit, widens } from '../edits/edit.js';
 import { CALLS_OF_CAPABILITY } from '../edits/seccomp/syscall-names.js';
 import { Catalogue } from '../entitlements/lookup.js';
 import { splitName } from '../entitlements/name.js';
 import { partsOf } from '../entitlements/part.js';
 import { sameJson } from '../oci/json-value.js';
 import { localHost } from '../system/facts.js';
-
-// Where a denial wins over part of a grant. Only a clash over a capability is a conflict; the rest is settled this way.
 
 export interface Cancelled {
   grant: string;

@@ -1,22 +1,17 @@
+// Every container on this host, with what holds it.
 import { type Client, clientsAtHand } from '../engines/clients/client.js';
 import { commandLike } from '../engines/clients/inspection.js';
-import type { WrapperInEngine } from '../engines/clients/wrapper-in.js';
-import { wrapperIn } from '../engines/clients/wrapper-in.js';
+import { type WrapperInEngine, wrapperIn } from '../engines/clients/wrapper-in.js';
 import { listAt, tableAt, textAt } from '../engines/values.js';
-import type { JsonObject } from '../oci/json-value.js';
-import { sameJson } from '../oci/json-value.js';
+import { type JsonObject, sameJson } from '../oci/json-value.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { BYPASSED, bypassWarning, explainLive } from './explain.js';
-import type { Input } from './input.js';
-import { preview } from './input.js';
+import { type Input, preview } from './input.js';
 import { describeCommand, inputOf } from './workload/from-command.js';
-import type { Live } from './workload/running.js';
-import { allLive, inputOfLive } from './workload/running.js';
-
-// Every container on this host, with what holds it.
+import { allLive, inputOfLive, type Live } from './workload/running.js';
 
 export interface Listed {
   engine: string;

@@ -1,20 +1,16 @@
 import { type Command, Option } from 'commander';
-import type { Assessment, Finding } from '../advice/check/assess.js';
-import { assess } from '../advice/check/assess.js';
-import type { Located } from '../advice/check/sarif.js';
-import { REQUEST_RULE, toSarif } from '../advice/check/sarif.js';
-import type { Subject } from '../advice/workload/inputs.js';
-import { subjectsOf } from '../advice/workload/inputs.js';
+import { type Assessment, assess, type Finding } from '../advice/check/assess.js';
+import { type Located, REQUEST_RULE, toSarif } from '../advice/check/sarif.js';
+import { type Subject, subjectsOf } from '../advice/workload/inputs.js';
 import { workloadNamed } from '../advice/workload/naming.js';
 import { addCommand } from './command.js';
-import type { Line, OutputOptions } from './output.js';
-import { bullet, printJson, show, styled } from './output.js';
-import type { NamingOptions } from './workload.js';
+import { bullet, type Line, type OutputOptions, printJson, show, styled } from './output.js';
 import {
   addPolicy,
   addRequest,
   addWorkload,
   isSeveral,
+  type NamingOptions,
   orRefusal,
   problemLine,
   problemsOf,

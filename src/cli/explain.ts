@@ -1,21 +1,19 @@
 import type { Command } from 'commander';
 import { cancelledIn } from '../advice/cancelled.js';
-import type { Explanation } from '../advice/explain.js';
-import { explainLive } from '../advice/explain.js';
+import { type Explanation, explainLive } from '../advice/explain.js';
 import { preview } from '../advice/input.js';
 import { subjectsOf } from '../advice/workload/inputs.js';
-import type { Workload } from '../advice/workload/naming.js';
-import { workloadNamed } from '../advice/workload/naming.js';
+import { type Workload, workloadNamed } from '../advice/workload/naming.js';
 import { Refusal } from '../oci/refusal.js';
 import type { InForce } from '../plan/plan.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
-import type { NamingOptions } from './workload.js';
 import {
   addPolicy,
   addRequest,
   addWorkload,
   isSeveral,
+  type NamingOptions,
   orRefusal,
   problemLine,
   problemsOf,

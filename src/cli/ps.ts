@@ -1,10 +1,8 @@
 import type { Command } from 'commander';
-import type { Listed } from '../advice/inventory.js';
-import { inventory } from '../advice/inventory.js';
+import { inventory, type Listed } from '../advice/inventory.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
-import type { Line, OutputOptions } from './output.js';
-import { show, styled } from './output.js';
+import { type Line, type OutputOptions, show, styled } from './output.js';
 
 const COLOURS = { same: 'green', changed: 'yellow', refused: 'red', 'not applied': 'dim' } as const;
 

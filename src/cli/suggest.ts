@@ -1,20 +1,16 @@
 import type { Command } from 'commander';
 import { parse } from 'yaml';
-import type { Advice } from '../advice/suggest/suggest.js';
-import { suggestFor } from '../advice/suggest/suggest.js';
+import { type Advice, suggestFor } from '../advice/suggest/suggest.js';
 import type { Progress } from '../advice/suggest/trials.js';
 import { interruption } from '../advice/throwaway.js';
 import type { TrialOptions } from '../advice/trial/judge.js';
-import { overrideFile } from '../advice/trial/of-service.js';
 import { runnablesOf } from '../advice/trial/open.js';
-import type { Workload } from '../advice/workload/naming.js';
-import { workloadNamed } from '../advice/workload/naming.js';
+import { overrideFile } from '../advice/trial/project.js';
+import { type Workload, workloadNamed } from '../advice/workload/naming.js';
 import { Misuse } from '../engines/misuse.js';
 import { addCommand } from './command.js';
-import type { OutputOptions } from './output.js';
-import { bullet, print, show, styled } from './output.js';
-import type { NamingOptions } from './workload.js';
-import { addWorkload, orRefusal, refusalLine, seconds } from './workload.js';
+import { bullet, type OutputOptions, print, show, styled } from './output.js';
+import { addWorkload, type NamingOptions, orRefusal, refusalLine, seconds } from './workload.js';
 
 type Options = OutputOptions & NamingOptions & Partial<Omit<TrialOptions, 'signal'>>;
 

@@ -2,16 +2,12 @@ import type { Command } from 'commander';
 import { interruption } from '../advice/throwaway.js';
 import type { TrialOptions } from '../advice/trial/judge.js';
 import { runnablesOf } from '../advice/trial/open.js';
-import type { Account } from '../advice/why/why.js';
-import { whyInLive, whyInRun } from '../advice/why/why.js';
-import type { Workload } from '../advice/workload/naming.js';
-import { workloadNamed } from '../advice/workload/naming.js';
+import { type Account, whyInLive, whyInRun } from '../advice/why/why.js';
+import { type Workload, workloadNamed } from '../advice/workload/naming.js';
 import { addCommand } from './command.js';
-import type { Line, OutputOptions } from './output.js';
-import { print, show, styled, wrapped } from './output.js';
+import { type Line, type OutputOptions, print, show, styled, wrapped } from './output.js';
 import { addTrialOptions, trialOptions } from './suggest.js';
-import type { NamingOptions } from './workload.js';
-import { addRequest, isSeveral } from './workload.js';
+import { addRequest, isSeveral, type NamingOptions } from './workload.js';
 
 type Options = OutputOptions & NamingOptions & Partial<Omit<TrialOptions, 'signal'>> & { entitlements?: string };
 

@@ -5,8 +5,7 @@ import type { Problem } from '../advice/workload/manifest.js';
 import type { Naming, Workload } from '../advice/workload/naming.js';
 import { isRefusal } from '../oci/refusal.js';
 import { joined } from './command.js';
-import type { Line } from './output.js';
-import { styled } from './output.js';
+import { type Line, styled } from './output.js';
 
 export type NamingOptions = Omit<Naming, 'words'>;
 

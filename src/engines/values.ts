@@ -1,6 +1,5 @@
 // Reading a parsed configuration file, of which nothing can be assumed.
-import type { JsonObject } from '../oci/json-value.js';
-import { isObject } from '../oci/json-value.js';
+import { isObject, type JsonObject } from '../oci/json-value.js';
 
 export function dig(value: unknown, ...path: readonly string[]): unknown {
   return path.reduce(

@@ -2,17 +2,12 @@
 // the author's and not the one that we enforced.
 
 import { applyEdits } from '../edits/apply.js';
-import type { TaggedEdit } from '../edits/edit.js';
-import { editsOfKind } from '../edits/edit.js';
+import { editsOfKind, type TaggedEdit } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
-import type { JsonObject } from '../oci/json-value.js';
-import { cloneJson } from '../oci/json-value.js';
-import type { Resources } from '../oci/spec.js';
-import { toInt } from '../oci/spec.js';
-import type { ContainerRecord, Running } from './record.js';
-import { DEVICE_EDITS } from './record.js';
-import type { LiveLimits } from './update.js';
-import { cgroupCeilings, checkUpdate } from './update.js';
+import { cloneJson, type JsonObject } from '../oci/json-value.js';
+import { type Resources, toInt } from '../oci/spec.js';
+import { type ContainerRecord, DEVICE_EDITS, type Running } from './record.js';
+import { cgroupCeilings, checkUpdate, type LiveLimits } from './update.js';
 
 const LIMITS: [section: string, key: string][] = [
   ['memory', 'limit'],

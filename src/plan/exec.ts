@@ -3,8 +3,7 @@ import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
 import { cloneJson } from '../oci/json-value.js';
 import { Refusal } from '../oci/refusal.js';
-import type { Int, Process, Rlimit, Spec } from '../oci/spec.js';
-import { toInt } from '../oci/spec.js';
+import { type Int, type Process, type Rlimit, type Spec, toInt } from '../oci/spec.js';
 import { refuseOverrides, restsOnCgroup } from './overrides.js';
 import type { ContainerRecord, Running } from './record.js';
 

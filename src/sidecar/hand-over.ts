@@ -7,8 +7,7 @@ import { createServer, type Server, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
 import { sidecarCommand } from '../system/installation.js';
 import { entering } from './egress/nft.js';
-import type { Held, Orders } from './orders.js';
-import { READY } from './orders.js';
+import { type Held, type Orders, READY } from './orders.js';
 
 const descriptorOf = (server: Server) => (server as unknown as { _handle: { fd: number } })._handle.fd;
 

@@ -7,13 +7,11 @@ import { messageOf } from '../oci/refusal.js';
 import { discard, readAll } from '../system/files.js';
 import { machine } from '../system/machine.js';
 import { startTimeOf } from '../system/proc.js';
-import type { State } from '../system/runtime.js';
-import { stateOf } from '../system/runtime.js';
+import { type State, stateOf } from '../system/runtime.js';
 import { bounded } from './bounded.js';
 import { handOverServer } from './hand-over.js';
 import { listenLike } from './listen.js';
-import type { ApiOrders, Denied, Orders, Report } from './orders.js';
-import { HAND_OVER, READY } from './orders.js';
+import { type ApiOrders, type Denied, HAND_OVER, type Orders, READY, type Report } from './orders.js';
 
 /** The container once it is there, or nothing if its creator has ended without leaving one. */
 async function awaitContainer(id: string, { runtime, creator }: ApiOrders, since: number): Promise<State | undefined> {

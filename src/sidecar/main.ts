@@ -1,11 +1,10 @@
+// The sidecar's program. With arguments it is one of a container's hooks.
 import { messageOf, printable } from '../oci/refusal.js';
 import { readAll, writeAll } from '../system/files.js';
 import { machine } from '../system/machine.js';
 import { load, remove } from './egress/hooks.js';
 import type { Report } from './orders.js';
 import { pause } from './pause.js';
-
-// The sidecar's program. With arguments it is one of a container's hooks.
 
 export async function runSidecarProgram([action, text = '{}']: readonly string[], report: Report): Promise<void> {
   if (!action) return (await import('./life.js')).runSidecar(report);

@@ -1,8 +1,7 @@
+// What the sidecar's program is told. Those in a hook are stored with the container, so later releases must read them.
 import type { EngineApiRules } from '../edits/api-rules.js';
 import type { Egress } from '../edits/host.js';
 import type { LogTarget, Runtime } from '../system/runtime.js';
-
-// What the sidecar's program is told. Those in a hook are stored with the container, so later releases must read them.
 
 /** Where refusals go. */
 export interface Reporting {

@@ -1,11 +1,9 @@
+// How the planner has the sidecar's program run: now, or later by the runtime.
 import { Refusal } from '../oci/refusal.js';
 import type { Hook } from '../oci/spec.js';
 import { sidecarCommand } from '../system/installation.js';
 import { machine } from '../system/machine.js';
-import type { HookOrders, Orders } from './orders.js';
-import { READY } from './orders.js';
-
-// How the planner has the sidecar's program run: now, or later by the runtime.
+import { type HookOrders, type Orders, READY } from './orders.js';
 
 /** Starts a sidecar, and returns once it listens. From then on it minds its own end. */
 export async function startSidecar(orders: Orders, before: readonly string[] = []): Promise<void> {

@@ -1,6 +1,5 @@
-import { exists } from '../system/lookup.js';
-
 // Where "entitle why" meets a container. Only root can make such a folder, and without one nothing here costs anything.
+import { exists } from '../system/lookup.js';
 
 export const watchFolder = (id: string) => `/run/entitled-runc/watch/${encodeURIComponent(id)}.d`;
 

@@ -5,8 +5,7 @@ import { cleanPath, folderOf, isWithin } from '../oci/paths.js';
 import type { LiveLimits } from '../plan/update.js';
 import { exists, statusAt } from './lookup.js';
 import { machine } from './machine.js';
-import type { HostMount } from './mount-table.js';
-import { hostMounts } from './mount-table.js';
+import { type HostMount, hostMounts } from './mount-table.js';
 import { isRootless, kernelText } from './proc.js';
 
 const ROOT = '/sys/fs/cgroup';

@@ -1,9 +1,8 @@
+// Looking for the real runtime, or for Node, as bin/entitled-runc does.
 import { Refusal } from '../oci/refusal.js';
 import { withOpen } from './files.js';
 import { statusAt } from './lookup.js';
 import { machine } from './machine.js';
-
-// Looking for the real runtime, or for Node, as bin/entitled-runc does.
 
 const USUAL_FOLDERS = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
 const SH_HEAD = '#!/bin/sh\n# entitled-runc launcher\n';

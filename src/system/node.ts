@@ -1,8 +1,7 @@
 // The machine as Node and Bun offer it. A module that not every start needs is loaded where it is used.
 
 import * as fs from 'node:fs';
-import type { FileStatus, Machine } from './interface.js';
-import { kindOfMode } from './interface.js';
+import { type FileStatus, kindOfMode, type Machine } from './interface.js';
 
 const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
 

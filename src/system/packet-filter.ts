@@ -1,8 +1,7 @@
+// What a host needs in order to filter a container's packets.
 import { hasUnifiedHierarchy } from './cgroups.js';
 import { exists } from './lookup.js';
 import { isRootless } from './proc.js';
-
-// What a host needs in order to filter a container's packets.
 
 const FOLDERS = [
   '/usr/sbin',

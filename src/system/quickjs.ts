@@ -1,9 +1,14 @@
-import { folderOf } from '../oci/paths.js';
-import type { Environment, FileStatus, Finished, Machine, OpenMode } from './interface.js';
-import { kindOfMode } from './interface.js';
-import { fromUtf8, fromUtf16, wellFormed } from './unicode.js';
-
 // The machine as the native launcher offers it. The build puts this in the place of node.ts.
+import { folderOf } from '../oci/paths.js';
+import {
+  type Environment,
+  type FileStatus,
+  type Finished,
+  kindOfMode,
+  type Machine,
+  type OpenMode,
+} from './interface.js';
+import { fromUtf8, fromUtf16, wellFormed } from './unicode.js';
 
 /** A string, or the bytes of one that is not ASCII. */
 type Text = string | ArrayBuffer;

@@ -1,12 +1,10 @@
-import type { JsonObject } from '../oci/json-value.js';
-import { isObject, isTextList } from '../oci/json-value.js';
+// A container's state from the runtime's own files, which spares a health check a second start of the runtime.
+// Whatever is not exactly as expected gives nothing, and the runtime is then asked.
+import { isObject, isTextList, type JsonObject } from '../oci/json-value.js';
 import { lastPartOf } from '../oci/paths.js';
 import { readRegular, textOf } from './files.js';
 import { isRootless } from './proc.js';
 import type { State } from './runtime.js';
-
-// A container's state from the runtime's own files, which spares a health check a second start of the runtime.
-// Whatever is not exactly as expected gives nothing, and the runtime is then asked.
 
 function jsonAt(path: string): JsonObject | undefined {
   try {

@@ -2,8 +2,7 @@
 
 import { Doubt, isRefusal, messageOf, Refusal } from '../oci/refusal.js';
 import type { Runtime } from '../system/runtime.js';
-import type { Call } from './argv.js';
-import { Flags, parseCall } from './argv.js';
+import { type Call, Flags, parseCall } from './argv.js';
 import { audit } from './audit.js';
 import type { Handler, Invocation } from './commands/invocation.js';
 import { start } from './commands/start.js';

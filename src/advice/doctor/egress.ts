@@ -4,8 +4,7 @@ import { rulesText } from '../../sidecar/egress/rules.js';
 import { cgroupVersion } from '../../system/cgroups.js';
 import { systemProgram, whyNoPacketFilter } from '../../system/packet-filter.js';
 import { APART } from '../throwaway.js';
-import type { Finding } from './finding.js';
-import { fromMessage, ok, warning } from './finding.js';
+import { type Finding, fromMessage, ok, warning } from './finding.js';
 
 /** Loads rules like a container's, in a network namespace that is gone a moment later. */
 export async function egress(): Promise<Finding[]> {

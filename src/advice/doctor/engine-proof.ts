@@ -6,8 +6,7 @@ import { execa } from 'execa';
 import type { Ended, Engine, Registration, Sample } from '../../engines/engine.js';
 import { REQUEST_VARIABLE } from '../../entitlements/request.js';
 import { Throwaway } from '../throwaway.js';
-import type { Finding } from './finding.js';
-import { ok, problem } from './finding.js';
+import { type Finding, ok, problem } from './finding.js';
 import { bareSpec } from './proof.js';
 
 /** No policy can conflict with this, and no container has such a limit by chance. */

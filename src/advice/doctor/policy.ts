@@ -6,8 +6,7 @@ import type { Policy, Rules } from '../../policy/policy.js';
 import { exists } from '../../system/lookup.js';
 import { decide } from '../../wrapper/decide.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
-import type { Finding } from './finding.js';
-import { fromMessage, ok, problem, warning } from './finding.js';
+import { type Finding, fromMessage, ok, problem, warning } from './finding.js';
 
 const SAMPLE: Spec = {
   process: { args: ['true'], noNewPrivileges: true, user: { uid: 1000 } },

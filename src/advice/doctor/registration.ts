@@ -13,8 +13,7 @@ import { exists } from '../../system/lookup.js';
 import { isRootless } from '../../system/proc.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
 import { engineProof } from './engine-proof.js';
-import type { Finding } from './finding.js';
-import { examine, fromMessage, ok, problem, warning } from './finding.js';
+import { examine, type Finding, fromMessage, ok, problem, warning } from './finding.js';
 import { deadEnds } from './policy.js';
 
 const installing = (engine: Engine, name = 'entitled-runc') =>

@@ -1,13 +1,11 @@
+// Where a workload connects to, from one run under the tracer.
 import { isHostName } from '../../edits/egress/destination.js';
 import { decoded, whereItLeads } from '../../sidecar/egress/answers.js';
 import { plainName, readHosts } from '../../sidecar/egress/names.js';
 import { isRootless, kernelText } from '../../system/proc.js';
-import type { Call } from '../trial/tracer.js';
-import { bytesIn, peerOf, whyNoTracing } from '../trial/tracer.js';
+import { bytesIn, peerOf, type TracedCall, whyNoTracing } from '../trial/tracer.js';
 import { startWatched } from '../trial/watched.js';
 import type { Trials } from './trials.js';
-
-// Where a workload connects to, from one run under the tracer.
 
 const CALLS = 'socket,connect,sendto,sendmsg,sendmmsg,recvfrom,recvmsg,recvmmsg,read,write';
 
@@ -18,7 +16,7 @@ export class Destinations {
   readonly #datagrams = new Map<string, string | undefined>();
   readonly #clients = new Set<string>();
 
-  see = (call: Call): void => {
+  see = (call: TracedCall): void => {
     const socket = /<socket:\[(\d+)\]>/.exec(call.name === 'socket' ? call.result : call.args)?.[1];
     if (!socket) return;
     const peer = peerOf(call);

@@ -1,10 +1,9 @@
+// The searches over lists: the capabilities to keep, and the folders to write to.
 import { caps } from '../../edits/process/capability-names.js';
 import { writePath } from '../../entitlements/catalogue/filesystem.js';
 import { sameJson } from '../../oci/json-value.js';
 import { folderOf, isWithin } from '../../oci/paths.js';
 import type { Written } from '../trial/runnable.js';
-
-// The searches over lists: the capabilities to keep, and the folders to write to.
 
 type Passes = (items: readonly string[]) => Promise<boolean>;
 

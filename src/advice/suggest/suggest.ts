@@ -1,3 +1,4 @@
+// From a workload to the tightest request that its trials can vouch for.
 import { editsOfKind } from '../../edits/edit.js';
 import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
 import { cleanPath } from '../../oci/paths.js';
@@ -5,18 +6,13 @@ import { podOf } from '../../policy/pod.js';
 import { rulesFor } from '../../policy/policy.js';
 import { preview } from '../input.js';
 import type { Norm, TrialOptions } from '../trial/judge.js';
-import type { Runnable } from '../trial/runnable.js';
-import { ownRequest } from '../trial/runnable.js';
+import { ownRequest, type Runnable } from '../trial/runnable.js';
 import { laddersOf } from './choices.js';
 import { destinationsUsed } from './destinations.js';
 import { fewestCapabilities, fewestFolders, writablePlaces } from './fewest.js';
-import type { Attempt, Suggestion } from './search.js';
-import { CONFIRMING, search, Unrepeatable } from './search.js';
-import type { Progress } from './trials.js';
-import { Trials } from './trials.js';
+import { type Attempt, CONFIRMING, type Suggestion, search, Unrepeatable } from './search.js';
+import { type Progress, Trials } from './trials.js';
 import { addedCapabilities, whyUnjudged } from './unjudged.js';
-
-// From a workload to the tightest request that its trials can vouch for.
 
 export interface Advice extends Suggestion {
   name?: string;

@@ -1,14 +1,11 @@
+// The trials of one workload.
 import { isReadOnly, isVolume } from '../../edits/mounts/kinds.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
-import type { Input } from '../input.js';
-import { preview } from '../input.js';
-import type { TrialOptions } from '../trial/judge.js';
-import { Judge } from '../trial/judge.js';
+import { type Input, preview } from '../input.js';
+import { Judge, type TrialOptions } from '../trial/judge.js';
 import type { Instance, Runnable, Written } from '../trial/runnable.js';
-
-// The trials of one workload.
 
 export interface Progress {
   tried(label: string, failure: string | undefined): void;

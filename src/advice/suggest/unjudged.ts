@@ -1,3 +1,4 @@
+// What a short trial cannot judge, and so must not take away.
 import { isReadOnly } from '../../edits/mounts/kinds.js';
 import { sharesHostNamespace } from '../../edits/namespaces.js';
 import { takesCapability } from '../../edits/process/capabilities.js';
@@ -11,8 +12,6 @@ import type { Norm } from '../trial/judge.js';
 import type { Runnable } from '../trial/runnable.js';
 import { ENGINE_CAPABILITIES } from '../workload/model.js';
 import { volumesIn } from './trials.js';
-
-// What a short trial cannot judge, and so must not take away.
 
 /** Why passing a trial under the restriction `name` would prove nothing, if it would not. */
 export function whyUnjudged(

@@ -1,10 +1,9 @@
+// A throw-away container of Docker's or Podman's, driven through the engine's client alone.
 import type { Client } from '../../engines/clients/client.js';
 import { entriesAt, listAt, tableAt, textAt } from '../../engines/values.js';
 import { kernelText, parentOf } from '../../system/proc.js';
 import type { Instance, Look, Seen, Written } from './runnable.js';
 import type { StandIns } from './stand-ins.js';
-
-// A throw-away container of Docker's or Podman's, driven through the engine's client alone.
 
 export class InEngine implements Instance {
   constructor(

@@ -1,16 +1,13 @@
-import type { Flag, RunCommand } from '../../engines/clients/run-command.js';
-import { flag, valuesOf } from '../../engines/clients/run-command.js';
+// Trials of a run command.
+import { type Flag, flag, type RunCommand, valuesOf } from '../../engines/clients/run-command.js';
 import { volumeFlag, volumesOf, volumesOfFlag } from '../../engines/clients/volumes.js';
-import type { WrapperInEngine } from '../../engines/clients/wrapper-in.js';
-import { notRegistered, underWrapper } from '../../engines/clients/wrapper-in.js';
+import { notRegistered, underWrapper, type WrapperInEngine } from '../../engines/clients/wrapper-in.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
 import { describeCommand, inputOf } from '../workload/from-command.js';
 import { commandLine, wrapperFor } from '../workload/inputs.js';
 import { InEngine } from './in-engine.js';
 import type { Instance, Runnable } from './runnable.js';
 import { Copies, GUARD_NOTE, guardsFor, StandIns, throwawayName } from './stand-ins.js';
-
-// Trials of a run command.
 
 /** Each would take a name, a port, an address or traffic from a live container, or is no flag of "create". */
 const LEFT_OUT =

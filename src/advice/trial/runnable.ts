@@ -1,3 +1,4 @@
+// A workload that can be run in throw-away containers, whichever way it was named.
 import type { Ended } from '../../engines/engine.js';
 import { BUILT_INS } from '../../entitlements/catalogue/index.js';
 import { slotOf } from '../../entitlements/entitlement.js';
@@ -7,8 +8,6 @@ import { podOf } from '../../policy/pod.js';
 import { requestsOf } from '../../policy/requests.js';
 import type { Input } from '../input.js';
 import type { Subject } from '../workload/inputs.js';
-
-// A workload that can be run in throw-away containers, whichever way it was named.
 
 export interface Seen {
   pid: string;

@@ -9,7 +9,7 @@ import { kernelText } from '../../system/proc.js';
 import { APART } from '../throwaway.js';
 import { lastWords } from './signs.js';
 
-export interface Call {
+export interface TracedCall {
   pid: number;
   program: string;
   name: string;
@@ -24,7 +24,7 @@ export interface Tracing {
   calls: string;
   /** How much of each buffer to show. */
   bytes: number;
-  see(call: Call): void;
+  see(call: TracedCall): void;
 }
 
 const unescaped = (hex: string) => Buffer.from(hex.replaceAll('\\x', ''), 'hex');
@@ -33,14 +33,14 @@ export const bytesIn = (args: string) => [...args.matchAll(/"((?:\\x\w\w)*)"/g)]
 export const textOfHex = (hex: string) => (hex.startsWith('\\x') ? unescaped(hex).toString() : hex);
 
 /** The IP address and port in a call's arguments, as a destination. */
-export function peerOf({ args }: Call): string | undefined {
+export function peerOf({ args }: TracedCall): string | undefined {
   const [, port, hex = ''] =
     /sin6?_port="[^"]*" \/\* htons\((\d+)\) \*\/.*?inet_(?:addr|pton)\([^"]*"([^"]*)"/.exec(args) ?? [];
   const address = textOfHex(hex).replace(/^::ffff:(?=.*\.)/, '');
   return port && `${address.includes(':') ? `[${address}]` : address}:${port}`;
 }
 
-export function readCall(line: string): Call | undefined {
+export function readCall(line: string): TracedCall | undefined {
   const [, pid, program = '', name, args = '', result = ''] =
     /^(\d+)<([^>]*)> +(\w+)\((.*)\) += (.*)$/.exec(line) ?? [];
   if (!name) return undefined;

@@ -6,12 +6,10 @@ import type { Denied } from '../../sidecar/orders.js';
 import { DENIED_FILE, GO_FILE, PAUSED_FILE, watchFolder } from '../../sidecar/watch.js';
 import { isRootless, kernelText } from '../../system/proc.js';
 import type { State } from '../../system/runtime.js';
-import type { Entitled } from '../../wrapper/container.js';
-import { entitlementsOf } from '../../wrapper/container.js';
+import { type Entitled, entitlementsOf } from '../../wrapper/container.js';
 import { findLive } from '../workload/running.js';
 import type { Instance } from './runnable.js';
-import type { Tracing } from './tracer.js';
-import { trace } from './tracer.js';
+import { type Tracing, trace } from './tracer.js';
 
 export interface Watch {
   /** Why the container did not start, if it did not. */

@@ -1,11 +1,10 @@
+// Failures at a ceiling.
 import type { Resource } from '../../edits/edit.js';
 import { sameJson } from '../../oci/json-value.js';
 import type { Rlimit, Spec } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
-import type { Call } from '../trial/tracer.js';
-import type { Scene, Verdict } from './scene.js';
-
-// Failures at a ceiling.
+import type { TracedCall } from '../trial/tracer.js';
+import type { Blame, Scene } from './scene.js';
 
 const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
   memory: ({ linux }) => linux?.resources?.memory?.limit,
@@ -15,7 +14,7 @@ const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
 };
 
 /** Nothing where the spec's own limit is the one in force. */
-export function blameCeiling(resource: Resource, tried: string, scene: Scene): Verdict | undefined {
+export function blameCeiling(resource: Resource, tried: string, scene: Scene): Blame | undefined {
   if (sameJson(LIMITS[resource](scene.enforced), LIMITS[resource](scene.original))) return undefined;
   const doubled = (name: string) => name.replace(/(?<==)[\d.]+/, (amount) => String(Number(amount) * 2));
   const higher = (name: string) =>
@@ -23,7 +22,7 @@ export function blameCeiling(resource: Resource, tried: string, scene: Scene): V
   return scene.blame(tried, (edit) => edit.kind === 'ceiling' && edit.resource === resource, higher);
 }
 
-export function blameLimits({ name, errno, args }: Call, scene: Scene): Verdict | undefined {
+export function blameLimits({ name, errno, args }: TracedCall, scene: Scene): Blame | undefined {
   if (errno === 'EMFILE') return blameCeiling('open-files', 'open another file', scene);
   if (errno === 'EAGAIN' && /^(?:clone|v?fork)/.test(name))
     return blameCeiling('pids', 'start another process or thread', scene);

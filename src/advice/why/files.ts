@@ -1,3 +1,4 @@
+// Failures on a path.
 import { widens } from '../../edits/edit.js';
 import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import { isBind, isReadOnly } from '../../edits/mounts/kinds.js';
@@ -5,14 +6,10 @@ import { isStandardDevice } from '../../edits/resources/devices.js';
 import { folderOf, isWithin, lastPartOf } from '../../oci/paths.js';
 import type { Spec } from '../../oci/spec.js';
 import { isBroad, writing } from '../suggest/fewest.js';
-import type { Call } from '../trial/tracer.js';
-import { peerOf } from '../trial/tracer.js';
+import { peerOf, type TracedCall } from '../trial/tracer.js';
 import { lackOf } from './powers.js';
-import type { Identity } from './processes.js';
-import { pathsOf } from './processes.js';
-import type { Scene, Verdict } from './scene.js';
-
-// Failures on a path.
+import { type Identity, pathsOf } from './processes.js';
+import type { Blame, Scene } from './scene.js';
 
 const MAKES = /^(?:mkdir|mknod|symlink|link|bind|creat|rename)/;
 const REMOVES = /^(?:unlink|rmdir)/;
@@ -25,7 +22,7 @@ function wouldBePermitted(place: string, who: Identity, scene: Scene): boolean {
   return Boolean(file.mode & (file.uid === who.uid ? 0o200 : groups.includes(file.gid ?? -1) ? 0o020 : 0o002));
 }
 
-function readOnly(call: Call, given: string, who: Identity, scene: Scene): Verdict | undefined {
+function readOnly(call: TracedCall, given: string, who: Identity, scene: Scene): Blame | undefined {
   const path = `${scene.resolve(folderOf(given))}/${lastPartOf(given)}`.replace('//', '/');
   const isThere = Boolean(scene.fileAt(path));
   const makes = MAKES.test(call.name) || (!isThere && /O_CREAT/.test(call.args));
@@ -67,14 +64,14 @@ function readOnly(call: Call, given: string, who: Identity, scene: Scene): Verdi
   );
 }
 
-function notRunnable(path: string, scene: Scene): Verdict | undefined {
+function notRunnable(path: string, scene: Scene): Blame | undefined {
   const isNoExec = (spec: Spec) => scene.mountAt(spec, scene.resolve(path))?.options?.includes('noexec');
   return isNoExec(scene.enforced) && !isNoExec(scene.original)
     ? scene.blame(`run ${path}`, ({ kind }) => kind === 'no-exec-mounts')
     : undefined;
 }
 
-function takenAway(path: string, errno: string, scene: Scene): Verdict | undefined {
+function takenAway(path: string, errno: string, scene: Scene): Blame | undefined {
   const devices = scene.original.linux?.devices ?? [];
   const isDevice = devices.some((device) => device.path === path && !isStandardDevice(device));
   const kinds = errno === 'ENOENT' ? /^standard-devices$/ : /-devices$/;
@@ -89,7 +86,7 @@ function takenAway(path: string, errno: string, scene: Scene): Verdict | undefin
     : undefined;
 }
 
-export function blameFiles(call: Call, who: Identity, scene: Scene): Verdict | undefined {
+export function blameFiles(call: TracedCall, who: Identity, scene: Scene): Blame | undefined {
   const { name, errno = '', args } = call;
   const paths = /xattr|^execve/.test(name) ? pathsOf(call, who.folder).slice(0, 1) : pathsOf(call, who.folder);
   const path = paths.at(-1);

@@ -1,3 +1,4 @@
+// What only the kernel's log tells: AppArmor's denials, and kills for want of memory.
 import { execa } from 'execa';
 import { readDenial } from '../../apparmor/denials.js';
 import { storedText } from '../../apparmor/usage.js';
@@ -6,8 +7,6 @@ import { splitName } from '../../entitlements/name.js';
 import { kernelText } from '../../system/proc.js';
 import { blameCeiling } from './ceilings.js';
 import type { Scene, Stopped } from './scene.js';
-
-// What only the kernel's log tells: AppArmor's denials, and kills for want of memory.
 
 const AUDIT_LOG = '/var/log/audit/audit.log';
 

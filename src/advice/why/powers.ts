@@ -7,11 +7,9 @@ import { holds, matchesOf } from '../../edits/seccomp/conditions.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
 import { folderOf, lastPartOf } from '../../oci/paths.js';
 import type { Spec, SyscallRule } from '../../oci/spec.js';
-import type { Call } from '../trial/tracer.js';
-import { peerOf } from '../trial/tracer.js';
-import type { Identity } from './processes.js';
-import { numbersOf, pathsOf } from './processes.js';
-import type { Scene, Verdict } from './scene.js';
+import { peerOf, type TracedCall } from '../trial/tracer.js';
+import { type Identity, numbersOf, pathsOf } from './processes.js';
+import type { Blame, Scene } from './scene.js';
 
 /** By call, the capability that it takes, and the call in words. */
 const NEEDS: [calls: RegExp, capability: string, words: string, args?: RegExp][] = [
@@ -38,7 +36,7 @@ const NEEDS: [calls: RegExp, capability: string, words: string, args?: RegExp][]
   [/^(?:setrlimit|prlimit)/, 'SYS_RESOURCE', 'raise a limit'],
 ];
 
-const needOf = (call: Call) =>
+const needOf = (call: TracedCall) =>
   NEEDS.find(([calls, , , args]) => calls.test(call.name) && (args?.test(call.args) ?? true)) ?? [];
 
 function isStopped(spec: Spec, name: string, numbers: readonly bigint[]): boolean {
@@ -82,7 +80,7 @@ export function lackOf(
   who: Identity,
   scene: Scene,
   also?: (edit: Edit) => boolean,
-): Verdict | undefined {
+): Blame | undefined {
   const capability = `CAP_${name}`;
   if (scene.lost(capability, who.uid)) return scene.blameCapabilities(tried, [capability], also);
   const wouldGain =
@@ -95,14 +93,14 @@ export function lackOf(
   );
 }
 
-function socketWords({ name, args }: Call): string {
+function socketWords({ name, args }: TracedCall): string {
   const words = [...args.matchAll(/\b(AF_\w+|SOCK_(?:STREAM|DGRAM|RAW)|CLONE_NEWUSER)\b/g)].map(([word]) => word);
   return name.startsWith('socket')
     ? `open a socket (${words.join(', ')})`
     : `call ${name}${words.length ? ` with ${words}` : ''}`;
 }
 
-function byFilter(call: Call, who: Identity, scene: Scene): Verdict | undefined {
+function byFilter(call: TracedCall, who: Identity, scene: Scene): Blame | undefined {
   const { name } = call;
   const numbers = numbersOf(call);
   // On ENOSYS from clone3, every libc calls clone.
@@ -118,14 +116,14 @@ function byFilter(call: Call, who: Identity, scene: Scene): Verdict | undefined 
   return scene.blameCapabilities(socketWords(call), needed ? [`CAP_${needed}`] : [], denies);
 }
 
-function lowPort(call: Call, who: Identity, scene: Scene): Verdict | undefined {
+function lowPort(call: TracedCall, who: Identity, scene: Scene): Blame | undefined {
   const port = Number(peerOf(call)?.split(':').at(-1));
   const firstFree = Number(scene.original.linux?.sysctl?.['net.ipv4.ip_unprivileged_port_start'] ?? 1024);
   const [tried, reserves] = [`listen on port ${port}`, (edit: Edit) => edit.kind === 'reserve-low-ports'];
   return port >= firstFree ? scene.blame(tried, reserves) : lackOf('NET_BIND_SERVICE', tried, who, scene, reserves);
 }
 
-export function blamePowers(call: Call, who: Identity, scene: Scene): Verdict | undefined {
+export function blamePowers(call: TracedCall, who: Identity, scene: Scene): Blame | undefined {
   const { name, errno } = call;
   if (errno === 'EACCES' && name === 'bind' && peerOf(call)) return lowPort(call, who, scene);
   if (errno !== 'EPERM' && errno !== 'ENOSYS') return undefined;

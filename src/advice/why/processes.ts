@@ -1,11 +1,9 @@
+// Who each traced process is, followed through the calls that change that.
 import { cleanPath, lastPartOf } from '../../oci/paths.js';
 import { exists, startingAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import { kernelText } from '../../system/proc.js';
-import type { Call } from '../trial/tracer.js';
-import { bytesIn, textOfHex } from '../trial/tracer.js';
-
-// Who each traced process is, followed through the calls that change that.
+import { bytesIn, type TracedCall, textOfHex } from '../trial/tracer.js';
 
 export interface Identity {
   uid: number;
@@ -20,7 +18,7 @@ export interface Identity {
 export const IDENTITY_CALLS = /^(?:clone3?|v?fork|execve(?:at)?|f?chdir|set(?:re|res)?[ug]id(?:32)?)$/;
 
 /** A call's arguments as numbers, where they are that. */
-export function numbersOf({ name, args }: Call): bigint[] {
+export function numbersOf({ name, args }: TracedCall): bigint[] {
   const written = args.replace(/\/\*.*?\*\//g, '').split(/, (?![^[{]*[\]}])/);
   const texts = written.map((arg) => /^(?:\w+=)?(-?(?:0x[\da-f]+|\d+))\b/.exec(arg.trim())?.[1]);
   // strace shows the flags of clone second, and the kernel gets them first.
@@ -28,7 +26,7 @@ export function numbersOf({ name, args }: Call): bigint[] {
 }
 
 /** The paths in a call's arguments, each from its own folder. */
-export function pathsOf({ args }: Call, folder: string): string[] {
+export function pathsOf({ args }: TracedCall, folder: string): string[] {
   const found = [...args.matchAll(/(?:<((?:\\x\w\w)+)>, )?(?:sun_path=)?"((?:\\x\w\w)+)"/g)];
   const paths = found.map(([, base, hex = '']) =>
     cleanPath(startingAt(base ? textOfHex(base) : folder, textOfHex(hex))),
@@ -38,8 +36,11 @@ export function pathsOf({ args }: Call, folder: string): string[] {
 }
 
 /** Each of `calls` with the identity of its process. A child's calls may be written before the call that made it. */
-export function withIdentities(calls: readonly Call[], first: (pid: number) => Identity): [Call, Identity][] {
-  const childOf = ({ name, result, errno }: Call) =>
+export function withIdentities(
+  calls: readonly TracedCall[],
+  first: (pid: number) => Identity,
+): [TracedCall, Identity][] {
+  const childOf = ({ name, result, errno }: TracedCall) =>
     !errno && /^(?:clone|v?fork)/.test(name)
       ? Number(/(\d+)\S* in strace's/.exec(result)?.[1] ?? Number.parseInt(result, 10))
       : undefined;
@@ -58,7 +59,7 @@ export function withIdentities(calls: readonly Call[], first: (pid: number) => I
   });
 }
 
-function after(call: Call, own: Identity): Identity {
+function after(call: TracedCall, own: Identity): Identity {
   const [, both, kind] = /^set(re|res)?([ug]id)/.exec(call.name) ?? [];
   const effective = Number(numbersOf(call)[both ? 1 : 0]);
   if (kind) return effective < 0 ? own : { ...own, [kind]: effective };
@@ -83,3 +84,7 @@ export function identityNow(pid: number): Identity {
   const target = (name: string) => (exists(`/proc/${pid}/${name}`) ? machine.readlink(`/proc/${pid}/${name}`) : '/');
   return { uid: idOf('uid'), gid: idOf('gid'), folder: target('cwd'), file: target('exe') };
 }
+
+/** Until it has run the image's program, the first process has the runtime's name. */
+export const programOf = ({ program }: TracedCall, { name }: Identity) =>
+  name ?? program.replace(/^(?:runc:.*|crun|\d+)$/, 'the container');

@@ -2,8 +2,7 @@
 // workload never has to run unconfined.
 
 import { closeSync, openSync } from 'node:fs';
-import type { Edit, TaggedEdit } from '../../edits/edit.js';
-import { widens } from '../../edits/edit.js';
+import { type Edit, type TaggedEdit, widens } from '../../edits/edit.js';
 import { Image } from '../../edits/mounts/image.js';
 import { isBind } from '../../edits/mounts/kinds.js';
 import { takesCapability } from '../../edits/process/capabilities.js';
@@ -14,8 +13,7 @@ import { cleanPath, isWithin } from '../../oci/paths.js';
 import type { Spec } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
 import { exists, ownStatusAt, statusAt } from '../../system/lookup.js';
-import type { Entitled } from '../../wrapper/container.js';
-import { originalSpecOf } from '../../wrapper/container.js';
+import { type Entitled, originalSpecOf } from '../../wrapper/container.js';
 import { editsNamed } from '../cancelled.js';
 import { keeping } from '../suggest/fewest.js';
 
@@ -29,7 +27,7 @@ export interface Stopped {
   remedy: string;
 }
 
-export type Verdict = Omit<Stopped, 'program'>;
+export type Blame = Omit<Stopped, 'program'>;
 
 export class Scene {
   readonly enforced: Spec;
@@ -93,7 +91,7 @@ export class Scene {
     tried: string,
     stops: (edit: Edit) => boolean,
     instead?: (name: string) => string | undefined,
-  ): Verdict | undefined {
+  ): Blame | undefined {
     const by = [...new Set(this.edits.filter(stops).map(({ from }) => from))];
     const changes = by.map((name) => [name, instead?.(name) ?? looserLevel(name, stops)] as const);
     const added = [...new Set(changes.flatMap(([, other]) => other ?? []))];
@@ -110,7 +108,7 @@ export class Scene {
     tried: string,
     names: readonly string[],
     also: (edit: Edit) => boolean = () => false,
-  ): Verdict | undefined {
+  ): Blame | undefined {
     const kept = (name: string) =>
       name.startsWith('security.keep=')
         ? name

@@ -1,6 +1,5 @@
-import type { Edit } from '../../edits/edit.js';
+// Gathers what happens to one container while it is watched, and then says which entitlement stopped what.
 import { editsOfKind } from '../../edits/edit.js';
-import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import { calls } from '../../edits/seccomp/syscall-names.js';
 import type { Catalogue } from '../../entitlements/lookup.js';
 import type { Denied } from '../../sidecar/orders.js';
@@ -9,18 +8,14 @@ import { namesIn } from '../../system/lookup.js';
 import { kernelText } from '../../system/proc.js';
 import type { Entitled } from '../../wrapper/container.js';
 import { editsNamed } from '../cancelled.js';
-import type { Call, Tracing } from '../trial/tracer.js';
-import { peerOf } from '../trial/tracer.js';
+import type { TracedCall, Tracing } from '../trial/tracer.js';
 import { blameCeiling, blameLimits, throttledShare } from './ceilings.js';
 import { blameFiles } from './files.js';
 import { blameInLog, OUT_OF_MEMORY, readKernelLog } from './kernel-log.js';
 import { blamePowers } from './powers.js';
-import type { Identity } from './processes.js';
-import { IDENTITY_CALLS, identityNow, pathsOf, withIdentities } from './processes.js';
-import type { Stopped } from './scene.js';
-import { Scene } from './scene.js';
-
-// Gathers what happens to one container while it is watched, and then says which entitlement stopped what.
+import { IDENTITY_CALLS, type Identity, identityNow, pathsOf, programOf, withIdentities } from './processes.js';
+import { blameRefusal } from './refusals.js';
+import { Scene, type Stopped } from './scene.js';
 
 /** The busiest calls, which no entitlement stops unless a host's own names them. */
 const UNWATCHED =
@@ -29,22 +24,17 @@ const UNWATCHED =
 const TELLING = /^E(?:PERM|ACCES|ROFS|NOSYS|MFILE)$/;
 const MOST_CALLS = 200_000;
 
-function isTelling({ name, errno = '', args }: Call): boolean {
+function isTelling({ name, errno = '', args }: TracedCall): boolean {
   if (TELLING.test(errno) || IDENTITY_CALLS.test(name) || name === 'connect') return true;
   // Below /dev.
   return errno === 'ENOENT' && name.startsWith('open') && args.includes('"\\x2f\\x64\\x65\\x76\\x2f');
 }
 
-/** Until it has run the image's program, the first process has the runtime's name. */
-const programOf = ({ program }: Call, { name }: Identity) =>
-  name ?? program.replace(/^(?:runc:.*|crun|\d+)$/, 'the container');
-
 export class Witness {
   #scene?: Scene;
-  readonly #calls: Call[] = [];
+  readonly #calls: TracedCall[] = [];
   readonly #pids = new Set<number>();
   readonly #identities = new Map<number, Identity>();
-  #identified: [Call, Identity][] = [];
   #earlierLog = new Set<string>();
   #cpu: [first: string, last: string] = ['', ''];
   #timer?: NodeJS.Timeout;
@@ -70,7 +60,7 @@ export class Witness {
       'deny-syscalls',
     ).flatMap(({ names }) => names);
     let hasBegun = !this.fromStart;
-    const see = (call: Call) => {
+    const see = (call: TracedCall) => {
       hasBegun ||= call.name.startsWith('execve');
       this.#pids.add(call.pid);
       if (hasBegun && this.#calls.length < MOST_CALLS && isTelling(call)) this.#calls.push(call);
@@ -95,44 +85,6 @@ export class Witness {
     }, 200);
   };
 
-  /** The program that last connected to a place like this. */
-  #callerOf(isIt: (call: Call) => boolean | undefined): string {
-    const found = this.#identified.findLast(([call]) => call.name === 'connect' && isIt(call));
-    return found ? programOf(...found) : 'the container';
-  }
-
-  #ofSidecar({ kind, subject, reason }: Denied, scene: Scene): Stopped[] {
-    const from = (...kinds: Edit['kind'][]) => [
-      ...new Set(editsOfKind(scene.edits, ...kinds).map((edit) => edit.from)),
-    ];
-    if (kind !== 'api') {
-      const isName = kind === 'name';
-      const program = this.#callerOf((call) => (isName ? peerOf(call)?.endsWith(':53') : peerOf(call) === subject));
-      const isResolver = subject.endsWith(':53');
-      const remedy = `allow it with network.allow=${isResolver ? 'NAME, for each name that it looks up' : subject}`;
-      return [
-        {
-          program,
-          tried: `${isName ? 'look up' : 'reach'} ${subject}`,
-          by: from('egress').length > 1 ? ['network.allow'] : from('egress'),
-          remedy,
-        },
-      ];
-    }
-    const [, request = reason, needed, denier] =
-      /^(\S+ ".*?") (?:needs the entitlement (\S+)|is denied by the entitlement (\S+))?/.exec(reason) ?? [];
-    const program = this.#callerOf((call) => pathsOf(call, '/').some(isEngineSocketName));
-    const by = denier ? [denier] : from('engine-api').length ? from('engine-api') : from('api-access');
-    return [
-      {
-        program,
-        tried: `call ${request} on the engine`,
-        by,
-        remedy: needed ? `allow it with ${needed}` : `allow it by taking out ${by.join(' and ')}`,
-      },
-    ];
-  }
-
   /** Each distinct denial, once. */
   async findings(denied: readonly Denied[], wasOutOfMemory = false): Promise<Stopped[]> {
     const scene = this.#scene;
@@ -143,8 +95,8 @@ export class Witness {
     const log = (await readKernelLog())?.split('\n').filter((line) => !this.#earlierLog.has(line)) ?? [];
     const logged = blameInLog(log, this.#pids, scene);
     const judged = new Set<string>();
-    this.#identified = withIdentities(this.#calls, first);
-    const traced = this.#identified.flatMap(([call, who]) => {
+    const identified = withIdentities(this.#calls, first);
+    const traced = identified.flatMap(([call, who]) => {
       const key = JSON.stringify([call.program, call.name, call.args, who]);
       if (!call.errno || judged.has(key)) return [];
       judged.add(key);
@@ -163,9 +115,12 @@ export class Witness {
         ? blameCeiling('memory', OUT_OF_MEMORY, scene)
         : undefined,
     ].flatMap((verdict) => (verdict ? [{ program: 'the container', ...verdict }] : []));
-    const all = [...traced, ...logged, ...unnamed, ...denied.flatMap((one) => this.#ofSidecar(one, scene))].filter(
-      ({ by }) => by.length,
-    );
+    const all = [
+      ...traced,
+      ...logged,
+      ...unnamed,
+      ...denied.flatMap((one) => blameRefusal(one, identified, scene)),
+    ].filter(({ by }) => by.length);
     return [...new Map(all.map((one) => [`${one.program} ${one.tried}`, one])).values()];
   }
 

@@ -1,21 +1,17 @@
+// What a run command says of its container, with what its image adds.
 import { plainNumber } from '../../edits/resources/ceilings.js';
 import { parseSize } from '../../edits/resources/quantities.js';
-import type { Flag, RunCommand } from '../../engines/clients/run-command.js';
-import { isOn, valuesOf } from '../../engines/clients/run-command.js';
-import type { Volume } from '../../engines/clients/volumes.js';
-import { volumesOf } from '../../engines/clients/volumes.js';
+import { type Flag, isOn, type RunCommand, valuesOf } from '../../engines/clients/run-command.js';
+import { type Volume, volumesOf } from '../../engines/clients/volumes.js';
 import { listAt, tableAt, textAt } from '../../engines/values.js';
 import { splitName } from '../../entitlements/name.js';
 import { cleanPath } from '../../oci/paths.js';
 import { textIfPresent } from '../../system/files.js';
 import type { Input } from '../input.js';
-import type { Settings } from './model.js';
-import { ANY_HOST, modelOf } from './model.js';
-
-// What a run command says of its container, with what its image adds.
+import { ANY_HOST, type ContainerSettings, modelOf } from './model.js';
 
 export interface Described {
-  settings: Settings;
+  settings: ContainerSettings;
   /** The TCP and UDP ports that it exposes or publishes, as `80/tcp`. */
   ports: string[];
   /** Whether the engine has the image, and so could tell us its user and ports. */
@@ -47,7 +43,7 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
     (path) => !given.some(({ target }) => cleanPath(target) === cleanPath(path)),
   );
   const fromFiles = valuesOf(flags, 'env-file').flatMap((file) => (textIfPresent(file) ?? '').split(/\r?\n/));
-  const settings: Settings = {
+  const settings: ContainerSettings = {
     uid: uidOf(last('user') ?? textAt(config, 'User')),
     isPrivileged: isOn(flags, 'privileged'),
     added: list('cap-add'),
@@ -77,7 +73,7 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
   };
 }
 
-export const inputOf = (name: string, file: string, settings: Settings): Input => ({
+export const inputOf = (name: string, file: string, settings: ContainerSettings): Input => ({
   name,
   file,
   folder: '/',

@@ -1,20 +1,22 @@
+// Each container of a workload as a spec and a policy, for the commands that run nothing.
 import { commandOfService } from '../../engines/clients/compose.js';
 import { commandLike } from '../../engines/clients/inspection.js';
-import type { RunCommand } from '../../engines/clients/run-command.js';
-import { shellLine, valuesOf } from '../../engines/clients/run-command.js';
-import type { WrapperInEngine } from '../../engines/clients/wrapper-in.js';
-import { notRegistered, requestIn, underWrapper, wrapperIn } from '../../engines/clients/wrapper-in.js';
+import { type RunCommand, shellLine, valuesOf } from '../../engines/clients/run-command.js';
+import {
+  notRegistered,
+  requestIn,
+  underWrapper,
+  type WrapperInEngine,
+  wrapperIn,
+} from '../../engines/clients/wrapper-in.js';
 import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
 import { podOf } from '../../policy/pod.js';
 import type { Policy } from '../../policy/policy.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
-import type { Input } from '../input.js';
-import { annotationLine } from '../input.js';
+import { annotationLine, type Input } from '../input.js';
 import { describeCommand, inputOf } from './from-command.js';
 import type { Workload } from './naming.js';
 import { inputOfLive } from './running.js';
-
-// Each container of a workload as a spec and a policy, for the commands that run nothing.
 
 export interface Subject {
   input: Input;

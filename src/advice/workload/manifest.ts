@@ -1,56 +1,23 @@
 // The containers of a Kubernetes manifest, and what is wrong with the way that it asks for entitlements.
 
-import { LineCounter, parseAllDocuments } from 'yaml';
 import { parseSize } from '../../edits/resources/quantities.js';
 import type { Volume } from '../../engines/clients/volumes.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../../engines/values.js';
 import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../../entitlements/request.js';
 import { formatPath } from '../../oci/json-value.js';
 import { cleanPath } from '../../oci/paths.js';
-import { messageOf, Refusal, within } from '../../oci/refusal.js';
+import { Refusal } from '../../oci/refusal.js';
 import { isLikeOurs } from '../../policy/near-misses.js';
-import { decodeText } from '../../policy/text.js';
 import type { Input } from '../input.js';
 import { inputOf } from './from-command.js';
-import type { Settings } from './model.js';
-import { ANY_HOST } from './model.js';
-
-type Path = (string | number)[];
+import { ANY_HOST, type ContainerSettings } from './model.js';
+import type { Path, YamlDocument } from './yaml.js';
 
 export interface Problem {
   /** The object, as `Deployment/shop`. */
   name: string;
   line: number;
   text: string;
-}
-
-export interface YamlDocument {
-  content: unknown;
-  lineOf(path: Path): number;
-}
-
-export function readYaml(bytes: Uint8Array, file: string): YamlDocument[] {
-  const lineCounter = new LineCounter();
-  const documents = parseAllDocuments(
-    within(file, () => decodeText(bytes)),
-    { lineCounter, merge: true, logLevel: 'error' },
-  );
-  return documents.map((document) => {
-    const [error] = document.errors;
-    if (error)
-      throw new Refusal(
-        `${file} is not valid YAML: ${error.message.split('\n')[0]?.replace(/:$/, '')}. Correct it there`,
-      );
-    const lineOf = (path: Path): number => {
-      const start = (document.getIn(path, true) as { range?: number[] } | undefined)?.range?.[0];
-      return start === undefined && path.length ? lineOf(path.slice(0, -1)) : lineCounter.linePos(start ?? 0).line;
-    };
-    try {
-      return { content: document.toJS(), lineOf };
-    } catch (error) {
-      throw new Refusal(`${file} is not valid YAML: ${messageOf(error)}. Correct it there`);
-    }
-  });
 }
 
 const LISTS = ['initContainers', 'containers', 'ephemeralContainers'];
@@ -66,7 +33,7 @@ function templatesIn(value: unknown, path: Path): Path[] {
 
 const at = (value: unknown, path: Path) => dig(value, ...path.map(String));
 
-function settingsOf(pod: unknown, container: unknown, annotations: Record<string, string>): Settings {
+function settingsOf(pod: unknown, container: unknown, annotations: Record<string, string>): ContainerSettings {
   const context = { ...tableAt(pod, 'securityContext'), ...tableAt(container, 'securityContext') };
   const volumes = entriesAt(container, 'volumeMounts').map(([, mount]): Volume => {
     const name = textAt(mount, 'name');

@@ -1,17 +1,15 @@
+// A spec like the one that an engine would write, for a container that has none yet. It has what entitlements and
+// the benchmark look at, and no more.
 import type { Host } from '../../edits/host.js';
 import { CAPABILITIES, canonicalCapability, caps } from '../../edits/process/capability-names.js';
 import { ALLOW, ERRNO } from '../../edits/seccomp/filter.js';
 import { calls, MODULE_CALLS, MOUNT_CALLS } from '../../edits/seccomp/syscall-names.js';
 import type { Volume } from '../../engines/clients/volumes.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from '../../entitlements/catalogue/usual-paths.js';
-import type { Mount, Spec } from '../../oci/spec.js';
-import { toInt } from '../../oci/spec.js';
+import { type Mount, type Spec, toInt } from '../../oci/spec.js';
 import { statusAt } from '../../system/lookup.js';
 
-// A spec like the one that an engine would write, for a container that has none yet. It has what entitlements and
-// the benchmark look at, and no more.
-
-export interface Settings {
+export interface ContainerSettings {
   uid: number;
   isPrivileged: boolean;
   added: string[];
@@ -38,14 +36,14 @@ const ENGINE_DENIALS = [
   ...calls('bpf perf_event_open add_key request_key keyctl userfaultfd'),
 ];
 
-function capabilitiesOf({ isPrivileged, added, dropped }: Settings): string[] {
+function capabilitiesOf({ isPrivileged, added, dropped }: ContainerSettings): string[] {
   const [more, fewer] = [added, dropped].map((names) => names.map(canonicalCapability));
   if (isPrivileged) return [...CAPABILITIES];
   const base = more?.includes('CAP_ALL') ? CAPABILITIES : fewer?.includes('CAP_ALL') ? [] : ENGINE_CAPABILITIES;
   return CAPABILITIES.filter((name) => more?.includes(name) || (base.includes(name) && !fewer?.includes(name)));
 }
 
-function mountsOf({ volumes, isPrivileged }: Settings): Mount[] {
+function mountsOf({ volumes, isPrivileged }: ContainerSettings): Mount[] {
   const bind = (source: string, destination: string, access = 'rw') => ({
     destination,
     type: 'bind',
@@ -73,7 +71,7 @@ function mountsOf({ volumes, isPrivileged }: Settings): Mount[] {
   ];
 }
 
-export function modelOf(settings: Settings): Spec {
+export function modelOf(settings: ContainerSettings): Spec {
   const { uid, isPrivileged, shared, devices, memory, pids } = settings;
   const bounding = capabilitiesOf(settings);
   const nodes = devices.map((path) => {

@@ -1,9 +1,8 @@
+// The one way to name a workload, for check, explain, suggest and why.
 import { basename, join } from 'node:path';
 import { type Client, clientsAtHand, holderOfName } from '../../engines/clients/client.js';
-import type { Stack } from '../../engines/clients/compose.js';
-import { readStack } from '../../engines/clients/compose.js';
-import type { RunCommand } from '../../engines/clients/run-command.js';
-import { readRunCommand } from '../../engines/clients/run-command.js';
+import { readStack, type Stack } from '../../engines/clients/compose.js';
+import { type RunCommand, readRunCommand } from '../../engines/clients/run-command.js';
 import { Misuse } from '../../engines/misuse.js';
 import { dig } from '../../engines/values.js';
 import type { JsonObject } from '../../oci/json-value.js';
@@ -13,14 +12,10 @@ import { readInputFile } from '../../system/input-file.js';
 import { exists, statusAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import { configPath } from '../../wrapper/bundle/side-files.js';
-import type { Input } from '../input.js';
-import { inputFromText, readInput } from '../input.js';
-import type { Problem } from './manifest.js';
-import { readManifest, readYaml } from './manifest.js';
-import type { Live } from './running.js';
-import { findLive } from './running.js';
-
-// The one way to name a workload, for check, explain, suggest and why.
+import { type Input, inputFromText, readInput } from '../input.js';
+import { type Problem, readManifest } from './manifest.js';
+import { findLive, type Live } from './running.js';
+import { readYaml } from './yaml.js';
 
 export interface Naming {
   /** A bundle, a Compose file or a manifest; or a whole run command. */

@@ -1,14 +1,12 @@
+// The containers that runtimes have on this machine, whichever engine made them.
 import { containersLike, runtimeBehind, stateRoots } from '../../engines/state-roots.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import { podOf } from '../../policy/pod.js';
-import type { State } from '../../system/runtime.js';
-import { stateOf } from '../../system/runtime.js';
+import { type State, stateOf } from '../../system/runtime.js';
 import { openBundle } from '../../wrapper/bundle/open.js';
 import { configPath } from '../../wrapper/bundle/side-files.js';
 import { entitlementsOf, originalSpecOf } from '../../wrapper/container.js';
 import type { Input } from '../input.js';
-
-// The containers that runtimes have on this machine, whichever engine made them.
 
 export interface Live {
   id: string;

@@ -1,8 +1,6 @@
-import { quote, Refusal } from '../../oci/refusal.js';
-import type { Range } from './address.js';
-import { aligned, isInRange, readRange, writeRange } from './address.js';
-
 // The places that network.allow can name.
+import { quote, Refusal } from '../../oci/refusal.js';
+import { aligned, isInRange, type Range, readRange, writeRange } from './address.js';
 
 export interface Destination {
   /** A host name in lower case, which may start with `*.`; or else a range of addresses. */

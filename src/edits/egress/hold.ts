@@ -1,17 +1,14 @@
+// The spec's part in holding a container to its destinations: hooks that load and remove the rules.
 import { sameJson } from '../../oci/json-value.js';
 import { cleanPath, isWithin } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
-import type { Hook } from '../../oci/spec.js';
-import { namespaceOf } from '../../oci/spec.js';
-import type { Edit } from '../edit.js';
-import { editsOfKind } from '../edit.js';
+import { type Hook, namespaceOf } from '../../oci/spec.js';
+import { type Edit, editsOfKind } from '../edit.js';
 import type { Step } from '../host.js';
 import { isBind, isReadOnly } from '../mounts/kinds.js';
 import { makeReadOnly } from '../mounts/options.js';
 import { sharesHostNamespace } from '../namespaces.js';
 import { hasNames } from './destination.js';
-
-// The spec's part in holding a container to its destinations: hooks that load and remove the rules.
 
 /** Whether seccomp already shuts every socket but the Unix ones, which leaves nothing to filter. */
 export function isUnixOnly(edit: Edit): boolean {

@@ -2,8 +2,7 @@
 
 import { cleanPath, isWithin } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
-import type { Mount, Spec } from '../../oci/spec.js';
-import { namespaceOf } from '../../oci/spec.js';
+import { type Mount, namespaceOf, type Spec } from '../../oci/spec.js';
 import type { Host, Step } from '../host.js';
 
 const MAX_LINKS = 40;

@@ -3,8 +3,7 @@
 import { folderOf, isWithin } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import type { Process } from '../../oci/spec.js';
-import type { EditOf } from '../edit.js';
-import { editsOfKind } from '../edit.js';
+import { type EditOf, editsOfKind } from '../edit.js';
 import type { Ownership, Step } from '../host.js';
 import { noNewPrivileges } from '../process/identity.js';
 import { denySyscalls } from '../seccomp/rules.js';

@@ -1,8 +1,7 @@
 // A writable /tmp or /run on a read-only root, which looks as the image made it and starts afresh each time.
 
 import { isWithin } from '../../oci/paths.js';
-import type { Mount } from '../../oci/spec.js';
-import { namespaceOf } from '../../oci/spec.js';
+import { type Mount, namespaceOf } from '../../oci/spec.js';
 import type { Ownership, Step } from '../host.js';
 import type { Image } from './image.js';
 

@@ -1,6 +1,5 @@
 import { CAPABILITY_SETS, type Capabilities, namespaceOf, processOf } from '../../oci/spec.js';
-import type { Edit } from '../edit.js';
-import { type EditOf, editsOfKind } from '../edit.js';
+import { type Edit, type EditOf, editsOfKind } from '../edit.js';
 import type { Step } from '../host.js';
 import { canonicalCapability } from './capability-names.js';
 

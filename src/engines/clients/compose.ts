@@ -1,14 +1,11 @@
+// A Compose file, as Compose itself reads it.
 import type { JsonObject } from '../../oci/json-value.js';
 import { Refusal } from '../../oci/refusal.js';
 import { statusAt } from '../../system/lookup.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../values.js';
 import { Client } from './client.js';
-import type { RunCommand } from './run-command.js';
-import { flag } from './run-command.js';
-import type { Volume } from './volumes.js';
-import { volumeFlag } from './volumes.js';
-
-// A Compose file, as Compose itself reads it.
+import { flag, type RunCommand } from './run-command.js';
+import { type Volume, volumeFlag } from './volumes.js';
 
 export interface Stack {
   client: Client;

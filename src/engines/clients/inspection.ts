@@ -1,13 +1,10 @@
+// From what an engine knows of a container to the command that would make one like it.
 import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
-import type { JsonObject } from '../../oci/json-value.js';
-import { sameJson } from '../../oci/json-value.js';
+import { type JsonObject, sameJson } from '../../oci/json-value.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../values.js';
 import type { Client } from './client.js';
-import type { Flag, RunCommand } from './run-command.js';
-import { flag, shellLine } from './run-command.js';
+import { type Flag, flag, type RunCommand, shellLine } from './run-command.js';
 import { volumeFlag, volumesInInspection } from './volumes.js';
-
-// From what an engine knows of a container to the command that would make one like it.
 
 /** By flag, where in HostConfig its value or its list of values is. */
 const FROM_HOST_CONFIG = {

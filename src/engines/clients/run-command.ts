@@ -1,10 +1,9 @@
+// A "docker run" or "podman run" command, taken apart. Which flags take a value is read from the client's own help.
 import { basename } from 'node:path';
 import { splitName } from '../../entitlements/name.js';
 import { quote } from '../../oci/refusal.js';
 import { Misuse } from '../misuse.js';
 import { Client } from './client.js';
-
-// A "docker run" or "podman run" command, taken apart. Which flags take a value is read from the client's own help.
 
 export interface Flag {
   /** The long name, without dashes. */

@@ -1,12 +1,10 @@
+// The data that a run command mounts.
 import { resolve } from 'node:path';
 import { splitName } from '../../entitlements/name.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import { dig, entriesAt, textAt } from '../values.js';
 import type { Client } from './client.js';
-import type { Flag, RunCommand } from './run-command.js';
-import { flag } from './run-command.js';
-
-// The data that a run command mounts.
+import { type Flag, flag, type RunCommand } from './run-command.js';
 
 export interface Volume {
   kind: 'bind' | 'volume';

@@ -1,3 +1,4 @@
+// How to have an engine run a container through the wrapper, and pass it a request.
 import { splitName } from '../../entitlements/name.js';
 import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../../entitlements/request.js';
 import { Refusal } from '../../oci/refusal.js';
@@ -9,8 +10,6 @@ import { Root } from '../root.js';
 import { entriesAt, textAt } from '../values.js';
 import type { Client } from './client.js';
 import type { Flag } from './run-command.js';
-
-// How to have an engine run a container through the wrapper, and pass it a request.
 
 export interface WrapperInEngine {
   /** Missing where the wrapper is the default. */

@@ -1,7 +1,6 @@
 import { execa } from 'execa';
 import { applyEdits, modify, type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
-import type { JsonObject } from '../../oci/json-value.js';
-import { isObject } from '../../oci/json-value.js';
+import { isObject, type JsonObject } from '../../oci/json-value.js';
 import { Refusal } from '../../oci/refusal.js';
 import { askEngine, callEngine, daemonsOf } from '../daemons.js';
 import type { Engine, Registration } from '../engine.js';

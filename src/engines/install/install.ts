@@ -8,14 +8,11 @@ import { exists } from '../../system/lookup.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
 import type { Engine, Registered } from '../engine.js';
 import { cannotWrap, findProgram, isProgram, ownLauncher, realRuntime } from '../programs.js';
-import type { FileText } from '../root.js';
-import { Root } from '../root.js';
-import type { FileChange } from './changes.js';
-import { carryOut, changeTo, launcherChange } from './changes.js';
+import { type FileText, Root } from '../root.js';
+import { carryOut, changeTo, type FileChange, launcherChange } from './changes.js';
 import { whyUnused } from './effect.js';
 import { exposureOf } from './exposure.js';
-import type { Settings } from './launcher.js';
-import { isInstalledBy, LAUNCHER_FOLDER, launcherWith, nativeLauncher, settingsOf } from './launcher.js';
+import { isInstalledBy, LAUNCHER_FOLDER, launcherWith, nativeLauncher, type Settings, settingsOf } from './launcher.js';
 
 export interface InstallOptions {
   name: string;

@@ -3,18 +3,15 @@
 import { dirname } from 'node:path';
 import { Refusal } from '../../oci/refusal.js';
 import { exists } from '../../system/lookup.js';
-import type { Layer } from '../containerd/config.js';
-import { DEFAULT_KEY, layerOf, layersOf, registeredIn, settingsIn } from '../containerd/config.js';
+import { DEFAULT_KEY, type Layer, layerOf, layersOf, registeredIn, settingsIn } from '../containerd/config.js';
 import { loadedByCri } from '../containerd/cri.js';
-import type { Distribution } from '../containerd/distributions.js';
-import { generatedFile } from '../containerd/distributions.js';
+import { type Distribution, generatedFile } from '../containerd/distributions.js';
 import { runByCtr } from '../containerd/engine.js';
 import { handlerFor, handlerLines, programIn } from '../containerd/handler.js';
 import { blocksIn, setBlock, setString } from '../containerd/toml-text.js';
 import type { Engine } from '../engine.js';
 import { runtimeClassFor } from '../kubernetes.js';
-import type { FileText } from '../root.js';
-import { Root } from '../root.js';
+import { type FileText, Root } from '../root.js';
 import { listAt, merged } from '../values.js';
 
 const SOCKET = '/run/k3s/containerd/containerd.sock';

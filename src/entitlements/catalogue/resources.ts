@@ -3,8 +3,7 @@ import { caps } from '../../edits/process/capability-names.js';
 import { formatAmount, parseCpus, parseSize } from '../../edits/resources/quantities.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import { toInt } from '../../oci/spec.js';
-import type { Guide } from '../entitlement.js';
-import { define, type Entitlement } from '../entitlement.js';
+import { define, type Entitlement, type Guide } from '../entitlement.js';
 
 interface Ceiling {
   resource: Resource;

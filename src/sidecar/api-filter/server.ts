@@ -8,8 +8,7 @@ import { buffer } from 'node:stream/consumers';
 import type { EngineApiRules } from '../../edits/api-rules.js';
 import type { Denied } from '../orders.js';
 import { errorReply, replyHeaders, requestHeaders, UNREACHABLE } from './headers.js';
-import type { Judgement } from './judge.js';
-import { judge } from './judge.js';
+import { type Judgement, judge } from './judge.js';
 import { hangUp, MAX_BODY, take, tunnel } from './tunnel.js';
 
 const MAX_CONNECTIONS = 256;

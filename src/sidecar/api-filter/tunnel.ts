@@ -4,8 +4,7 @@ import { once } from 'node:events';
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import { connect } from 'node:net';
 import type { Duplex } from 'node:stream';
-import type { HeaderLines } from './headers.js';
-import { errorReply, requestHeaders, UNREACHABLE } from './headers.js';
+import { errorReply, type HeaderLines, requestHeaders, UNREACHABLE } from './headers.js';
 import type { Route } from './routes.js';
 
 export const MAX_BODY = 1024 * 1024;

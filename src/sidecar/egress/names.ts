@@ -1,8 +1,6 @@
-import { readRange } from '../../edits/egress/address.js';
-import type { Destination } from '../../edits/egress/destination.js';
-import { isHostName, isInPlace } from '../../edits/egress/destination.js';
-
 // Which names a container may look up.
+import { readRange } from '../../edits/egress/address.js';
+import { type Destination, isHostName, isInPlace } from '../../edits/egress/destination.js';
 
 export interface Resolvers {
   servers: string[];

@@ -8,8 +8,7 @@ import { unifiedCgroupOf } from '../../system/cgroups.js';
 import { statusAt } from '../../system/lookup.js';
 import { systemProgram } from '../../system/packet-filter.js';
 import type { Denied, Held } from '../orders.js';
-import type { Cgroup, Listener } from './rules.js';
-import { REFUSED_SETS, rulesText } from './rules.js';
+import { type Cgroup, type Listener, REFUSED_SETS, rulesText } from './rules.js';
 
 /** The words that run a command in the network namespace at `path`. */
 export const entering = (path: string) => [systemProgram('nsenter') ?? 'nsenter', `--net=${path}`, '--'];

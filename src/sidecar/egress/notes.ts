@@ -1,10 +1,9 @@
+// A note for each table that is loaded, by which the hook after a container's end finds its namespace again.
 import { discard, makeFolder, replaceFile } from '../../system/files.js';
 import { namesIn, statusAt } from '../../system/lookup.js';
 import { hostMounts } from '../../system/mount-table.js';
 import { kernelText, startTimeOf } from '../../system/proc.js';
 import { tagOf } from '../../system/tag.js';
-
-// A note for each table that is loaded, by which the hook after a container's end finds its namespace again.
 
 const FOLDER = '/run/entitled-runc/egress';
 

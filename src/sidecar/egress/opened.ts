@@ -1,9 +1,8 @@
+// The addresses that listed names have led to. Clients keep an address long past its TTL, so one stays until it is
+// the oldest of too many. Its connections outlive that.
 import { isInRange, readRange, writeRange } from '../../edits/egress/address.js';
 import type { Destination } from '../../edits/egress/destination.js';
 import { setFor } from './rules.js';
-
-// The addresses that listed names have led to. Clients keep an address long past its TTL, so one stays until it is
-// the oldest of too many. Its connections outlive that.
 
 const MOST = 8192;
 

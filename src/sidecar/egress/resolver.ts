@@ -2,14 +2,12 @@
 
 import { randomInt } from 'node:crypto';
 import { type DecodedPacket, encode, RECURSION_AVAILABLE, RECURSION_DESIRED } from 'dns-packet';
-import type { Destination } from '../../edits/egress/destination.js';
-import { readDestination } from '../../edits/egress/destination.js';
+import { type Destination, readDestination } from '../../edits/egress/destination.js';
 import { quote } from '../../oci/refusal.js';
 import { kernelText } from '../../system/proc.js';
 import type { Denied, Held } from '../orders.js';
 import { decoded, whereItLeads } from './answers.js';
-import type { Resolvers } from './names.js';
-import { formsOf, Names, plainName, readHosts, readResolvers } from './names.js';
+import { formsOf, Names, plainName, type Resolvers, readHosts, readResolvers } from './names.js';
 import { loadRules, nft, takeRefused } from './nft.js';
 import { elementsFor, Opened } from './opened.js';
 import type { Listener } from './rules.js';

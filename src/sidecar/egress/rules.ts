@@ -1,11 +1,9 @@
-import { writeRange } from '../../edits/egress/address.js';
-import type { Destination } from '../../edits/egress/destination.js';
-import { writePorts } from '../../edits/egress/destination.js';
-import { quote, Refusal } from '../../oci/refusal.js';
-
 // One container's nftables table. It knows the container's packets by their socket's cgroup, and so binds no other
 // container in the namespace, nor the sidecar. It uses neither NAT nor connection tracking, which would cost a tenth
 // of the rate of connections.
+import { writeRange } from '../../edits/egress/address.js';
+import { type Destination, writePorts } from '../../edits/egress/destination.js';
+import { quote, Refusal } from '../../oci/refusal.js';
 
 export interface Cgroup {
   /** Below /sys/fs/cgroup. */

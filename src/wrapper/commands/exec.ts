@@ -3,8 +3,7 @@ import { stringifyJson } from '../../oci/json-write.js';
 import { parseProcess, parseSpec } from '../../oci/read.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Process } from '../../oci/spec.js';
-import type { ExecFlags } from '../../plan/exec.js';
-import { checkExecFlags, confineProcess, processOfFlags } from '../../plan/exec.js';
+import { checkExecFlags, confineProcess, type ExecFlags, processOfFlags } from '../../plan/exec.js';
 import { restsOnCgroup } from '../../plan/overrides.js';
 import { localHost } from '../../system/facts.js';
 import { readRegular, replaceFile, textOf } from '../../system/files.js';
@@ -14,8 +13,7 @@ import type { Flags } from '../argv.js';
 import { configPath } from '../bundle/side-files.js';
 import type { Entitled } from '../container.js';
 import { launcherAddsFlags, outdatedLauncher } from '../verdict.js';
-import type { Handler, Invocation } from './invocation.js';
-import { entitledContainer, substitute } from './invocation.js';
+import { entitledContainer, type Handler, type Invocation, substitute } from './invocation.js';
 
 function idOf(text: string, flag: string): number {
   // runc cuts the number down to 32 bits, so 4294967296 is root.

@@ -1,13 +1,11 @@
 import { discard } from '../../system/files.js';
 import { machine } from '../../system/machine.js';
-import type { LogTarget, Runtime } from '../../system/runtime.js';
-import { stateOf } from '../../system/runtime.js';
+import { type LogTarget, type Runtime, stateOf } from '../../system/runtime.js';
 import { storedState } from '../../system/stored-state.js';
 import type { Call } from '../argv.js';
 import type { AuditFacts } from '../audit.js';
 import { type Entitled, entitlementsOf } from '../container.js';
-import type { Verdict } from '../verdict.js';
-import { launcherAddsFlags, writeCopy } from '../verdict.js';
+import { launcherAddsFlags, type Verdict, writeCopy } from '../verdict.js';
 
 /** One call on its way through the planner. */
 export interface Invocation extends Call {
