@@ -36,7 +36,9 @@ export default defineConfig({
       onRealHost('debian-12', ['engines/{docker,podman,containerd}'], {
         env: { TEST_ROOT: 'debian-12', TEST_BIN: 'release/bin' },
       }),
-      onRealHost('stock', ['stock/*'], { seconds: 1200 }),
+      onRealHost('stock', ['stock/*'], { exclude: ['stock/suggest'], seconds: 1200 }),
+      // It is timed, and so runs by itself.
+      onRealHost('suggest', ['stock/suggest'], { seconds: 1200 }),
       onRealHost('vm', ['vm/*'], { seconds: 1500 }),
       onRealHost('image', ['image/*'], { seconds: 3000 }),
     ],

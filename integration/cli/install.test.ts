@@ -1,6 +1,7 @@
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { parse, stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
+import { settingsOf } from '../../src/engines/install/launcher.js';
 import { makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
 import { ENTITLE, must, run, standIn } from '../harness/programs.mjs';
@@ -28,7 +29,7 @@ function rootWith(engine, content, more = {}) {
 
 const PROGRAM = '#!/bin/sh\n';
 const CRI = 'plugins."io.containerd.grpc.v1.cri".containerd';
-const wrapped = (launcher) => /^er_runtime='(.*)'$/m.exec(readFileSync(launcher, 'utf8'))[1];
+const wrapped = (launcher) => settingsOf(launcher).runtime;
 
 const cri = (plugin) => `# ours to keep
 [plugins.${plugin}.containerd]
@@ -115,15 +116,18 @@ needing(CONTAINERS, 'debian-13')('entitle install', () => {
     },
   );
 
-  test('writes a launcher that runs with an empty environment, whatever its policy is called', async () => {
-    const policy = `${scratch()}/it's $(a) "policy".toml`;
-    writeFileSync(policy, 'defaults = ["network.none"]');
-    const { entitle, launcher } = rootWith('docker');
-    await entitle('install', '--policy', policy);
-    expect((await entitle('install')).stdout).toContain('Nothing to change.');
-    const { root, folder, id } = makeBundle({ args: ['probe', 'tcp'] });
-    expect(await must(['env', '-i', launcher, '--root', root, 'run', '-b', folder, id])).toBe('tcp=EPERM');
-  });
+  test.each([[[]], [['--sh']]])(
+    '%j writes a launcher that runs with an empty environment, whatever its policy is called',
+    async (kind) => {
+      const policy = `${scratch()}/it's $(a) "policy".toml`;
+      writeFileSync(policy, 'defaults = ["network.none"]');
+      const { entitle, launcher } = rootWith('docker');
+      await entitle('install', ...kind, '--policy', policy);
+      expect((await entitle('install', ...kind)).stdout).toContain('Nothing to change.');
+      const { root, folder, id } = makeBundle({ args: ['probe', 'tcp'] });
+      expect(await must(['env', '-i', launcher, '--root', root, 'run', '-b', folder, id])).toBe('tcp=EPERM');
+    },
+  );
 
   test('warns when root would run files that another user can write', async () => {
     const { entitle, prefix } = rootWith('docker');

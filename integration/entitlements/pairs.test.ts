@@ -3,12 +3,19 @@ import { expect, test } from 'vitest';
 import { BUILT_INS } from '../../src/index.js';
 import { ALLOW_ALL, expectRefusal, makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
+import { isCrun } from '../harness/programs.mjs';
 import { broken, mockEngine, PROMISES } from '../harness/promises.mjs';
 import { scratch } from '../harness/scratch.mjs';
 import { answers, bind } from '../harness/specs.mjs';
 
 const NAMES = Object.keys(PROMISES);
-const PAIRS = NAMES.flatMap((first, index) => NAMES.slice(index + 1).map((second) => [first, second]));
+// Runtimes differ in how they mount and in their cgroups, so only entitlements about those are paired on crun too.
+const PAIRED = isCrun
+  ? NAMES.filter((name) =>
+      /^(?:security\.(?:fs-|service)|host\.devices|host\.processes\.view|resources|engine)/.test(name),
+    )
+  : NAMES;
+const PAIRS = PAIRED.flatMap((first, index) => PAIRED.slice(index + 1).map((second) => [first, second]));
 
 // Written out from the documented rules, so that a needless conflict fails too.
 const FAMILIES = [

@@ -13,7 +13,9 @@ export async function startSidecar(orders: Orders, before: readonly string[] = [
     lendStderr: !orders.log.path && !orders.auditLog && !orders.held,
   });
   if (answer === READY) return;
-  throw new Refusal(`the container's sidecar did not start: ${answer ?? 'it ended at once. Run "entitle doctor"'}`);
+  throw new Refusal(
+    `the ${orders.held ? 'resolver' : 'API filter'} did not start: ${answer ?? 'it ended at once. Run "entitle doctor"'}`,
+  );
 }
 
 /** A hook with no variables would get the runtime's, and one of those could load code into it. */

@@ -19,8 +19,6 @@ import { deadEnds } from './policy.js';
 const installing = (engine: Engine, name = 'entitled-runc') =>
   `entitle install ${engine.words ?? engine.name}${name === 'entitled-runc' ? '' : ` --name ${name}`}`;
 
-const withLauncher = (path: string) => `, with the ${launcherKind(path)} launcher`;
-
 async function ofLauncher(engine: Engine, { name, path }: Registration): Promise<Finding[]> {
   const area = engine.name;
   const again = `Run: ${installing(engine, name)}`;
@@ -31,6 +29,7 @@ async function ofLauncher(engine: Engine, { name, path }: Registration): Promise
   const gone = [settings.home, settings.node, settings.runtime].filter((needed) => needed && !exists(needed));
   const isOld = settings.home === installationFolder() && isOutdated(path);
   return [
+    ok('launcher', `${area} has the runtime ${name} with the ${launcherKind(path)} launcher`),
     ...gone.map((needed) => problem(area, `the runtime ${name} needs ${needed}, which is gone`, again)),
     ...(isOld ? [warning(area, `the launcher of the runtime ${name} is from an earlier release`, again)] : []),
     ...(await examine(area, async () => (settings.policy ? deadEnds(await loadPolicy(settings.policy), area) : []))),
@@ -42,7 +41,7 @@ async function ofLauncher(engine: Engine, { name, path }: Registration): Promise
 async function ofRunning(engine: Engine, wanted: Omit<Wanted, 'runtime'>): Promise<Finding[]> {
   const { name, makeDefault } = wanted;
   const area = engine.name;
-  const registered = `the runtime ${name} is registered${makeDefault ? ' as the default' : ''}${withLauncher(wanted.path)}`;
+  const registered = `the runtime ${name} is registered${makeDefault ? ' as the default' : ''}`;
   const loaded = await engine.running?.();
   if (engine.running && !loaded) {
     return [
@@ -75,10 +74,7 @@ async function ofRuntime(
   if (findings.some(({ status }) => status === 'problem')) return findings;
   if (!root.prefix) return [...(await ofRunning(engine, wanted)), ...findings];
   return [
-    ok(
-      engine.name,
-      `the runtime ${runtime.name} is registered${wanted.makeDefault ? ', as the default' : ''}${withLauncher(runtime.path)}`,
-    ),
+    ok(engine.name, `the runtime ${runtime.name} is registered${wanted.makeDefault ? ', as the default' : ''}`),
     ...findings,
   ];
 }

@@ -155,7 +155,7 @@ needing(STOCK_HOST)('entitle why', () => {
   });
 
   test('watches a running container without disturbing it, and runs an exited one again', async () => {
-    const script = 'while :; do touch /srv/beat; sleep 0.2; done';
+    const script = 'while :; do /bin/touch /srv/beat; sleep 0.2; done';
     await host.must([
       'docker',
       'run',
