@@ -3,7 +3,7 @@ import { chmodSync, cpSync, existsSync, mkdtempSync, readFileSync, rmSync, write
 import { tmpdir } from 'node:os';
 import { resolve } from 'node:path';
 import { build } from 'esbuild';
-import { execa } from 'execa';
+import { execa, execaSync } from 'execa';
 
 const HEADER = '/usr/include/quickjs/quickjs.h';
 const TEST_ROOT = '.cache/debian-13';
@@ -17,7 +17,11 @@ const SANITIZED = '-O1 -g -fsanitize=address,undefined -fno-sanitize-recover=all
 
 /** Where QuickJS and a compiler are: on this machine, in the tests' Debian root, or nowhere. */
 export function toolchain() {
-  if ([HEADER, '/usr/bin/qjsc', '/usr/bin/gcc'].every(existsSync)) return 'machine';
+  const works = (program, ...args) => !execaSync(program, args, { reject: false }).failed;
+  // Other distributions have an older QuickJS, which lacks what the planner uses.
+  const isRecent = () => works('/usr/bin/qjs', '-e', '[].toSorted(); "".toWellFormed()');
+  if ([HEADER, '/usr/bin/qjsc', '/usr/bin/gcc', '/usr/include/stdio.h'].every(existsSync) && isRecent())
+    return 'machine';
   return process.geteuid() === 0 && existsSync(`${TEST_ROOT}.packages`) && existsSync(TEST_ROOT + HEADER)
     ? 'root'
     : undefined;
