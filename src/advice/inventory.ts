@@ -1,6 +1,6 @@
 // Every container on this host, with what holds it.
 import { type Client, clientsAtHand } from '../engines/clients/client.js';
-import { commandLike } from '../engines/clients/inspection.js';
+import { commandLike, runtimeOf } from '../engines/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../engines/clients/wrapper-in.js';
 import { listAt, tableAt, textAt } from '../engines/values.js';
 import { type JsonObject, sameJson } from '../oci/json-value.js';
@@ -35,7 +35,10 @@ interface Found extends Listed {
 function ofLive(live: Live): Found {
   const { entitlements, warnings } = explainLive(live);
   return {
-    ...{ engine: live.engine, id: live.id, name: live.podName ?? live.id, status: live.state.status },
+    engine: live.engine,
+    id: live.id,
+    name: live.podName ?? live.id,
+    status: live.state.status,
     entitlements: entitlements.map(({ name }) => name),
     warnings,
     bypassed: warnings.some((text) => text.includes(BYPASSED)),
@@ -53,7 +56,7 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
   const wrappers = new Map<string, WrapperInEngine | undefined>();
   const found: Found[] = [];
   for (const inspected of all) {
-    const runtime = textAt(inspected, 'OCIRuntime') ?? textAt(inspected, 'HostConfig', 'Runtime') ?? '';
+    const runtime = runtimeOf(inspected) ?? '';
     if (!wrappers.has(runtime)) wrappers.set(runtime, await wrapperIn(client, runtime));
     const usesWrapper = wrappers.get(runtime)?.runtime === runtime;
     const annotations = {
@@ -70,7 +73,9 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
     const name = String(inspected.Name).replace(/^\//, '');
     const bypassed = Boolean(request) && !usesWrapper;
     const unseen: Omit<Found, 'name' | 'status'> = {
-      ...{ engine: client.kind, id: String(inspected.Id), bypassed },
+      engine: client.kind,
+      id: String(inspected.Id),
+      bypassed,
       entitlements: usesWrapper ? request.split(/[\s,;]+/).filter(Boolean) : [],
       warnings: bypassed ? [bypassWarning(request)] : [],
       input: async () => inputOf(name, name, (await describeCommand(await commandLike(client, inspected))).settings),
@@ -88,25 +93,18 @@ async function underPolicy(
   if (usesWrapper === false || bypassed) return { verdict: 'not applied', detail: 'its runtime is not the wrapper' };
   try {
     const given = await input();
-    const namesUnder = async (one: Policy) => (await preview(given, one)).entitlements.map(({ name }) => name);
-    const then = await namesUnder(policy);
+    const after = await preview(given, policy);
+    const before = await loadPolicy()
+      .then((current) => preview(given, current))
+      .catch(() => undefined);
+    const then = after.entitlements.map(({ name }) => name);
     // For a model, the list so far is the request alone, without what today's policy adds.
-    const now = given.facts
-      ? await loadPolicy()
-          .then(namesUnder)
-          .catch(() => entitlements)
-      : entitlements;
+    const now = given.facts && before ? before.entitlements.map(({ name }) => name) : entitlements;
     const differences = [
       ...then.filter((name) => !now.includes(name)).map((name) => `gains ${name}`),
       ...now.filter((name) => !then.includes(name)).map((name) => `loses ${name}`),
     ];
     if (differences.length) return { verdict: 'changed', detail: differences.join(', ') };
-    const [before, after] = await Promise.all([
-      loadPolicy()
-        .then((one) => preview(given, one))
-        .catch(() => undefined),
-      preview(given, policy),
-    ]);
     const isRedefined = before && before.entitlements.length === then.length && !sameJson(before.edits, after.edits);
     return isRedefined
       ? { verdict: 'changed', detail: 'one of its entitlements is defined differently' }

@@ -45,12 +45,16 @@ export class Throwaway {
     return execa(launcher, [...flags, ...args], APART);
   }
 
-  async remove(): Promise<void> {
+  async stop(): Promise<void> {
     // Until the runtime ends: it may not have created the container yet, and killing it there would leave half of one.
     for (let ended = !this.#running; !ended; ) {
       await this.call('delete', '--force', this.id);
       ended = Boolean(await Promise.race([this.#running, sleep(100)]));
     }
+  }
+
+  async remove(): Promise<void> {
+    await this.stop();
     rmSync(this.folder, { recursive: true, force: true });
   }
 }

@@ -1,11 +1,10 @@
 import { checkGlob } from '../edits/apparmor-rules.js';
 import { type Edit, editsOfKind, type TaggedEdit } from '../edits/edit.js';
 import { isUnixOnly } from '../edits/egress/hold.js';
+import { AF_VSOCK } from '../edits/seccomp/address-families.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Lifted } from './baseline.js';
 import { capability, deny, type Line, toLine } from './rule.js';
-
-const AF_VSOCK = 40;
 
 /** Address families besides unix. `deny network,` would take that too, since a denial beats every allowance. */
 const NETWORK_FAMILIES =

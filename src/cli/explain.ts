@@ -35,13 +35,14 @@ const ORIGINS: Record<InForce['source'], string> = {
 };
 
 function lines({ entitlements, changes, warnings, edits = [] }: Explanation): Line[] {
+  const cancelled = cancelledIn(edits);
   const sections = entitlements.flatMap(({ name, source, via }): Line[] => {
     const texts = changes?.filter((change) => change.entitlement === name).map((change) => change.text);
     const shown = texts?.length === 0 ? ['needs no change of its own to this spec'] : (texts ?? []);
     return [
       [styled('bold', name), ` (${via ? `in ${via}, ` : ''}${ORIGINS[source]})`],
       ...shown.flatMap((text) => bullet(text)),
-      ...cancelledIn(edits)
+      ...cancelled
         .filter(({ grant }) => grant === name)
         .flatMap(({ by, text }) => bullet(`is partly cancelled by ${by}: ${text}`)),
     ];

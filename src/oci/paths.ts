@@ -17,3 +17,7 @@ export function isWithin(path: string, folder: string): boolean {
 export const folderOf = (path: string) => path.replace(/\/[^/]*\/*$/, '') || '/';
 
 export const lastPartOf = (path: string) => /([^/]*)\/*$/.exec(path)?.[1] ?? '';
+
+/** Those of the clean `paths` that lie below no other. */
+export const outermost = (paths: readonly string[]) =>
+  [...new Set(paths)].filter((path) => !paths.some((other) => other !== path && isWithin(path, other)));

@@ -17,13 +17,20 @@ export interface Origin {
 const CRI = 'io.kubernetes.cri.';
 const CRIO = 'io.kubernetes.cri-o.';
 
+/** The containerd namespace of a bundle that is in containerd's folder. */
+export const taskNamespaceOf = (bundle: string) =>
+  /\/io\.containerd\.runtime\.v\d\.\w+\/([^/]+)\/[^/]+$/.exec(bundle)?.[1];
+
+/** The container id of a bundle that is in Podman's or CRI-O's storage. */
+export const storedIdOf = (bundle: string) => /-containers\/([^/]+)\/userdata$/.exec(bundle)?.[1];
+
 /** Each engine overwrites its own keys and passes on another's, so only the keys of the engine at hand count. */
 function engineOf(annotations: Record<string, string>, bundle = ''): 'containerd' | 'cri-o' | undefined {
-  const task = /\/io\.containerd\.runtime\.v\d\.\w+\/([^/]+)\/[^/]+$/.exec(bundle);
-  if (task) return task[1] === 'k8s.io' ? 'containerd' : undefined;
+  const namespace = taskNamespaceOf(bundle);
+  if (namespace) return namespace === 'k8s.io' ? 'containerd' : undefined;
   // Podman shares CRI-O's layout, but only CRI-O writes the container's random id into the spec.
-  const stored = /-containers\/([^/]+)\/userdata$/.exec(bundle);
-  if (stored) return annotations[`${CRIO}ContainerID`] === stored[1] ? 'cri-o' : undefined;
+  const id = storedIdOf(bundle);
+  if (id) return annotations[`${CRIO}ContainerID`] === id ? 'cri-o' : undefined;
   const manager = annotations['io.container.manager'];
   if (manager) return manager === 'cri-o' ? manager : undefined;
   return annotations[`${CRIO}ContainerType`] ? 'cri-o' : 'containerd';

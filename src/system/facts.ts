@@ -5,6 +5,7 @@ import { CAPABILITIES } from '../edits/process/capability-names.js';
 import type { Device } from '../oci/spec.js';
 import { devicePaths } from './cdi.js';
 import { cpusAbove, swapAccounting, whyNoCgroups } from './cgroups.js';
+import { deviceNumbers } from './interface.js';
 import { namesIn, ownStatusAt, realPath, startingAt, statusAt } from './lookup.js';
 import { machine } from './machine.js';
 import { aliasesOf, holderOf, hostMounts } from './mount-table.js';
@@ -40,8 +41,9 @@ function devicesIn(folder: string): Device[] {
     if (stats?.kind === 'folder') return devicesIn(path);
     if (stats?.kind !== 'block' && stats?.kind !== 'character') return [];
     const { rdev, mode, uid, gid } = stats;
-    const [major, minor] = [(rdev >>> 8) & 0xfff, (rdev & 0xff) | ((rdev >>> 12) & 0xfff00)];
-    return [{ path, type: stats.kind === 'block' ? 'b' : 'c', major, minor, fileMode: mode & 0o777, uid, gid }];
+    return [
+      { path, type: stats.kind === 'block' ? 'b' : 'c', ...deviceNumbers(rdev), fileMode: mode & 0o777, uid, gid },
+    ];
   });
 }
 

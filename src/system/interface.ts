@@ -26,6 +26,11 @@ export interface FileStatus {
   mtimeMs: number;
 }
 
+export const deviceNumbers = (rdev: number) => ({
+  major: (rdev >>> 8) & 0xfff,
+  minor: (rdev & 0xff) | ((rdev >>> 12) & 0xfff00),
+});
+
 /** No mode waits for the other end of a FIFO or takes a terminal, and only `read` follows a symbolic link. */
 export type OpenMode = 'read' | 'read-no-link' | 'append' | 'create';
 

@@ -129,8 +129,16 @@ function needsFullProgram(): never {
 }
 
 export const quickjs: Machine = {
-  ...{ pid: host.pid, launcherPid: host.pid, uid: host.uid, euid: host.euid, architecture: ARCHITECTURE },
-  ...{ fchown: host.fchown, fchmod: host.fchmod, fsync: host.fsync, close: host.close, sleep: host.sleep },
+  pid: host.pid,
+  launcherPid: host.pid,
+  uid: host.uid,
+  euid: host.euid,
+  architecture: ARCHITECTURE,
+  fchown: host.fchown,
+  fchmod: host.fchmod,
+  fsync: host.fsync,
+  close: host.close,
+  sleep: host.sleep,
   env: {},
   program: { executable: '/proc/self/exe' },
   cwd: () => plain(host.realpath('.')),

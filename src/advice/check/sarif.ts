@@ -14,7 +14,7 @@ export const REQUEST_RULE = {
   id: 'request',
   shortDescription: { text: 'A request that would not hold' },
   defaultConfiguration: { level: 'error' },
-};
+} as const;
 
 const uriOf = (file: string) =>
   isAbsolute(file) ? pathToFileURL(file).href : file.replace(/^\.\//, '').split('/').map(encodeURIComponent).join('/');
@@ -33,8 +33,7 @@ export function toSarif(findings: readonly Located[]): object {
     locations: [{ physicalLocation: { artifactLocation: { uri: uriOf(file) }, region: { startLine: line } } }],
     ...(entitlement && { properties: { entitlement } }),
   }));
-  if (findings.some(({ id }) => id === REQUEST_RULE.id))
-    rules.push({ ...REQUEST_RULE, defaultConfiguration: { level: 'error' } });
+  if (findings.some(({ id }) => id === REQUEST_RULE.id)) rules.push(REQUEST_RULE);
   return {
     $schema: 'https://json.schemastore.org/sarif-2.1.0.json',
     version: '2.1.0',

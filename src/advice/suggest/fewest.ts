@@ -1,8 +1,9 @@
 // The searches over lists: the capabilities to keep, and the folders to write to.
 import { caps } from '../../edits/process/capability-names.js';
 import { writePath } from '../../entitlements/catalogue/filesystem.js';
+import { keeping } from '../../entitlements/catalogue/keep.js';
 import { sameJson } from '../../oci/json-value.js';
-import { folderOf, isWithin } from '../../oci/paths.js';
+import { folderOf, isWithin, outermost } from '../../oci/paths.js';
 import type { Written } from '../trial/runnable.js';
 
 type Passes = (items: readonly string[]) => Promise<boolean>;
@@ -23,14 +24,6 @@ async function fewest(items: readonly string[], groups: readonly string[][], pas
 /** What an image that changes user needs, if anything. All others are rare enough to be tried as one. */
 const COMMON = caps('CHOWN DAC_OVERRIDE FOWNER KILL NET_BIND_SERVICE SETGID SETUID');
 
-export const keeping = (names: readonly string[]) =>
-  `security.keep=${
-    names
-      .map((name) => name.slice('CAP_'.length).toLowerCase())
-      .sort()
-      .join('+') || 'none'
-  }`;
-
 /** `fixed` are kept in any case. */
 export async function fewestCapabilities(
   present: readonly string[],
@@ -48,9 +41,6 @@ export const isBroad = (folder: string) =>
 /** A write here is often an optional step of an entry script. Anywhere else it is data, whose loss a check may not notice. */
 const OF_PROGRAMS = /^\/(?:etc|usr|opt|lib\w*|s?bin)(?:\/|$)|\/__pycache__(?:\/|$)/;
 const ALWAYS_WRITABLE = ['/tmp', '/run', '/var/run', '/dev', '/proc', '/sys'];
-
-const outermost = (paths: readonly string[]) =>
-  [...new Set(paths)].filter((path) => !paths.some((other) => other !== path && isWithin(path, other))).sort();
 
 /** The paths that would hold all that was written: as narrowly as may do, and then by the folders that the image has. */
 export function writablePlaces(
@@ -70,7 +60,7 @@ export function writablePlaces(
     const isNamed = !isNew || (top !== path && isBroad(folderOf(top))) || top.endsWith('/__pycache__');
     return [isNamed ? top : folderOf(top), folderOf(top)] as const;
   });
-  return [outermost(pairs.map(([narrow]) => narrow)), outermost(pairs.map(([, wide]) => wide))];
+  return [outermost(pairs.map(([narrow]) => narrow)).sort(), outermost(pairs.map(([, wide]) => wide)).sort()];
 }
 
 export const writing = (paths: readonly string[]) =>

@@ -69,10 +69,8 @@ class InRuntime implements Instance {
   }
 
   async stop(): Promise<void> {
-    while (!this.#ended) {
-      await this.#container.call('delete', '--force', this.id);
-      await Promise.race([this.#running, sleep(100)]);
-    }
+    if (!this.#ended) await this.#container.stop();
+    await this.#running;
   }
 
   output = async () => this.#ended?.output ?? this.#container.output;

@@ -12,7 +12,8 @@ import { type Input, withRequest } from '../input.js';
 
 /**
  * Runs in a mount namespace of its own, so no mount outlives it. Takes pairs of a source and the place for its
- * stand-in, then "--" and the command. It leaves a list of what was written to the first. The layers have plain names, as overlayfs splits its options at commas.
+ * stand-in, then "--" and the command. It leaves a list of what was written to the first. The layers have plain names,
+ * as overlayfs splits its options at commas.
  */
 const STAND_INS = `set -e
 mount -t tmpfs -o mode=755 trial layers

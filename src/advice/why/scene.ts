@@ -6,8 +6,9 @@ import { type Edit, type TaggedEdit, widens } from '../../edits/edit.js';
 import { Image } from '../../edits/mounts/image.js';
 import { isBind } from '../../edits/mounts/kinds.js';
 import { takesCapability } from '../../edits/process/capabilities.js';
-import { canonicalCapability, knownCapability } from '../../edits/process/capability-names.js';
+import { canonicalCapability } from '../../edits/process/capability-names.js';
 import { BUILT_INS } from '../../entitlements/catalogue/index.js';
+import { keeping, keptBy } from '../../entitlements/catalogue/keep.js';
 import type { Catalogue } from '../../entitlements/lookup.js';
 import { cleanPath, isWithin } from '../../oci/paths.js';
 import type { Spec } from '../../oci/spec.js';
@@ -15,7 +16,6 @@ import { localHost } from '../../system/facts.js';
 import { exists, ownStatusAt, statusAt } from '../../system/lookup.js';
 import { type Entitled, originalSpecOf } from '../../wrapper/container.js';
 import { editsNamed } from '../cancelled.js';
-import { keeping } from '../suggest/fewest.js';
 
 export interface Stopped {
   program: string;
@@ -109,15 +109,10 @@ export class Scene {
     names: readonly string[],
     also: (edit: Edit) => boolean = () => false,
   ): Blame | undefined {
-    const kept = (name: string) =>
-      name.startsWith('security.keep=')
-        ? name
-            .replace(/.*=|none$/g, '')
-            .split('+')
-            .filter(Boolean)
-        : undefined;
-    const withThese = (name: string) =>
-      kept(name) && keeping([...new Set([...(kept(name) ?? []).map(knownCapability), ...names])]);
+    const withThese = (name: string) => {
+      const kept = keptBy(name);
+      return kept && keeping([...kept, ...names]);
+    };
     return this.blame(tried, (edit) => also(edit) || names.some((name) => takesCapability(edit, name)), withThese);
   }
 }

@@ -59,8 +59,9 @@ export async function whyInRun(runnable: Runnable, given: string | undefined, op
 
 function processesOf(pid: number): number[] {
   const identity = (one: number | string) => statusAt(`/proc/${one}/ns/mnt`)?.ino;
+  const own = identity(pid);
   return namesIn('/proc')
-    .filter((name) => /^\d+$/.test(name) && identity(name) === identity(pid))
+    .filter((name) => /^\d+$/.test(name) && identity(name) === own)
     .map(Number);
 }
 

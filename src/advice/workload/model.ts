@@ -7,6 +7,7 @@ import { calls, MODULE_CALLS, MOUNT_CALLS } from '../../edits/seccomp/syscall-na
 import type { Volume } from '../../engines/clients/volumes.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from '../../entitlements/catalogue/usual-paths.js';
 import { type Mount, type Spec, toInt } from '../../oci/spec.js';
+import { deviceNumbers } from '../../system/interface.js';
 import { statusAt } from '../../system/lookup.js';
 
 export interface ContainerSettings {
@@ -58,12 +59,10 @@ function mountsOf({ volumes, isPrivileged }: ContainerSettings): Mount[] {
   });
   const kernel = isPrivileged ? 'rw' : 'ro';
   return [
-    ...[
-      virtual('proc', '/proc'),
-      virtual('tmpfs', '/dev'),
-      virtual('sysfs', '/sys', kernel),
-      virtual('cgroup', '/sys/fs/cgroup', kernel),
-    ],
+    virtual('proc', '/proc'),
+    virtual('tmpfs', '/dev'),
+    virtual('sysfs', '/sys', kernel),
+    virtual('cgroup', '/sys/fs/cgroup', kernel),
     ...['resolv.conf', 'hosts'].map((name) => bind(`/containers/${'0'.repeat(64)}/${name}`, `/etc/${name}`)),
     ...volumes.map(({ kind, source = 'anonymous', target, isReadOnly }) =>
       bind(kind === 'bind' ? source : `/volumes/${source}`, target, isReadOnly ? 'ro' : 'rw'),
@@ -76,7 +75,7 @@ export function modelOf(settings: ContainerSettings): Spec {
   const bounding = capabilitiesOf(settings);
   const nodes = devices.map((path) => {
     const { rdev = 0, kind } = statusAt(path) ?? {};
-    return { path, type: kind === 'block' ? 'b' : 'c', major: (rdev >>> 8) & 0xfff, minor: rdev & 0xff };
+    return { path, type: kind === 'block' ? 'b' : 'c', ...deviceNumbers(rdev) };
   });
   const rules = isPrivileged
     ? [{ allow: true, access: 'rwm' }]

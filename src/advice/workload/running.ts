@@ -1,7 +1,7 @@
 // The containers that runtimes have on this machine, whichever engine made them.
 import { containersLike, runtimeBehind, stateRoots } from '../../engines/state-roots.js';
 import { quote, Refusal } from '../../oci/refusal.js';
-import { podOf } from '../../policy/pod.js';
+import { podOf, storedIdOf, taskNamespaceOf } from '../../policy/pod.js';
 import { type State, stateOf } from '../../system/runtime.js';
 import { openBundle } from '../../wrapper/bundle/open.js';
 import { configPath } from '../../wrapper/bundle/side-files.js';
@@ -19,9 +19,9 @@ export interface Live {
 
 /** The engine whose container a bundle is, by the folder's place. */
 export function engineOfBundle(folder: string, annotations: Record<string, string> = {}): string | undefined {
-  const namespace = /\/io\.containerd\.runtime\.v\d\.\w+\/([^/]+)\/[^/]+$/.exec(folder)?.[1];
+  const namespace = taskNamespaceOf(folder);
   if (namespace) return namespace === 'moby' ? 'docker' : 'containerd';
-  if (!/-containers\/[^/]+\/userdata$/.test(folder)) return undefined;
+  if (!storedIdOf(folder)) return undefined;
   return annotations['io.container.manager'] === 'cri-o' ? 'crio' : 'podman';
 }
 

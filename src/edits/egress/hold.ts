@@ -8,12 +8,13 @@ import type { Step } from '../host.js';
 import { isBind, isReadOnly } from '../mounts/kinds.js';
 import { makeReadOnly } from '../mounts/options.js';
 import { sharesHostNamespace } from '../namespaces.js';
+import { AF_UNIX } from '../seccomp/address-families.js';
 import { hasNames } from './destination.js';
 
 /** Whether seccomp already shuts every socket but the Unix ones, which leaves nothing to filter. */
 export function isUnixOnly(edit: Edit): boolean {
   if (edit.kind !== 'deny-syscall-when' || edit.name !== 'socket' || edit.args.length !== 1) return false;
-  return edit.args.every(({ op, value, index = 0 }) => op === 'SCMP_CMP_NE' && value === 1 && !index);
+  return edit.args.every(({ op, value, index = 0 }) => op === 'SCMP_CMP_NE' && value === AF_UNIX && !index);
 }
 
 export function destinationsOf(edits: readonly Edit[]): string[] {

@@ -1,6 +1,6 @@
 // A writable /tmp or /run on a read-only root, which looks as the image made it and starts afresh each time.
 
-import { isWithin } from '../../oci/paths.js';
+import { outermost } from '../../oci/paths.js';
 import { type Mount, namespaceOf } from '../../oci/spec.js';
 import type { Ownership, Step } from '../host.js';
 import type { Image } from './image.js';
@@ -64,8 +64,7 @@ export function freshCopy(top: string, image: Image, own: Partial<Ownership>, st
   if (!altered.length) return copied(top, image, own);
 
   if (mayOverlay) {
-    const outermost = altered.filter((path) => !altered.some((other) => other !== path && isWithin(path, other)));
-    return [...copied(top, image, own), ...outermost.flatMap((path) => overlaid(path, image))];
+    return [...copied(top, image, own), ...outermost(altered).flatMap((path) => overlaid(path, image))];
   }
   // Older runc gives a tmpfs the mode of the folder that it covers, so folders alone are better made than copied.
   if (folders.length === paths.length && folders.length <= MAX_MOUNTS) {

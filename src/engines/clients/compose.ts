@@ -58,16 +58,21 @@ export function volumesOfService(stack: Stack, service: string): Volume[] {
 
 /** By flag, the key that says the same. */
 const KEYS = {
-  ...{ user: 'user', privileged: 'privileged', 'read-only': 'read_only', 'cap-add': 'cap_add', 'cap-drop': 'cap_drop' },
-  ...{
-    'security-opt': 'security_opt',
-    network: 'network_mode',
-    pid: 'pid',
-    ipc: 'ipc',
-    uts: 'uts',
-    runtime: 'runtime',
-  },
-  ...{ memory: 'mem_limit', 'pids-limit': 'pids_limit', expose: 'expose', tmpfs: 'tmpfs' },
+  user: 'user',
+  privileged: 'privileged',
+  'read-only': 'read_only',
+  'cap-add': 'cap_add',
+  'cap-drop': 'cap_drop',
+  'security-opt': 'security_opt',
+  network: 'network_mode',
+  pid: 'pid',
+  ipc: 'ipc',
+  uts: 'uts',
+  runtime: 'runtime',
+  memory: 'mem_limit',
+  'pids-limit': 'pids_limit',
+  expose: 'expose',
+  tmpfs: 'tmpfs',
 };
 
 /** As much of a service as bears on its security, written as a run command. */

@@ -8,24 +8,28 @@ import { volumeFlag, volumesInInspection } from './volumes.js';
 
 /** By flag, where in HostConfig its value or its list of values is. */
 const FROM_HOST_CONFIG = {
-  ...{
-    privileged: 'Privileged',
-    'read-only': 'ReadonlyRootfs',
-    init: 'Init',
-    'cap-drop': 'CapDrop',
-    'cap-add': 'CapAdd',
-  },
-  ...{ 'group-add': 'GroupAdd', 'security-opt': 'SecurityOpt', 'device-cgroup-rule': 'DeviceCgroupRules' },
-  ...{ dns: 'Dns', 'dns-search': 'DnsSearch', 'dns-option': 'DnsOptions', 'add-host': 'ExtraHosts' },
-  ...{ memory: 'Memory', 'pids-limit': 'PidsLimit', 'cpuset-cpus': 'CpusetCpus', 'cgroup-parent': 'CgroupParent' },
-  ...{
-    network: 'NetworkMode',
-    pid: 'PidMode',
-    ipc: 'IpcMode',
-    uts: 'UTSMode',
-    userns: 'UsernsMode',
-    'shm-size': 'ShmSize',
-  },
+  privileged: 'Privileged',
+  'read-only': 'ReadonlyRootfs',
+  init: 'Init',
+  'cap-drop': 'CapDrop',
+  'cap-add': 'CapAdd',
+  'group-add': 'GroupAdd',
+  'security-opt': 'SecurityOpt',
+  'device-cgroup-rule': 'DeviceCgroupRules',
+  dns: 'Dns',
+  'dns-search': 'DnsSearch',
+  'dns-option': 'DnsOptions',
+  'add-host': 'ExtraHosts',
+  memory: 'Memory',
+  'pids-limit': 'PidsLimit',
+  'cpuset-cpus': 'CpusetCpus',
+  'cgroup-parent': 'CgroupParent',
+  network: 'NetworkMode',
+  pid: 'PidMode',
+  ipc: 'IpcMode',
+  uts: 'UTSMode',
+  userns: 'UsernsMode',
+  'shm-size': 'ShmSize',
 };
 const FROM_CONFIG = {
   user: 'User',
@@ -36,7 +40,7 @@ const FROM_CONFIG = {
 };
 /** What engines fill in when nothing was asked for. */
 const USUAL =
-  /^(?:(?:network=(?:default|bridge)|\w+=(?:private|shareable)|shm-size=(?:67108864|65536000)|workdir=\/|stop-signal=(?:15|SIGTERM)))$/;
+  /^(?:network=(?:default|bridge)|\w+=(?:private|shareable)|shm-size=(?:67108864|65536000)|workdir=\/|stop-signal=(?:15|SIGTERM))$/;
 
 function flagsOf(name: string, value: unknown): Flag[] {
   if (Array.isArray(value)) return value.flatMap((one) => flagsOf(name, one));
@@ -70,6 +74,9 @@ function listedFlags(settings: JsonObject): Flag[] {
   ];
 }
 
+export const runtimeOf = (inspected: JsonObject) =>
+  textAt(inspected, 'OCIRuntime') ?? textAt(inspected, 'HostConfig', 'Runtime');
+
 export async function commandLike(client: Client, inspected: JsonObject): Promise<RunCommand> {
   const [config, settings] = [tableAt(inspected, 'Config'), tableAt(inspected, 'HostConfig')];
   const ofImage = tableAt(await client.inspect('image', String(inspected.Image)), 'Config');
@@ -83,7 +90,7 @@ export async function commandLike(client: Client, inspected: JsonObject): Promis
     textAt(settings, 'Annotations', REQUEST_ANNOTATION) ?? textAt(config, 'Annotations', REQUEST_ANNOTATION);
   const [check, ...checked] = own('Healthcheck') ? (listAt(config, 'Healthcheck', 'Test') ?? []) : [];
   const [entrypoint, ...lead] = [own('Entrypoint') ?? []].flat().map(String);
-  const runtime = textAt(inspected, 'OCIRuntime') ?? textAt(settings, 'Runtime');
+  const runtime = runtimeOf(inspected);
   const flags = [
     flag('detach'),
     ...flagsOf('name', textAt(inspected, 'Name')?.replace(/^\//, '')),

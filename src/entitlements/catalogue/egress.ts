@@ -1,11 +1,10 @@
 import type { Edit } from '../../edits/edit.js';
 import { overlapOf, readDestination, writeDestination } from '../../edits/egress/destination.js';
 import { caps } from '../../edits/process/capability-names.js';
+import { AF_PACKET } from '../../edits/seccomp/address-families.js';
 import { define } from '../entitlement.js';
 import { NO_HIDDEN_SOCKETS } from './network.js';
 import { NO_USER_NAMESPACES } from './user-namespaces.js';
-
-const AF_PACKET = 17;
 
 /** Each is a way to send a packet that the rules would not know for the container's. */
 const NO_WAY_ROUND: Edit[] = [

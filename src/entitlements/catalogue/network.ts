@@ -1,10 +1,9 @@
 import type { Edit } from '../../edits/edit.js';
 import { caps } from '../../edits/process/capability-names.js';
+import { AF_UNIX, AF_VSOCK } from '../../edits/seccomp/address-families.js';
 import { IO_URING_CALLS } from '../../edits/seccomp/syscall-names.js';
 import { family } from './built-in.js';
 
-const AF_UNIX = 1;
-const AF_VSOCK = 40;
 const ALL_FOUR = caps('NET_ADMIN NET_RAW NET_BIND_SERVICE NET_BROADCAST');
 
 const unixOnly = (name: string): Edit => ({
@@ -14,7 +13,7 @@ const unixOnly = (name: string): Edit => ({
 });
 
 /** A virtual socket reaches the hypervisor past any network namespace. The families after it are as little TCP or UDP. */
-export const NO_VSOCK: Edit = {
+const NO_VSOCK: Edit = {
   kind: 'deny-syscall-when',
   name: 'socket',
   args: [{ index: 0, value: AF_VSOCK, op: 'SCMP_CMP_GE' }],

@@ -1,9 +1,9 @@
 import type { Edit } from '../../edits/edit.js';
-import { caps, knownCapability } from '../../edits/process/capability-names.js';
+import { caps } from '../../edits/process/capability-names.js';
 import { calls, IO_URING_CALLS, MODULE_CALLS, MOUNT_CALLS, TRACING_CALLS } from '../../edits/seccomp/syscall-names.js';
-import { define } from '../entitlement.js';
 import { family, single } from './built-in.js';
 import { filesystem } from './filesystem.js';
+import { keep } from './keep.js';
 import { NO_USER_NAMESPACES } from './user-namespaces.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from './usual-paths.js';
 
@@ -40,33 +40,6 @@ const confinement = (forbidden: string[], kept = KEPT): Edit[] => [
   { kind: 'read-only-sys' },
   { kind: 'no-wildcard-devices' },
 ];
-
-const capabilitiesIn = (value: string) => (value === 'none' ? [] : value.split('+'));
-const joined = (names: string[]) => [...new Set(names)].sort().join('+') || 'none';
-
-function readKept(text: string): string {
-  const names = capabilitiesIn(text.toLowerCase()).map((name) => knownCapability(name.replaceAll('-', '_')));
-  return joined(names.map((name) => name.slice('CAP_'.length).toLowerCase()));
-}
-
-const keep = define<string>(
-  'string',
-  'security.keep',
-  (profile, value) => profile.keepCapabilities(...capabilitiesIn(value)),
-  {
-    summary: "At most these of the spec's capabilities",
-    guide: {
-      purpose:
-        'Use it as you would --cap-drop ALL with --cap-add: join the names with "+", or write security.keep=none. It adds no capability, and leaves those that another entitlement grants.',
-      breaks:
-        'What needs another capability fails with "Operation not permitted", and a program with that file capability does not start.',
-      instead: 'Add the capability to the list. "entitle why" names it.',
-    },
-    example: 'chown+setgid+setuid',
-    readValue: readKept,
-    meet: (a, b) => joined(capabilitiesIn(a).filter((name) => capabilitiesIn(b).includes(name))),
-  },
-);
 
 export const security = [
   ...family('security', [
