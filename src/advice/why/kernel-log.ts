@@ -1,14 +1,17 @@
 // What only the kernel's log tells: AppArmor's denials, and kills for want of memory.
+import { createReadStream } from 'node:fs';
+import { stat } from 'node:fs/promises';
+import { text } from 'node:stream/consumers';
 import { execa } from 'execa';
 import { readDenial } from '../../apparmor/denials.js';
 import { storedText } from '../../apparmor/usage.js';
 import { BUILT_INS } from '../../entitlements/catalogue/index.js';
 import { splitName } from '../../entitlements/name.js';
-import { kernelText } from '../../system/proc.js';
 import { blameCeiling } from './ceilings.js';
 import type { Scene, Stopped } from './scene.js';
 
 const AUDIT_LOG = '/var/log/audit/audit.log';
+const MOST_BYTES = 32 * 2 ** 20;
 
 const VERBS: Record<string, string> = {
   using: 'use',
@@ -18,11 +21,22 @@ const VERBS: Record<string, string> = {
   signalling: 'signal',
 };
 
+/** The newest whole lines of a log, which may have grown to any size. Empty where it cannot be read. */
+export async function endOfLog(path: string, bytes = MOST_BYTES): Promise<string> {
+  try {
+    const start = Math.max(0, (await stat(path)).size - bytes);
+    const end = await text(createReadStream(path, { start }));
+    return start ? end.slice(end.indexOf('\n') + 1) : end;
+  } catch {
+    return '';
+  }
+}
+
 /** Nothing where this user may not read it. */
 export async function readKernelLog(): Promise<string | undefined> {
   const { stdout, failed } = await execa('dmesg', { reject: false, stdin: 'ignore' });
   // Where auditd runs, it gets the lines in place of the kernel's log.
-  return failed ? undefined : `${stdout}\n${kernelText(AUDIT_LOG)}`;
+  return failed ? undefined : `${stdout}\n${await endOfLog(AUDIT_LOG)}`;
 }
 
 /** `pids` are the container's processes. */

@@ -31,7 +31,7 @@ function failure({ id, questions, flags = 0 }: DecodedPacket, code: number): Buf
   return encode({ type: 'response', id, questions, flags: (flags & RECURSION_DESIRED) | RECURSION_AVAILABLE | code });
 }
 
-/** The question alone, written anew, so that nothing else of the container's message leaves. */
+/** The question and its EDNS header, written anew, so that no other record and no EDNS option leaves. */
 function queryLike({ questions, additionals = [] }: DecodedPacket): Buffer {
   const edns = additionals.filter((record) => record.type === 'OPT').slice(0, 1);
   return encode({
