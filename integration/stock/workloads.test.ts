@@ -212,6 +212,8 @@ volumes: { data: }`,
   test("ps lists every engine's containers, marks those that went round the wrapper, and tries a new policy", async () => {
     await docker('run', '-d', '--name=held', ...entitled('network.user'), '--network=host', IMAGE);
     await docker('run', '-d', '--name=mounting', ...entitled(''), '-v', '/etc:/outside', IMAGE);
+    const lookalike = 'io.entitled-runc.did not go through the wrapper=x';
+    await docker('run', '-d', '--name=noted', ...entitled(''), '--annotation', lookalike, IMAGE);
     await docker('run', '-d', '--name=round', '-e', 'ENTITLED_RUNC_ENTITLEMENTS=network.none', IMAGE);
     await docker('run', '--name=gone', ...entitled('host.mounts.safe'), IMAGE, 'true');
     await host.must([
@@ -240,6 +242,7 @@ volumes: { data: }`,
       ['docker', 'gone', 'exited', 'host.mounts.safe', false, 0, 'same'],
       ['docker', 'held', 'running', 'network.user', false, 1, 'changed'],
       ['docker', 'mounting', 'running', '', false, 0, 'refused'],
+      ['docker', 'noted', 'running', '', false, 1, 'changed'],
       ['docker', 'round', 'running', '', true, 1, 'not applied'],
       ['podman', 'pods', 'running', 'network.none', false, 0, 'changed'],
     ]);

@@ -20,17 +20,18 @@ export interface Explanation {
   /** Missing where the bundle no longer tells. */
   changes?: Change[];
   warnings: string[];
+  /** It asked for entitlements, and runs without the wrapper. */
+  bypassed?: boolean;
   spec?: Spec;
   edits?: TaggedEdit[];
 }
 
-export const BYPASSED = 'did not go through the wrapper';
 export const bypassWarning = (request: string) =>
-  `it asks for ${request}, but ${BYPASSED}, so nothing holds it to that`;
+  `it asks for ${request}, but did not go through the wrapper, so nothing holds it to that`;
 
 export function explainLive({ state }: Live): Explanation {
   const container = entitlementsOf(state);
-  if (!container) return { entitlements: [], changes: [], warnings: plainWarnings(state) };
+  if (!container) return { entitlements: [], changes: [], ...plainWarnings(state) };
   const { record, changes, spec, warnings = [] } = container;
   const unvouched = 'its bundle does not vouch for these: it was changed since, or plain runc made the container';
   return {
@@ -43,17 +44,16 @@ export function explainLive({ state }: Live): Explanation {
 }
 
 /** Nothing is written for a container without entitlements, so its warnings are worked out again from its spec. */
-function plainWarnings({ bundle, annotations }: State): string[] {
+function plainWarnings({ bundle, annotations }: State): Pick<Explanation, 'warnings' | 'bypassed'> {
   try {
     const { spec } = exists(configPath(bundle)) ? openBundle(bundle) : { spec: { annotations } };
     const pod = podOf(spec, { bundle });
     const asked = Object.values(requestsOf(spec, pod)).filter((request) => request?.trim());
-    return [
-      ...(asked.length && !pod?.sandbox ? [bypassWarning(asked.join(','))] : []),
-      ...strayRequests(spec, pod, new Catalogue()),
-    ];
+    const bypassed = asked.length > 0 && !pod?.sandbox;
+    const strays = strayRequests(spec, pod, new Catalogue());
+    return { bypassed, warnings: bypassed ? [bypassWarning(asked.join(',')), ...strays] : strays };
   } catch (error) {
-    if (isRefusal(error)) return [error.message];
+    if (isRefusal(error)) return { warnings: [error.message] };
     throw error;
   }
 }

@@ -8,7 +8,7 @@ import { isRefusal } from '../oci/refusal.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
-import { BYPASSED, bypassWarning, explainLive } from './explain.js';
+import { bypassWarning, explainLive } from './explain.js';
 import { type Input, preview } from './input.js';
 import { describeCommand, inputOf } from './workload/from-command.js';
 import { allLive, inputOfLive, type Live } from './workload/running.js';
@@ -33,7 +33,7 @@ interface Found extends Listed {
 }
 
 function ofLive(live: Live): Found {
-  const { entitlements, warnings } = explainLive(live);
+  const { entitlements, warnings, bypassed = false } = explainLive(live);
   return {
     engine: live.engine,
     id: live.id,
@@ -41,7 +41,7 @@ function ofLive(live: Live): Found {
     status: live.state.status,
     entitlements: entitlements.map(({ name }) => name),
     warnings,
-    bypassed: warnings.some((text) => text.includes(BYPASSED)),
+    bypassed,
     input: async () => inputOfLive(live),
   };
 }
