@@ -40,9 +40,12 @@ export function peerOf({ args }: TracedCall): string | undefined {
   return port && `${address.includes(':') ? `[${address}]` : address}:${port}`;
 }
 
+/** A thread that is killed as it enters a call, as by another's execve, leaves the start of a line with no end. */
+const CUT_SHORT = /^(?:\d+(?:<[^>]*>)? +[\w?]+\((?=\d+(?:<[^>]*>)? +[\w?]+\())+/;
+
 export function readCall(line: string): TracedCall | undefined {
   const [, pid, program = '', name, args = '', result = ''] =
-    /^(\d+)<([^>]*)> +(\w+)\((.*)\) += (.*)$/.exec(line) ?? [];
+    /^(\d+)(?:<([^>]*)>)? +(\w+)\((.*)\) += (.*)$/.exec(line.replace(CUT_SHORT, '')) ?? [];
   if (!name) return undefined;
   // What a descriptor stands for is hexadecimal too.
   const plain = (text: string) =>

@@ -87,4 +87,4 @@ export function identityNow(pid: number): Identity {
 
 /** Until it has run the image's program, the first process has the runtime's name. */
 export const programOf = ({ program }: TracedCall, { name }: Identity) =>
-  name ?? program.replace(/^(?:runc:.*|crun|\d+)$/, 'the container');
+  name ?? program.replace(/^(?:runc:.*|crun|\d*)$/, 'the container');
