@@ -17,7 +17,11 @@ const LAYERS = [
   ['sidecar'],
   ['wrapper'],
   ['engines'],
+  ['workloads'],
+  ['watch'],
+  ['trials'],
   ['advice'],
+  ['host'],
   ['cli', 'index.ts'],
   ['entry'],
 ];

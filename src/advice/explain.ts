@@ -9,11 +9,11 @@ import { podOf } from '../policy/pod.js';
 import { requestsOf } from '../policy/requests.js';
 import { exists } from '../system/lookup.js';
 import type { State } from '../system/runtime.js';
+import type { Live } from '../workloads/running.js';
 import { openBundle } from '../wrapper/bundle/open.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
 import { entitlementsOf } from '../wrapper/container.js';
 import { editsNamed } from './cancelled.js';
-import type { Live } from './workload/running.js';
 
 export interface Explanation {
   entitlements: InForce[];

@@ -1,8 +1,8 @@
 import { type Command, Option } from 'commander';
 import { type Assessment, assess, type Finding } from '../advice/check/assess.js';
 import { type Located, REQUEST_RULE, toSarif } from '../advice/check/sarif.js';
-import { type Subject, subjectsOf } from '../advice/workload/inputs.js';
-import { workloadNamed } from '../advice/workload/naming.js';
+import { workloadNamed } from '../workloads/naming.js';
+import { type Subject, subjectsOf } from '../workloads/subjects.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, printJson, show, styled } from './output.js';
 import {

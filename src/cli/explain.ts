@@ -1,11 +1,11 @@
 import type { Command } from 'commander';
 import { cancelledIn } from '../advice/cancelled.js';
 import { type Explanation, explainLive } from '../advice/explain.js';
-import { preview } from '../advice/input.js';
-import { subjectsOf } from '../advice/workload/inputs.js';
-import { type Workload, workloadNamed } from '../advice/workload/naming.js';
 import { Refusal } from '../oci/refusal.js';
 import type { InForce } from '../plan/plan.js';
+import { preview } from '../workloads/input.js';
+import { type Workload, workloadNamed } from '../workloads/naming.js';
+import { subjectsOf } from '../workloads/subjects.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
 import {

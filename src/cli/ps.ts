@@ -1,5 +1,5 @@
 import type { Command } from 'commander';
-import { inventory, type Listed } from '../advice/inventory.js';
+import { inventory, type Listed } from '../host/inventory.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, show, styled } from './output.js';

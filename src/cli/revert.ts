@@ -1,10 +1,10 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
-import { bundleAt } from '../advice/input.js';
 import { Misuse } from '../engines/misuse.js';
 import { Refusal } from '../oci/refusal.js';
 import { replaceFile, textOf } from '../system/files.js';
 import { tagOf } from '../system/tag.js';
+import { bundleAt } from '../workloads/input.js';
 import { revertBundle } from '../wrapper/bundle/save.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
 import { addCommand } from './command.js';

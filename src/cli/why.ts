@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
-import { interruption } from '../advice/throwaway.js';
-import type { TrialOptions } from '../advice/trial/judge.js';
-import { runnablesOf } from '../advice/trial/open.js';
 import { type Account, whyInLive, whyInRun } from '../advice/why/why.js';
-import { type Workload, workloadNamed } from '../advice/workload/naming.js';
+import type { TrialOptions } from '../trials/checker.js';
+import { runnablesOf } from '../trials/open.js';
+import { interruption } from '../trials/throwaway.js';
+import { type Workload, workloadNamed } from '../workloads/naming.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, print, show, styled, wrapped } from './output.js';
 import { addTrialOptions, trialOptions } from './suggest.js';

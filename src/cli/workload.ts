@@ -1,9 +1,9 @@
 // The arguments that name a workload.
 
 import { type Command, InvalidArgumentError } from 'commander';
-import type { Problem } from '../advice/workload/manifest.js';
-import type { Naming, Workload } from '../advice/workload/naming.js';
 import { isRefusal } from '../oci/refusal.js';
+import type { Problem } from '../workloads/manifest.js';
+import type { Naming, Workload } from '../workloads/naming.js';
 import { joined } from './command.js';
 import { type Line, styled } from './output.js';
 

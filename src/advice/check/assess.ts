@@ -1,8 +1,8 @@
 import { splitName } from '../../entitlements/name.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Policy } from '../../policy/policy.js';
+import { type Input, preview } from '../../workloads/input.js';
 import type { Decision } from '../../wrapper/decide.js';
-import { type Input, preview } from '../input.js';
 import { RULES, type Rule } from './rules.js';
 
 export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {

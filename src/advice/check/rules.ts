@@ -9,8 +9,8 @@ import { containerRootUid } from '../../edits/process/identity.js';
 import { isStandardDevice, isWildcard } from '../../edits/resources/devices.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
 import { CAPABILITY_SETS, type Int, namespaceOf } from '../../oci/spec.js';
+import { ENGINE_CAPABILITIES } from '../../workloads/model.js';
 import type { Decision } from '../../wrapper/decide.js';
-import { ENGINE_CAPABILITIES } from '../workload/model.js';
 
 export interface Rule {
   id: string;

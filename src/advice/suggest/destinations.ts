@@ -3,8 +3,8 @@ import { isHostName } from '../../edits/egress/destination.js';
 import { decoded, whereItLeads } from '../../sidecar/egress/answers.js';
 import { plainName, readHosts } from '../../sidecar/egress/names.js';
 import { isRootless, kernelText } from '../../system/proc.js';
-import { bytesIn, peerOf, type TracedCall, whyNoTracing } from '../trial/tracer.js';
-import { startWatched } from '../trial/watched.js';
+import { startWatched } from '../../trials/watched.js';
+import { bytesIn, peerOf, type TracedCall, whyNoTracing } from '../../watch/strace.js';
 import type { Trials } from './trials.js';
 
 const CALLS = 'socket,connect,sendto,sendmsg,sendmmsg,recvfrom,recvmsg,recvmmsg,read,write';

@@ -4,7 +4,7 @@ import { writePath } from '../../entitlements/catalogue/filesystem.js';
 import { keeping } from '../../entitlements/catalogue/keep.js';
 import { sameJson } from '../../oci/json-value.js';
 import { folderOf, isWithin, outermost } from '../../oci/paths.js';
-import type { Written } from '../trial/runnable.js';
+import type { Written } from '../../trials/runnable.js';
 
 type Passes = (items: readonly string[]) => Promise<boolean>;
 

@@ -4,9 +4,9 @@ import { canonicalCapability, caps } from '../../edits/process/capability-names.
 import { cleanPath } from '../../oci/paths.js';
 import { podOf } from '../../policy/pod.js';
 import { rulesFor } from '../../policy/policy.js';
-import { preview } from '../input.js';
-import type { Norm, TrialOptions } from '../trial/judge.js';
-import { ownRequest, type Runnable } from '../trial/runnable.js';
+import type { Norm, TrialOptions } from '../../trials/checker.js';
+import { ownRequest, type Runnable } from '../../trials/runnable.js';
+import { preview } from '../../workloads/input.js';
 import { laddersOf } from './choices.js';
 import { destinationsUsed } from './destinations.js';
 import { fewestCapabilities, fewestFolders, writablePlaces } from './fewest.js';

@@ -3,9 +3,9 @@ import { isReadOnly, isVolume } from '../../edits/mounts/kinds.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
-import { type Input, preview } from '../input.js';
-import { Judge, type TrialOptions } from '../trial/judge.js';
-import type { Instance, Runnable, Written } from '../trial/runnable.js';
+import { Judge, type TrialOptions } from '../../trials/checker.js';
+import type { Instance, Runnable, Written } from '../../trials/runnable.js';
+import { type Input, preview } from '../../workloads/input.js';
 
 export interface Progress {
   tried(label: string, failure: string | undefined): void;

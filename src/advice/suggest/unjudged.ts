@@ -6,11 +6,11 @@ import { canonicalCapability } from '../../edits/process/capability-names.js';
 import { isStandardDevice } from '../../edits/resources/devices.js';
 import { namespaceOf } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
+import type { Norm } from '../../trials/checker.js';
+import type { Runnable } from '../../trials/runnable.js';
+import type { Input } from '../../workloads/input.js';
+import { ENGINE_CAPABILITIES } from '../../workloads/model.js';
 import { editsNamed } from '../cancelled.js';
-import type { Input } from '../input.js';
-import type { Norm } from '../trial/judge.js';
-import type { Runnable } from '../trial/runnable.js';
-import { ENGINE_CAPABILITIES } from '../workload/model.js';
 import { volumesIn } from './trials.js';
 
 /** Why passing a trial under the restriction `name` would prove nothing, if it would not. */

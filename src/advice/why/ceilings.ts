@@ -3,7 +3,7 @@ import type { Resource } from '../../edits/edit.js';
 import { sameJson } from '../../oci/json-value.js';
 import type { Rlimit, Spec } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
-import type { TracedCall } from '../trial/tracer.js';
+import type { TracedCall } from '../../watch/strace.js';
 import type { Blame, Scene } from './scene.js';
 
 const LIMITS: Record<Resource, (spec: Spec) => unknown> = {

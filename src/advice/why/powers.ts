@@ -7,7 +7,7 @@ import { holds, matchesOf } from '../../edits/seccomp/conditions.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
 import { folderOf, lastPartOf } from '../../oci/paths.js';
 import type { Spec, SyscallRule } from '../../oci/spec.js';
-import { peerOf, type TracedCall } from '../trial/tracer.js';
+import { peerOf, type TracedCall } from '../../watch/strace.js';
 import { type Identity, numbersOf, pathsOf } from './processes.js';
 import type { Blame, Scene } from './scene.js';
 

@@ -3,7 +3,7 @@ import { cleanPath, lastPartOf } from '../../oci/paths.js';
 import { exists, startingAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import { kernelText } from '../../system/proc.js';
-import { bytesIn, type TracedCall, textOfHex } from '../trial/tracer.js';
+import { bytesIn, type TracedCall, textOfHex } from '../../watch/strace.js';
 
 export interface Identity {
   uid: number;

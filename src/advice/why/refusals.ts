@@ -2,7 +2,7 @@
 import { type Edit, editsOfKind } from '../../edits/edit.js';
 import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import type { Denied } from '../../sidecar/orders.js';
-import { peerOf, type TracedCall } from '../trial/tracer.js';
+import { peerOf, type TracedCall } from '../../watch/strace.js';
 import { type Identity, pathsOf, programOf } from './processes.js';
 import type { Scene, Stopped } from './scene.js';
 

@@ -7,13 +7,13 @@ import { listRefused } from '../../sidecar/egress/nft.js';
 import { notesOf } from '../../sidecar/egress/notes.js';
 import { namesIn, statusAt } from '../../system/lookup.js';
 import { isRootless, startTimeOf } from '../../system/proc.js';
+import { Judge, type TrialOptions } from '../../trials/checker.js';
+import { ownRequest, type Runnable } from '../../trials/runnable.js';
+import { openWatch, startWatched, type Watch } from '../../trials/watched.js';
+import { trace, whyNoTracing } from '../../watch/strace.js';
+import type { Live } from '../../workloads/running.js';
 import { entitlementsOf } from '../../wrapper/container.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
-import { Judge, type TrialOptions } from '../trial/judge.js';
-import { ownRequest, type Runnable } from '../trial/runnable.js';
-import { trace, whyNoTracing } from '../trial/tracer.js';
-import { openWatch, startWatched, type Watch } from '../trial/watched.js';
-import type { Live } from '../workload/running.js';
 import type { Stopped } from './scene.js';
 import { Witness } from './witness.js';
 

@@ -30,6 +30,9 @@ export async function readStack(path: string): Promise<Stack> {
 
 const plain = (text: unknown) => String(text).replaceAll('$$', '$');
 
+/** Text as a Compose file must hold it, where "$" starts a variable. */
+export const escaped = (text: string) => text.replaceAll('$', '$$$$');
+
 export const imageOfService = ({ name, services }: Stack, service: string) =>
   textAt(services, service, 'image') ?? `${name}-${service}`;
 

@@ -1,0 +1,28 @@
+import { execa } from 'execa';
+import { readDestination } from '../../edits/egress/destination.js';
+import { rulesText } from '../../sidecar/egress/rules.js';
+import { cgroupVersion } from '../../system/cgroups.js';
+import { DETACHED } from '../../system/children.js';
+import { systemProgram, whyNoPacketFilter } from '../../system/packet-filter.js';
+import { type Finding, fromMessage, ok, warning } from './finding.js';
+
+/** Loads rules like a container's, in a network namespace that is gone a moment later. */
+export async function egress(): Promise<Finding[]> {
+  const refused = (why: string) => [fromMessage(warning, 'egress', `network.allow starts nothing here: ${why}`)];
+  const lack = whyNoPacketFilter();
+  if (lack) return refused(lack);
+  const list = ['example.test:443', '192.0.2.0/24'].map(readDestination);
+  const listeners = [{ family: 4, protocol: 'udp', port: 1053 }] as const;
+  const text = rulesText({
+    name: 'sample',
+    cgroup: { folder: '.', levels: [1] },
+    list,
+    listeners,
+  });
+  const command = ['--net', systemProgram('nft') ?? 'nft', text];
+  const { failed, all = '' } = await execa(systemProgram('unshare') ?? 'unshare', command, DETACHED);
+  if (failed)
+    return refused(`${all.split('\n')[0]}. Use nftables 1.0 and Linux 5.13 or later, with its socket matching`);
+  if (cgroupVersion() === 2) return [ok('egress', 'nftables takes the rules for network.allow')];
+  return [ok('egress', 'nftables takes the rules for network.allow, for containers that runc puts in a cgroup v2 too')];
+}

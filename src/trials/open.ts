@@ -1,0 +1,39 @@
+import { holderOfName } from '../engines/clients/client.js';
+import { commandLike } from '../engines/clients/inspection.js';
+import { Misuse } from '../engines/misuse.js';
+import { Refusal } from '../oci/refusal.js';
+import type { Workload } from '../workloads/naming.js';
+import { engineOfBundle } from '../workloads/running.js';
+import { ofBundle } from './of-bundle.js';
+import { ofRunCommand } from './of-command.js';
+import { ofService } from './of-service.js';
+import type { Runnable } from './runnable.js';
+
+/** Each of a workload's containers, to be readied for trials when its turn comes. */
+export async function runnablesOf(workload: Workload, signal: AbortSignal): Promise<(() => Promise<Runnable>)[]> {
+  switch (workload.kind) {
+    case 'command':
+      return [() => ofRunCommand(workload.command, signal)];
+    case 'stack':
+      return workload.services.map((service) => () => ofService(workload.stack, service, signal));
+    case 'bundle': {
+      const { folder } = workload.input;
+      const id = /\b[0-9a-f]{64}\b/.exec(folder)?.[0];
+      const known = id && engineOfBundle(folder) ? await holderOfName('container', id) : undefined;
+      return known
+        ? runnablesOf({ kind: 'container', name: id ?? '', known }, signal)
+        : [() => ofBundle(workload.input)];
+    }
+    case 'container': {
+      const { known } = workload;
+      if (known) return [async () => ofRunCommand(await commandLike(known.client, known.inspected), signal)];
+      throw new Refusal(
+        "only Docker's and Podman's containers can be run again. Name its image with --image, or its bundle",
+      );
+    }
+    case 'manifest':
+      throw new Misuse(
+        'a manifest is for check and explain only. Name one of its images with --image, and put the answer in its annotation',
+      );
+  }
+}

@@ -1,0 +1,41 @@
+// A request, written in the form that the workload came in.
+import { stringify } from 'yaml';
+import { escaped } from '../engines/clients/compose.js';
+import { type RunCommand, shellLine } from '../engines/clients/run-command.js';
+import { underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
+import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
+import type { JsonObject } from '../oci/json-value.js';
+
+/** The annotation as it stands in config.json. */
+export function annotationLine(names: readonly string[]): string {
+  return `${JSON.stringify(REQUEST_ANNOTATION)}: ${JSON.stringify(names.join(','))}`;
+}
+
+export const annotationInYaml = (request: readonly string[], key = REQUEST_ANNOTATION) =>
+  `${key}: ${JSON.stringify(request.join(','))}`;
+
+/** The user's own command, with the wrapper and `request` in it. */
+export function commandLine(
+  { client, flags, image, args }: RunCommand,
+  wrapper: WrapperInEngine,
+  request: readonly string[],
+): string {
+  return shellLine([
+    ...client.words,
+    'run',
+    ...underWrapper(flags, wrapper, request).flatMap(({ words }) => words),
+    image,
+    ...args,
+  ]);
+}
+
+/** What a service needs in order to ask for `request`. */
+export function askingKeys({ runtime, separator }: WrapperInEngine, request: readonly string[]): JsonObject {
+  const value = escaped(request.join(','));
+  const asking = separator
+    ? { annotations: { [REQUEST_ANNOTATION]: value } }
+    : { environment: { [REQUEST_VARIABLE]: value } };
+  return { ...(runtime && { runtime }), ...asking };
+}
+
+export const overrideFile = (services: JsonObject) => stringify({ services }, { lineWidth: 0 }).trimEnd();

@@ -1,0 +1,60 @@
+import { existsSync, statSync } from 'node:fs';
+import { dirname } from 'node:path';
+import type { Host } from '../edits/host.js';
+import { Misuse } from '../engines/misuse.js';
+import { REQUEST_ANNOTATION } from '../entitlements/request.js';
+import { parseSpec } from '../oci/read.js';
+import { within } from '../oci/refusal.js';
+import type { Spec } from '../oci/spec.js';
+import { podOf } from '../policy/pod.js';
+import type { Policy } from '../policy/policy.js';
+import { requestsOf } from '../policy/requests.js';
+import { realPath } from '../system/lookup.js';
+import { type Bundle, openBundle } from '../wrapper/bundle/open.js';
+import { configPath } from '../wrapper/bundle/side-files.js';
+import { authoredSpec, type Decision, decide } from '../wrapper/decide.js';
+
+export interface Input {
+  /** What to call it among others. */
+  name?: string;
+  /** Where the spec's relative paths start. */
+  folder: string;
+  /** The file, for reports. */
+  file: string;
+  line?: number;
+  spec: Spec;
+  /** For a spec that is only a model of what an engine would write. */
+  facts?: Partial<Host>;
+}
+
+export function bundleAt(path: string): Bundle & { file: string } {
+  if (!existsSync(path)) throw new Misuse(`there is no ${path}. Check the path`);
+  const isFolder = statSync(path).isDirectory();
+  const folder = realPath(isFolder ? path : dirname(path));
+  const bundle = isFolder ? openBundle(folder) : openBundle(folder, path);
+  return { ...bundle, file: isFolder ? configPath(path.replace(/\/+$/, '')) : path };
+}
+
+/** The spec as its author means it, without what an earlier start wrote into it. */
+export function readInput(argument: string): Input {
+  const bundle = bundleAt(argument);
+  return { folder: bundle.folder, file: bundle.file, spec: authoredSpec(bundle) };
+}
+
+export const inputFromText = (text: string): Input => ({
+  folder: process.cwd(),
+  file: 'config.json',
+  spec: within('stdin', () => parseSpec(text)),
+});
+
+export function withRequest(spec: Spec, request: string, container?: string): Spec {
+  const { [`${REQUEST_ANNOTATION}.${container}`]: _, ...others } = spec.annotations ?? {};
+  return { ...spec, annotations: { ...others, [REQUEST_ANNOTATION]: request } };
+}
+
+/** What the wrapper would do with the input, or with `request` in place of its annotation. */
+export function preview({ folder, spec: given, facts }: Input, policy: Policy, request?: string): Promise<Decision> {
+  const pod = podOf(given, { bundle: folder });
+  const spec = request === undefined ? given : withRequest(given, request, pod?.container);
+  return decide(spec, requestsOf(spec, pod), { folder, policy, pod, facts });
+}

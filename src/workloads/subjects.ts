@@ -1,0 +1,84 @@
+// Each container of a workload as a spec and a policy, for the commands that run nothing.
+import { commandOfService } from '../engines/clients/compose.js';
+import { commandLike } from '../engines/clients/inspection.js';
+import { type RunCommand, valuesOf } from '../engines/clients/run-command.js';
+import { notRegistered, requestIn, wrapperIn } from '../engines/clients/wrapper-in.js';
+import { REQUEST_ANNOTATION } from '../entitlements/request.js';
+import { podOf } from '../policy/pod.js';
+import type { Policy } from '../policy/policy.js';
+import { loadPolicy } from '../wrapper/policy-file.js';
+import { annotationInYaml, annotationLine, commandLine } from './answers.js';
+import { describeCommand, inputOf } from './from-command.js';
+import type { Input } from './input.js';
+import type { Workload } from './naming.js';
+import { inputOfLive } from './running.js';
+
+export interface Subject {
+  input: Input;
+  policy: Policy;
+  notes: string[];
+  /** How to ask for entitlements, in the workload's own form. */
+  answer(request: readonly string[]): string;
+}
+
+export const wrapperFor = ({ client, flags }: RunCommand) => wrapperIn(client, valuesOf(flags, 'runtime').at(-1));
+
+async function ofCommand(name: string, file: string, command: RunCommand, policyFile?: string): Promise<Subject> {
+  const { settings, hasImage } = await describeCommand(command);
+  const wrapper = await wrapperFor(command).catch(() => undefined);
+  const named = valuesOf(command.flags, 'runtime').at(-1);
+  const asks = command.flags.some((one) => requestIn(one)?.trim());
+  const notes = [
+    !hasImage && `the engine does not have the image ${command.image}, so its user is taken to be root`,
+    !wrapper && notRegistered(command.client).message,
+    asks &&
+      wrapper?.runtime &&
+      wrapper.runtime !== named &&
+      `it asks for entitlements, but not for the runtime ${wrapper.runtime}, so nothing holds it to them`,
+  ];
+  return {
+    input: inputOf(name, file, settings),
+    policy: await loadPolicy(policyFile ?? wrapper?.policy),
+    notes: notes.filter((note) => typeof note === 'string'),
+    answer: (request) => commandLine(command, wrapper ?? { runtime: 'entitled-runc', separator: ',' }, request),
+  };
+}
+
+export async function subjectsOf(workload: Workload, policyFile?: string): Promise<Subject[]> {
+  const plain = async (input: Input, answer: Subject['answer']) => ({
+    input,
+    policy: await loadPolicy(policyFile),
+    notes: [],
+    answer,
+  });
+  const inPod = (input: Input) => {
+    const key = `${REQUEST_ANNOTATION}.${podOf(input.spec, { bundle: input.folder })?.container}`;
+    return plain(input, (request) => annotationInYaml(request, key));
+  };
+  switch (workload.kind) {
+    case 'bundle':
+      return [await plain(workload.input, annotationLine)];
+    case 'manifest':
+      return Promise.all(workload.inputs.map(inPod));
+    case 'command':
+      return [await ofCommand(workload.command.image, workload.command.image, workload.command, policyFile)];
+    case 'stack':
+      return Promise.all(
+        workload.services.map(async (name) => ({
+          ...(await ofCommand(name, workload.file, commandOfService(workload.stack, name), policyFile)),
+          answer: annotationInYaml,
+        })),
+      );
+    case 'container': {
+      const { name, live, known } = workload;
+      const like = known && (await ofCommand(name, name, await commandLike(known.client, known.inspected), policyFile));
+      if (!live) return like ? [like] : [];
+      const input = inputOfLive(live);
+      return [
+        like
+          ? { ...like, input: { ...input, name } }
+          : await (live.podName ? inPod(input) : plain(input, annotationLine)),
+      ];
+    }
+  }
+}
