@@ -14,7 +14,7 @@ export interface TrialOptions {
 }
 
 /** How the workload behaves when it works. */
-export interface Norm {
+export interface Baseline {
   isJob: boolean;
   /** For each port that it listens on, how it takes a request: an index of RESPONSES. */
   ports: Map<string, number>;
@@ -31,8 +31,8 @@ const keyOf = ({ user, program }: Seen) => `${program} as ${user}`;
 const lasting = (before: readonly Seen[], now: readonly Seen[]) =>
   now.filter((one) => before.some((other) => other.pid === one.pid && keyOf(other) === keyOf(one)));
 
-export class Judge {
-  norm?: Norm;
+export class TrialChecker {
+  baseline?: Baseline;
 
   constructor(
     private readonly ports: readonly string[],
@@ -58,16 +58,16 @@ export class Judge {
     const ranks = listening
       ?.filter((port) => this.ports.includes(port))
       .map(async (port): Promise<[string, number]> => {
-        const isAsked = look.address && port.endsWith('/tcp') && this.norm?.ports.get(port) !== 0;
+        const isAsked = look.address && port.endsWith('/tcp') && this.baseline?.ports.get(port) !== 0;
         return [port, isAsked ? await responseOf(look.address ?? '', Number.parseInt(port, 10), 2000) : 0];
       });
     return ranks && new Map(await Promise.all(ranks));
   }
 
-  /** What is not yet as in the norm. A passing check with dead workers is no pass. */
-  async #shortfall(norm: Norm, instance: Instance, look: Look, over: AbortSignal): Promise<string | undefined> {
-    const responses = norm.ports.size ? await this.#responses(instance, look, over) : undefined;
-    for (const [port, usual] of norm.ports) {
+  /** What is not yet as in the baseline. A passing check with dead workers is no pass. */
+  async #shortfall(baseline: Baseline, instance: Instance, look: Look, over: AbortSignal): Promise<string | undefined> {
+    const responses = baseline.ports.size ? await this.#responses(instance, look, over) : undefined;
+    for (const [port, usual] of baseline.ports) {
       const rank = responses?.get(port);
       if (rank === undefined) return `nothing listens on ${port}`;
       if (rank < usual) return `${port} ${RESPONSES[rank]}, where it usually ${RESPONSES[usual]}`;
@@ -75,11 +75,11 @@ export class Judge {
     const alive = lasting(await instance.processes(), await this.#pause(100).then(() => instance.processes())).map(
       keyOf,
     );
-    const missing = norm.processes.map(keyOf).find((key) => !alive.includes(key));
+    const missing = baseline.processes.map(keyOf).find((key) => !alive.includes(key));
     return missing && `there is no ${missing}, as there usually is`;
   }
 
-  /** Makes a running service the norm, once it has settled. Until then it gives what is lacking. */
+  /** Makes a running service the baseline, once it has settled. Until then it gives what is lacking. */
   async #learn(instance: Instance, look: Look, isChecked: boolean, since: number, over: AbortSignal) {
     const seconds = (Date.now() - since) / 1000;
     if (!isChecked && !this.ports.length)
@@ -97,45 +97,45 @@ export class Judge {
       await this.#responses(instance, look, over),
     ];
     if (!processes.length) return 'it ended';
-    this.norm = { isJob: false, ports: ports ?? new Map(), processes, seconds };
+    this.baseline = { isJob: false, ports: ports ?? new Map(), processes, seconds };
     return undefined;
   }
 
   /** Waits until a started container has done its job or is ready for it. Gives the failure if it never is. */
-  async outcome(instance: Instance, norm = this.norm): Promise<string | undefined> {
+  async outcome(instance: Instance, baseline = this.baseline): Promise<string | undefined> {
     const { timeout, signal } = this.options;
     // Far longer than usual is a failure too, and waiting for the whole timeout each time would take minutes.
-    const seconds = Math.ceil(norm ? Math.min(timeout, 5 + 4 * norm.seconds) : timeout);
+    const seconds = Math.ceil(baseline ? Math.min(timeout, 5 + 4 * baseline.seconds) : timeout);
     // Not AbortSignal.any: on Node 20 it lets a timeout be collected before it fires.
     const over = new AbortController();
     const abort = () => over.abort();
     const timer = setTimeout(abort, signal.aborted ? 0 : seconds * 1000);
     signal.addEventListener('abort', abort);
     try {
-      return await this.#await(instance, norm, seconds, over.signal);
+      return await this.#await(instance, baseline, seconds, over.signal);
     } finally {
       clearTimeout(timer);
       signal.removeEventListener('abort', abort);
     }
   }
 
-  async #await(instance: Instance, norm: Norm | undefined, seconds: number, over: AbortSignal) {
+  async #await(instance: Instance, baseline: Baseline | undefined, seconds: number, over: AbortSignal) {
     const { signal, check } = this.options;
     const [since, health] = [Date.now(), await instance.healthCheck()];
     let lack = 'it still ran';
     for (let pause = 50; !over.aborted; await this.#pause(pause), pause = Math.min(pause * 1.3, 500)) {
       const look = await instance.look();
       if (!look.isRunning) {
-        if (look.exitCode !== 0 || check || norm?.isJob === false)
+        if (look.exitCode !== 0 || check || baseline?.isJob === false)
           return `it exited ${look.exitCode}${errorExcerpt(await instance.output())}`;
-        this.norm ??= { isJob: true, ports: new Map(), processes: [], seconds: (Date.now() - since) / 1000 };
+        this.baseline ??= { isJob: true, ports: new Map(), processes: [], seconds: (Date.now() - since) / 1000 };
         return undefined;
       }
-      if (norm?.isJob) continue;
+      if (baseline?.isJob) continue;
       const found =
         (await this.#checkFailure(instance, look, health, over)) ??
-        (await (norm
-          ? this.#shortfall(norm, instance, look, over)
+        (await (baseline
+          ? this.#shortfall(baseline, instance, look, over)
           : this.#learn(instance, look, Boolean(check ?? health), since, over)));
       if (!found) return undefined;
       if (!over.aborted) lack = found;
@@ -147,12 +147,12 @@ export class Judge {
 
   /** Stops a service. Gives the failure if it does not end as it usually does. */
   async stopping(instance: Instance): Promise<string | undefined> {
-    const { norm } = this;
-    if (!norm || norm.isJob) return undefined;
-    const [usual, since] = [norm.stop, Date.now()];
+    const { baseline } = this;
+    if (!baseline || baseline.isJob) return undefined;
+    const [usual, since] = [baseline.stop, Date.now()];
     await instance.stop(usual ? (usual.exitCode === KILLED ? 0 : 3 + 3 * usual.seconds) : STOP_SECONDS);
     const { exitCode } = await instance.look();
-    norm.stop ??= { exitCode, seconds: (Date.now() - since) / 1000 };
+    baseline.stop ??= { exitCode, seconds: (Date.now() - since) / 1000 };
     if (!usual || usual.exitCode === KILLED || [0, usual.exitCode].includes(exitCode)) return undefined;
     return `asked to stop, it ${exitCode === KILLED ? 'had to be killed' : `exited ${exitCode}`}${errorExcerpt(await instance.output())}`;
   }

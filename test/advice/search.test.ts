@@ -2,9 +2,9 @@ import { expect, test } from 'vitest';
 import { search } from '../../src/advice/suggest/search.js';
 
 const LADDERS = [
-  { restrictions: ['a0', 'a1'], openings: ['a2', 'a3'] },
-  { restrictions: ['b0'], openings: ['b1', 'b2'] },
-  { restrictions: ['c0'], openings: ['c1'] },
+  { restrictions: ['a0', 'a1'], grants: ['a2', 'a3'] },
+  { restrictions: ['b0'], grants: ['b1', 'b2'] },
+  { restrictions: ['c0'], grants: ['c1'] },
 ];
 
 const found = async (works) =>

@@ -2,13 +2,13 @@ import { BUILT_INS } from '../../entitlements/catalogue/index.js';
 import { slotOf } from '../../entitlements/entitlement.js';
 import type { Policy, Rules } from '../../policy/policy.js';
 import { entryOf } from '../entries.js';
-import type { Ladder } from './search.js';
+import type { Levels } from './search.js';
 
 /** By how much their grants give away. A host's own come last, since nothing is known of them. */
 const ORDER = ['security.memory-lock', 'network', 'security', 'debug', 'host.processes', 'host.devices'];
 
 /** The levels that can be tried. Lists have searches of their own, and a short trial says nothing of a ceiling. */
-export function laddersOf(policy: Policy, rules: Rules): Ladder[] {
+export function levelsOf(policy: Policy, rules: Rules): Levels[] {
   const plain = policy.catalogue.entries.filter(
     (entitlement) => entitlement.kind === 'void' && !entitlement.name.startsWith('security.fs-'),
   );
@@ -20,7 +20,7 @@ export function laddersOf(policy: Policy, rules: Rules): Ladder[] {
     const isBuiltIn = levels.every((level) => BUILT_INS.includes(level));
     return {
       restrictions: entries.filter(({ kind }) => isBuiltIn && kind === 'restriction').map(({ name }) => name),
-      openings: entries
+      grants: entries
         .filter(({ kind, allowed }, index) => allowed && index > given && (kind === 'grant' || given >= 0))
         .map(({ name }) => name),
     };

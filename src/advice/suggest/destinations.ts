@@ -63,10 +63,10 @@ export class Destinations {
 
 /** Nothing where the workload cannot be traced from here, or does not work while it is. */
 export async function destinationsUsed(
-  { runnable, judge, kept }: Trials,
+  { runnable, checker, kept }: Trials,
   request: readonly string[],
 ): Promise<string[] | undefined> {
-  if (whyNoTracing(isRootless() && !runnable.isOwn) || !judge.norm) return undefined;
+  if (whyNoTracing(isRootless() && !runnable.isOwn) || !checker.baseline) return undefined;
   const seen = new Destinations();
   const instance = await runnable.create([...kept, ...request]);
   let hosts = '';
@@ -77,7 +77,9 @@ export async function destinationsUsed(
     // Tracing slows a workload down.
     const failure =
       watch.refusal ??
-      (await judge.outcome(instance, { ...judge.norm, seconds: judge.norm.seconds * 5 }).finally(watch.end));
+      (await checker
+        .outcome(instance, { ...checker.baseline, seconds: checker.baseline.seconds * 5 })
+        .finally(watch.end));
     await watch.end();
     return failure || !watch.isTraced ? undefined : seen.list(hosts);
   } finally {

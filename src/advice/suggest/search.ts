@@ -2,10 +2,10 @@
 import { Refusal } from '../../oci/refusal.js';
 
 /** The choices for one family or name, from tightest to loosest. */
-export interface Ladder {
+export interface Levels {
   restrictions: string[];
   /** What may give a failing workload more: allowed grants, and levels looser than the policy's default. */
-  openings: string[];
+  grants: string[];
 }
 
 /** Returns the failure, or nothing for a pass. `label` says what is being tried. */
@@ -17,31 +17,31 @@ export interface Suggestion {
   failures: { entitlement: string; failure: string }[];
 }
 
-type Choice = Map<Ladder, string>;
+type Choice = Map<Levels, string>;
 
-const changed = (choice: Choice, ladder: Ladder, name?: string): Choice =>
-  new Map([...[...choice].filter(([other]) => other !== ladder), ...(name ? [[ladder, name] as const] : [])]);
+const changed = (choice: Choice, family: Levels, name?: string): Choice =>
+  new Map([...[...choice].filter(([other]) => other !== family), ...(name ? [[family, name] as const] : [])]);
 
 /** The least that makes a failing workload pass. Single steps come first, so it never runs with more than it must. */
-async function open(ladders: readonly Ladder[], attempt: Attempt): Promise<Choice | undefined> {
+async function open(families: readonly Levels[], attempt: Attempt): Promise<Choice | undefined> {
   const passes = async (choice: Choice) => {
     const names = [...choice.values()];
     return choice.size > 0 && !(await attempt(names, names.join(' + ')));
   };
-  const depth = Math.max(0, ...ladders.map((ladder) => ladder.openings.length));
+  const depth = Math.max(0, ...families.map((family) => family.grants.length));
   for (let level = 0; level < depth; level++) {
-    for (const ladder of ladders) {
-      const single = changed(new Map(), ladder, ladder.openings[level]);
+    for (const family of families) {
+      const single = changed(new Map(), family, family.grants[level]);
       if (await passes(single)) return single;
     }
-    const open = ladders.filter((ladder) => ladder.openings.length);
-    let choice: Choice = new Map(open.map((ladder) => [ladder, ladder.openings.slice(0, level + 1).at(-1) ?? '']));
+    const open = families.filter((family) => family.grants.length);
+    let choice: Choice = new Map(open.map((family) => [family, family.grants.slice(0, level + 1).at(-1) ?? '']));
     if (choice.size < 2 || !(await passes(choice))) continue;
-    for (const ladder of open.toReversed()) {
-      const milder = ladder.openings.slice(0, ladder.openings.indexOf(choice.get(ladder) ?? ''));
+    for (const family of open.toReversed()) {
+      const milder = family.grants.slice(0, family.grants.indexOf(choice.get(family) ?? ''));
       for (const name of [undefined, ...milder]) {
-        if (!(await passes(changed(choice, ladder, name)))) continue;
-        choice = changed(choice, ladder, name);
+        if (!(await passes(changed(choice, family, name)))) continue;
+        choice = changed(choice, family, name);
         break;
       }
     }
@@ -62,10 +62,10 @@ export const CONFIRMING = 'the whole set again';
 
 export class Unrepeatable extends Refusal {}
 
-/** `ladders` go from the mildest grants to the most dangerous. */
-export async function search(ladders: readonly Ladder[], attempt: Attempt, steps: Steps = {}): Promise<Suggestion> {
+/** `families` go from the mildest grants to the most dangerous. */
+export async function search(families: readonly Levels[], attempt: Attempt, steps: Steps = {}): Promise<Suggestion> {
   const bare = await attempt([], 'no entitlements');
-  const opened = bare ? await open(ladders, attempt) : new Map<Ladder, string>();
+  const opened = bare ? await open(families, attempt) : new Map<Levels, string>();
   if (!opened) {
     throw new Refusal(
       `the workload fails as it is, and with every grant that the policy allows: ${bare}. Correct that, or allow what it needs`,
@@ -78,11 +78,11 @@ export async function search(ladders: readonly Ladder[], attempt: Attempt, steps
   await steps.passed?.([...opened.values()]);
 
   let choice = opened;
-  for (const ladder of ladders) {
-    for (const name of ladder.restrictions) {
-      if (choice.get(ladder) === name) break;
+  for (const family of families) {
+    for (const name of family.restrictions) {
+      if (choice.get(family) === name) break;
       if (steps.skips?.(name)) continue;
-      const tighter = changed(choice, ladder, name);
+      const tighter = changed(choice, family, name);
       const failure = await attempt([...tighter.values()], name);
       if (failure) failures.push({ entitlement: name, failure });
       else choice = tighter;

@@ -4,15 +4,15 @@ import { canonicalCapability, caps } from '../../edits/process/capability-names.
 import { cleanPath } from '../../oci/paths.js';
 import { podOf } from '../../policy/pod.js';
 import { rulesFor } from '../../policy/policy.js';
-import type { Norm, TrialOptions } from '../../trials/checker.js';
+import type { Baseline, TrialOptions } from '../../trials/checker.js';
 import { ownRequest, type Runnable } from '../../trials/runnable.js';
 import { preview } from '../../workloads/input.js';
-import { laddersOf } from './choices.js';
+import { levelsOf } from './choices.js';
 import { destinationsUsed } from './destinations.js';
 import { fewestCapabilities, fewestFolders, writablePlaces } from './fewest.js';
 import { type Attempt, CONFIRMING, type Suggestion, search, Unrepeatable } from './search.js';
 import { type Progress, Trials } from './trials.js';
-import { addedCapabilities, whyUnjudged } from './unjudged.js';
+import { addedCapabilities, whyUntested } from './untested.js';
 
 export interface Advice extends Suggestion {
   name?: string;
@@ -32,25 +32,25 @@ const allowing = (destinations: readonly string[]) =>
   (destinations.length ? destinations : ['none']).map((one) => `network.allow=${one}`);
 
 class Suggester {
-  readonly #unjudged = new Map<string, string[]>();
+  readonly #untested = new Map<string, string[]>();
   readonly #tighter: string[] = [];
   #destinations?: string[];
 
   constructor(private readonly trials: Trials) {}
 
-  get #norm(): Norm {
-    return this.trials.judge.norm as Norm;
+  get #baseline(): Baseline {
+    return this.trials.checker.baseline as Baseline;
   }
 
   /** Workers of another user show that it changes user. A trial that proves so would wait long for them. */
   get #changesUser(): boolean {
-    const users = this.#norm.processes.map(({ user }) => user.split(':'));
+    const users = this.#baseline.processes.map(({ user }) => user.split(':'));
     return [0, 1].every((part) => new Set(users.map((user) => user[part])).size > 1);
   }
 
   #skips = (name: string): boolean => {
-    const why = whyUnjudged(name, this.trials.runnable, this.#norm, this.#destinations);
-    if (why) this.#unjudged.set(why, [...(this.#unjudged.get(why) ?? []), name]);
+    const why = whyUntested(name, this.trials.runnable, this.#baseline, this.#destinations);
+    if (why) this.#untested.set(why, [...(this.#untested.get(why) ?? []), name]);
     return why !== undefined;
   };
 
@@ -68,9 +68,9 @@ class Suggester {
     const present = (spec.process?.capabilities?.bounding ?? [])
       .map(canonicalCapability)
       .filter((name) => !granted.includes(name));
-    const fixed = [...addedCapabilities(input, this.#norm), ...(this.#changesUser ? caps('SETGID SETUID') : [])];
+    const fixed = [...addedCapabilities(input, this.#baseline), ...(this.#changesUser ? caps('SETGID SETUID') : [])];
     const keep = await fewestCapabilities(present, fixed, (name) => passes([name]));
-    if (!(await trials.objection([...suggestion.entitlements, keep]))) suggestion.entitlements.push(keep);
+    if (!(await trials.refusalOf([...suggestion.entitlements, keep]))) suggestion.entitlements.push(keep);
 
     const points = input.spec.mounts?.map(({ destination }) => cleanPath(destination)) ?? [];
     const folders = await fewestFolders(writablePlaces(trials.written, points), passes);
@@ -89,19 +89,19 @@ class Suggester {
     )
       return;
     if (!this.#destinations) {
-      this.#unjudged.set('seeing where it connects needs root and strace on its host', ['network.allow']);
+      this.#untested.set('seeing where it connects needs root and strace on its host', ['network.allow']);
       return;
     }
     const request = allowing([...new Set([...this.#destinations, ...(runnable.peers ?? [])])]);
-    const ranks = [...this.#norm.ports.values()];
+    const ranks = [...this.#baseline.ports.values()];
     const isDatabase =
       hasData && ranks.length > 0 && ranks.every((rank) => rank === 1 || rank === 2) && !this.#destinations.length;
-    if ((this.#norm.isJob || isDatabase) && (await passes(request))) entitlements.push(...request);
+    if ((this.#baseline.isJob || isDatabase) && (await passes(request))) entitlements.push(...request);
     else this.#tighter.push(`If it reaches nothing else later, add ${request.join(',')}`);
   }
 
   async #tryOwnUser(entitlements: readonly string[]): Promise<void> {
-    const users = new Set(this.#norm.processes.map(({ user }) => user));
+    const users = new Set(this.#baseline.processes.map(({ user }) => user));
     const [user = '0:'] = users;
     const { runnable } = this.trials;
     if (users.size > 1 || user.startsWith('0:') || runnable.input.spec.process?.user?.uid || !runnable.hasEngine)
@@ -117,11 +117,11 @@ class Suggester {
   async advise(): Promise<Advice> {
     const { trials } = this;
     const { input, policy, answer } = trials.runnable;
-    const ladders = laddersOf(policy, rulesFor(policy, podOf(input.spec, { bundle: input.folder })?.namespace));
+    const families = levelsOf(policy, rulesFor(policy, podOf(input.spec, { bundle: input.folder })?.namespace));
     const attempt: Attempt = async (request, label) => {
       // These only refuse, or change nothing of a container that they suit, so the last trial speaks for them.
       if (/^(?:host\.(?:mounts\.safe|processes\.none)|security\.non-root)$/.test(label))
-        return trials.objection(request);
+        return trials.refusalOf(request);
       if (label === 'security.confined' && this.#changesUser) return 'its workers run as another user';
       if (label === CONFIRMING) trials.restarts = true;
       return trials.attempt(request, label);
@@ -129,13 +129,13 @@ class Suggester {
     const passed = async (request: readonly string[]) => {
       this.#destinations ??= await destinationsUsed(trials, request);
     };
-    const found = await search(ladders, attempt, { passed, skips: this.#skips, refine: this.#refine }).catch(
+    const found = await search(families, attempt, { passed, skips: this.#skips, refine: this.#refine }).catch(
       (error) => {
         // What fails only on a second start needs a search that starts it twice throughout.
         if (!(error instanceof Unrepeatable) || trials.hasData) throw error;
-        this.#unjudged.clear();
+        this.#untested.clear();
         this.#tighter.length = 0;
-        return search(ladders, attempt, { skips: this.#skips, refine: this.#refine });
+        return search(families, attempt, { skips: this.#skips, refine: this.#refine });
       },
     );
     await this.#tryOwnUser(found.entitlements);
@@ -146,7 +146,7 @@ class Suggester {
     }
     const entitlements = [...new Set([...found.entitlements, ...trials.kept])].sort();
     const unjudged = [
-      ...[...this.#unjudged].map(([why, names]) => `${names.join(', ')}: ${why}`),
+      ...[...this.#untested].map(([why, names]) => `${names.join(', ')}: ${why}`),
       ...trials.runnable.notes,
       'ceilings, and whatever it does only later or rarely, such as a reload. If that fails, "entitle why" names the cause',
     ];

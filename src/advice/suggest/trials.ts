@@ -3,7 +3,7 @@ import { isReadOnly, isVolume } from '../../edits/mounts/kinds.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
-import { Judge, type TrialOptions } from '../../trials/checker.js';
+import { TrialChecker, type TrialOptions } from '../../trials/checker.js';
 import type { Instance, Runnable, Written } from '../../trials/runnable.js';
 import { type Input, preview } from '../../workloads/input.js';
 
@@ -12,7 +12,7 @@ export interface Progress {
 }
 
 export class Trials {
-  readonly judge: Judge;
+  readonly checker: TrialChecker;
   /** What the first trial that passed wrote to its image. */
   written: Written[] = [];
   /** Whether each trial also starts the container a second time, on what the first run left. */
@@ -26,13 +26,13 @@ export class Trials {
     private readonly options: TrialOptions,
     private readonly progress: Progress,
   ) {
-    this.judge = new Judge(runnable.ports, options);
+    this.checker = new TrialChecker(runnable.ports, options);
     this.hasData = volumesIn(runnable.input).some((mount) => !isReadOnly(mount));
     this.restarts = this.hasData;
   }
 
   /** What the real workload shows without a run. A trial's stand-ins would hide an unsafe mount. */
-  async objection(request: readonly string[]): Promise<string | undefined> {
+  async refusalOf(request: readonly string[]): Promise<string | undefined> {
     const { input, policy } = this.runnable;
     return preview(input, policy, [...this.kept, ...request].join(',')).then(
       () => undefined,
@@ -41,23 +41,23 @@ export class Trials {
   }
 
   async #run(instance: Instance): Promise<string | undefined> {
-    const { judge } = this;
-    const isFirst = !judge.norm;
-    const failure = (await instance.start()) ?? (await judge.outcome(instance));
+    const { checker } = this;
+    const isFirst = !checker.baseline;
+    const failure = (await instance.start()) ?? (await checker.outcome(instance));
     if (failure) return failure;
     // A server removes its pid file when it stops.
     const whileRunning = isFirst ? await instance.written() : [];
-    const unclean = await judge.stopping(instance);
+    const unclean = await checker.stopping(instance);
     if (isFirst) this.written = [...whileRunning, ...(await instance.written())];
-    if (unclean || !this.restarts || !this.runnable.hasEngine || judge.norm?.isJob) return unclean;
-    const again = (await instance.start()) ?? (await judge.outcome(instance));
+    if (unclean || !this.restarts || !this.runnable.hasEngine || checker.baseline?.isJob) return unclean;
+    const again = (await instance.start()) ?? (await checker.outcome(instance));
     return again && `started a second time, ${again}`;
   }
 
   /** Runs the workload under `request`. Returns the failure that it saw, or nothing if it passed. */
   async attempt(request: readonly string[], label: string, user?: string): Promise<string | undefined> {
     const { signal } = this.options;
-    let failure = user ? undefined : await this.objection(request);
+    let failure = user ? undefined : await this.refusalOf(request);
     signal.throwIfAborted();
     if (!failure) {
       const instance = await this.runnable.create([...this.kept, ...request], user);

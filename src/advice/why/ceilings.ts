@@ -4,7 +4,7 @@ import { sameJson } from '../../oci/json-value.js';
 import type { Rlimit, Spec } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
 import type { TracedCall } from '../../watch/strace.js';
-import type { Blame, Scene } from './scene.js';
+import type { Blame, WatchedContainer } from './container.js';
 
 const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
   memory: ({ linux }) => linux?.resources?.memory?.limit,
@@ -14,23 +14,23 @@ const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
 };
 
 /** Nothing where the spec's own limit is the one in force. */
-export function blameCeiling(resource: Resource, tried: string, scene: Scene): Blame | undefined {
-  if (sameJson(LIMITS[resource](scene.enforced), LIMITS[resource](scene.original))) return undefined;
+export function blameCeiling(resource: Resource, tried: string, watched: WatchedContainer): Blame | undefined {
+  if (sameJson(LIMITS[resource](watched.enforced), LIMITS[resource](watched.original))) return undefined;
   const doubled = (name: string) => name.replace(/(?<==)[\d.]+/, (amount) => String(Number(amount) * 2));
   const higher = (name: string) =>
     name.startsWith('resources.') ? `a higher ceiling, such as ${doubled(name)}` : undefined;
-  return scene.blame(tried, (edit) => edit.kind === 'ceiling' && edit.resource === resource, higher);
+  return watched.blame(tried, (edit) => edit.kind === 'ceiling' && edit.resource === resource, higher);
 }
 
-export function blameLimits({ name, errno, args }: TracedCall, scene: Scene): Blame | undefined {
-  if (errno === 'EMFILE') return blameCeiling('open-files', 'open another file', scene);
+export function blameLimits({ name, errno, args }: TracedCall, watched: WatchedContainer): Blame | undefined {
+  if (errno === 'EMFILE') return blameCeiling('open-files', 'open another file', watched);
   if (errno === 'EAGAIN' && /^(?:clone|v?fork)/.test(name))
-    return blameCeiling('pids', 'start another process or thread', scene);
-  const hard = LIMITS['open-files'](scene.original) as Rlimit | undefined;
+    return blameCeiling('pids', 'start another process or thread', watched);
+  const hard = LIMITS['open-files'](watched.original) as Rlimit | undefined;
   const wanted = Number(/rlim_max=(\d+)/.exec(args)?.[1]);
   const isRaising =
     errno === 'EPERM' && args.includes('RLIMIT_NOFILE') && wanted <= (hard?.hard ?? localHost().openFilesLimit());
-  return isRaising ? blameCeiling('open-files', 'raise its limit on open files', scene) : undefined;
+  return isRaising ? blameCeiling('open-files', 'raise its limit on open files', watched) : undefined;
 }
 
 /** The share of its periods in which a cgroup was held back, from its cpu.stat. */

@@ -8,7 +8,7 @@ import { storedText } from '../../apparmor/usage.js';
 import { BUILT_INS } from '../../entitlements/catalogue/index.js';
 import { splitName } from '../../entitlements/name.js';
 import { blameCeiling } from './ceilings.js';
-import type { Scene, Stopped } from './scene.js';
+import type { Stopped, WatchedContainer } from './container.js';
 
 const AUDIT_LOG = '/var/log/audit/audit.log';
 const MOST_BYTES = 32 * 2 ** 20;
@@ -40,11 +40,11 @@ export async function readKernelLog(): Promise<string | undefined> {
 }
 
 /** `pids` are the container's processes. */
-export function blameInLog(lines: readonly string[], pids: ReadonlySet<number>, scene: Scene): Stopped[] {
+export function blameInLog(lines: readonly string[], pids: ReadonlySet<number>, watched: WatchedContainer): Stopped[] {
   const own = lines.filter((line) => pids.has(Number(/\bpid=(\d+)/.exec(line)?.[1])));
   return own.flatMap((line): Stopped[] => {
     const killed = /oom-kill:constraint=CONSTRAINT_MEMCG.*,task=(.*),pid=/.exec(line)?.[1];
-    const verdict = killed ? blameCeiling('memory', OUT_OF_MEMORY, scene) : undefined;
+    const verdict = killed ? blameCeiling('memory', OUT_OF_MEMORY, watched) : undefined;
     if (killed && verdict) return [{ program: killed, ...verdict }];
     const denial = readDenial(line, storedText);
     if (!denial?.stopped || !denial.entitlement) return [];

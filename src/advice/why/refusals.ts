@@ -3,8 +3,8 @@ import { type Edit, editsOfKind } from '../../edits/edit.js';
 import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import type { Denied } from '../../sidecar/orders.js';
 import { peerOf, type TracedCall } from '../../watch/strace.js';
+import type { Stopped, WatchedContainer } from './container.js';
 import { type Identity, pathsOf, programOf } from './processes.js';
-import type { Scene, Stopped } from './scene.js';
 
 /** The program that last connected to a place like this. */
 function callerAmong(
@@ -18,9 +18,11 @@ function callerAmong(
 export function blameRefusal(
   { kind, subject, reason }: Denied,
   identified: readonly [TracedCall, Identity][],
-  scene: Scene,
+  watched: WatchedContainer,
 ): Stopped[] {
-  const from = (...kinds: Edit['kind'][]) => [...new Set(editsOfKind(scene.edits, ...kinds).map((edit) => edit.from))];
+  const from = (...kinds: Edit['kind'][]) => [
+    ...new Set(editsOfKind(watched.edits, ...kinds).map((edit) => edit.from)),
+  ];
   if (kind !== 'api') {
     const isName = kind === 'name';
     const program = callerAmong(identified, (call) =>

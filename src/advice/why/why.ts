@@ -7,15 +7,15 @@ import { listRefused } from '../../sidecar/egress/nft.js';
 import { notesOf } from '../../sidecar/egress/notes.js';
 import { namesIn, statusAt } from '../../system/lookup.js';
 import { isRootless, startTimeOf } from '../../system/proc.js';
-import { Judge, type TrialOptions } from '../../trials/checker.js';
+import { TrialChecker, type TrialOptions } from '../../trials/checker.js';
 import { ownRequest, type Runnable } from '../../trials/runnable.js';
 import { openWatch, startWatched, type Watch } from '../../trials/watched.js';
 import { trace, whyNoTracing } from '../../watch/strace.js';
 import type { Live } from '../../workloads/running.js';
 import { entitlementsOf } from '../../wrapper/container.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
-import type { Stopped } from './scene.js';
-import { Witness } from './witness.js';
+import { DenialCollector } from './collector.js';
+import type { Stopped } from './container.js';
 
 export interface Account {
   name?: string;
@@ -32,27 +32,32 @@ export async function whyInRun(runnable: Runnable, given: string | undefined, op
   const lack = whyNoTracing(isRootless() && !runnable.isOwn);
   if (lack) throw new Refusal(lack);
   const request = given === undefined ? ownRequest(runnable.input) : splitRequest(given);
-  const witness = new Witness(runnable.policy.catalogue, true);
+  const collector = new DenialCollector(runnable.policy.catalogue, true);
   const instance = await runnable.create(request);
   let watch: Watch | undefined;
   try {
-    watch = await startWatched(instance, await witness.tracing(request), witness.meet);
+    watch = await startWatched(instance, await collector.tracing(request), collector.meet);
     if (!watch.isTraced && !watch.refusal && runnable.hasEngine) {
       throw new Refusal(
         "the container cannot be watched from here. Run this on the engine's own host, with the same entitled-runc as the engine's",
       );
     }
-    const failure = watch.refusal ?? (await new Judge(runnable.ports, options).outcome(instance));
+    const failure = watch.refusal ?? (await new TrialChecker(runnable.ports, options).outcome(instance));
     const look = await instance.look();
     if (look.isRunning) await sleep(AFTERMATH_MS);
     // The packet filter reports its last refusals when the container ends.
     await instance.stop(2);
     await watch.end();
-    const denials = await witness.findings(watch.denied(), look.wasOutOfMemory);
-    return { name: runnable.input.name, denials, failure, hasEntitlements: witness.hasEntitlements || !watch.isTraced };
+    const denials = await collector.findings(watch.denied(), look.wasOutOfMemory);
+    return {
+      name: runnable.input.name,
+      denials,
+      failure,
+      hasEntitlements: collector.hasEntitlements || !watch.isTraced,
+    };
   } finally {
     await watch?.end();
-    witness.close();
+    collector.close();
     await instance.remove();
   }
 }
@@ -71,22 +76,22 @@ export async function whyInLive({ id, state }: Live, seconds: number, signal: Ab
   if (!container) return { denials: [], hasEntitlements: false };
   const lack = whyNoTracing(false);
   if (lack) throw new Refusal(lack);
-  const witness = new Witness((await loadPolicy()).catalogue, false);
+  const collector = new DenialCollector((await loadPolicy()).catalogue, false);
   const channel = openWatch(id);
   const [born, pids] = [startTimeOf(state.pid), processesOf(state.pid)];
   try {
-    witness.meet(container, pids);
-    const end = await trace(pids, await witness.tracing(container.record.entitlements.map(({ name }) => name)));
+    collector.meet(container, pids);
+    const end = await trace(pids, await collector.tracing(container.record.entitlements.map(({ name }) => name)));
     const deadline = Date.now() + seconds * 1000;
     while (!signal.aborted && Date.now() < deadline && startTimeOf(state.pid) === born) await sleep(100);
     await end();
     const tables = notesOf(id).map(({ table }) => listRefused(table, `/proc/${state.pid}/ns/net`).catch(() => []));
     return {
-      denials: await witness.findings([...channel.denied(), ...(await Promise.all(tables)).flat()]),
+      denials: await collector.findings([...channel.denied(), ...(await Promise.all(tables)).flat()]),
       hasEntitlements: true,
     };
   } finally {
     channel.close();
-    witness.close();
+    collector.close();
   }
 }

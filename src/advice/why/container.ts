@@ -29,7 +29,7 @@ export interface Stopped {
 
 export type Blame = Omit<Stopped, 'program'>;
 
-export class Scene {
+export class WatchedContainer {
   readonly enforced: Spec;
   readonly original: Spec;
   readonly edits: TaggedEdit[];

@@ -8,8 +8,8 @@ import { blocks, Filter } from '../../edits/seccomp/filter.js';
 import { folderOf, lastPartOf } from '../../oci/paths.js';
 import type { Spec, SyscallRule } from '../../oci/spec.js';
 import { peerOf, type TracedCall } from '../../watch/strace.js';
+import type { Blame, WatchedContainer } from './container.js';
 import { type Identity, numbersOf, pathsOf } from './processes.js';
-import type { Blame, Scene } from './scene.js';
 
 /** By call, the capability that it takes, and the call in words. */
 const NEEDS: [calls: RegExp, capability: string, words: string, args?: RegExp][] = [
@@ -67,8 +67,8 @@ function capabilitiesOfFile(path: string): string[] {
   return CAPABILITIES.filter((_, bit) => (head.readUInt32LE(at + (bit < 32 ? 4 : 12)) >>> (bit % 32)) & 1);
 }
 
-function powersOfFile(scene: Scene, path: string | undefined): string[] {
-  const file = path ? scene.fileAt(scene.resolve(path)) : undefined;
+function capabilitiesGainedBy(watched: WatchedContainer, path: string | undefined): string[] {
+  const file = path ? watched.fileAt(watched.resolve(path)) : undefined;
   if (file?.kind !== 'file') return [];
   return file.uid === 0 && file.mode & 0o4000 ? CAPABILITIES : capabilitiesOfFile(file.onHost);
 }
@@ -78,15 +78,15 @@ export function lackOf(
   name: string,
   tried: string,
   who: Identity,
-  scene: Scene,
+  watched: WatchedContainer,
   also?: (edit: Edit) => boolean,
 ): Blame | undefined {
   const capability = `CAP_${name}`;
-  if (scene.lost(capability, who.uid)) return scene.blameCapabilities(tried, [capability], also);
+  if (watched.lost(capability, who.uid)) return watched.blameCapabilities(tried, [capability], also);
   const wouldGain =
-    who.uid !== 0 && !scene.original.process?.noNewPrivileges && scene.has(scene.original, capability, 0);
-  if (!wouldGain || !powersOfFile(scene, who.file).includes(capability)) return undefined;
-  return scene.blameCapabilities(
+    who.uid !== 0 && !watched.original.process?.noNewPrivileges && watched.has(watched.original, capability, 0);
+  if (!wouldGain || !capabilitiesGainedBy(watched, who.file).includes(capability)) return undefined;
+  return watched.blameCapabilities(
     `${tried}, as a setuid program or by its file capability`,
     [capability],
     (edit) => edit.kind === 'no-new-privileges',
@@ -100,40 +100,40 @@ function socketWords({ name, args }: TracedCall): string {
     : `call ${name}${words.length ? ` with ${words}` : ''}`;
 }
 
-function byFilter(call: TracedCall, who: Identity, scene: Scene): Blame | undefined {
+function byFilter(call: TracedCall, who: Identity, watched: WatchedContainer): Blame | undefined {
   const { name } = call;
   const numbers = numbersOf(call);
   // On ENOSYS from clone3, every libc calls clone.
-  if (name === 'clone3' || isStopped(scene.original, name, numbers)) return undefined;
+  if (name === 'clone3' || isStopped(watched.original, name, numbers)) return undefined;
   const [, needed] = needOf(call);
-  if (needed && !scene.has(scene.original, `CAP_${needed}`, who.uid) && /^(?:SYS_|NET_RAW|DAC)/.test(needed))
+  if (needed && !watched.has(watched.original, `CAP_${needed}`, who.uid) && /^(?:SYS_|NET_RAW|DAC)/.test(needed))
     return undefined;
   const denies = (edit: Edit) =>
     (edit.kind === 'deny-syscalls' && edit.names.includes(name)) ||
     (edit.kind === 'deny-syscall-when' &&
       edit.name === name &&
       edit.args.every((arg) => holds(arg, numbers[arg.index ?? 0] ?? 0n)));
-  return scene.blameCapabilities(socketWords(call), needed ? [`CAP_${needed}`] : [], denies);
+  return watched.blameCapabilities(socketWords(call), needed ? [`CAP_${needed}`] : [], denies);
 }
 
-function lowPort(call: TracedCall, who: Identity, scene: Scene): Blame | undefined {
+function lowPort(call: TracedCall, who: Identity, watched: WatchedContainer): Blame | undefined {
   const port = Number(peerOf(call)?.split(':').at(-1));
-  const firstFree = Number(scene.original.linux?.sysctl?.['net.ipv4.ip_unprivileged_port_start'] ?? 1024);
+  const firstFree = Number(watched.original.linux?.sysctl?.['net.ipv4.ip_unprivileged_port_start'] ?? 1024);
   const [tried, reserves] = [`listen on port ${port}`, (edit: Edit) => edit.kind === 'reserve-low-ports'];
-  return port >= firstFree ? scene.blame(tried, reserves) : lackOf('NET_BIND_SERVICE', tried, who, scene, reserves);
+  return port >= firstFree ? watched.blame(tried, reserves) : lackOf('NET_BIND_SERVICE', tried, who, watched, reserves);
 }
 
-export function blamePowers(call: TracedCall, who: Identity, scene: Scene): Blame | undefined {
+export function blameCapabilities(call: TracedCall, who: Identity, watched: WatchedContainer): Blame | undefined {
   const { name, errno } = call;
-  if (errno === 'EACCES' && name === 'bind' && peerOf(call)) return lowPort(call, who, scene);
+  if (errno === 'EACCES' && name === 'bind' && peerOf(call)) return lowPort(call, who, watched);
   if (errno !== 'EPERM' && errno !== 'ENOSYS') return undefined;
-  if (isStopped(scene.enforced, name, numbersOf(call))) return byFilter(call, who, scene);
+  if (isStopped(watched.enforced, name, numbersOf(call))) return byFilter(call, who, watched);
   const [path] = pathsOf(call, who.folder);
   if (name.startsWith('execve')) {
-    const lost = powersOfFile(scene, path).filter((capability) => scene.lost(capability, 0));
-    return scene.blameCapabilities(`run ${path}, which has the file capability ${lost.join(', ')}`, lost);
+    const lost = capabilitiesGainedBy(watched, path).filter((capability) => watched.lost(capability, 0));
+    return watched.blameCapabilities(`run ${path}, which has the file capability ${lost.join(', ')}`, lost);
   }
   const [, needed, words = ''] = needOf(call);
   const object = words === 'call' ? ` ${name}` : /(?:of|'s|on|to|device)$/.test(words) ? ` ${path}` : '';
-  return needed && errno === 'EPERM' ? lackOf(needed, words + object, who, scene) : undefined;
+  return needed && errno === 'EPERM' ? lackOf(needed, words + object, who, watched) : undefined;
 }

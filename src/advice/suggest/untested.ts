@@ -6,7 +6,7 @@ import { canonicalCapability } from '../../edits/process/capability-names.js';
 import { isStandardDevice } from '../../edits/resources/devices.js';
 import { namespaceOf } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
-import type { Norm } from '../../trials/checker.js';
+import type { Baseline } from '../../trials/checker.js';
 import type { Runnable } from '../../trials/runnable.js';
 import type { Input } from '../../workloads/input.js';
 import { ENGINE_CAPABILITIES } from '../../workloads/model.js';
@@ -14,10 +14,10 @@ import { editsNamed } from '../cancelled.js';
 import { volumesIn } from './trials.js';
 
 /** Why passing a trial under the restriction `name` would prove nothing, if it would not. */
-export function whyUnjudged(
+export function whyUntested(
   name: string,
   runnable: Runnable,
-  norm: Norm,
+  baseline: Baseline,
   reached: readonly string[] = [],
 ): string | undefined {
   const { input, ports, hasNoNetwork } = runnable;
@@ -30,16 +30,19 @@ export function whyUnjudged(
     input.spec.linux?.devices?.filter((device) => !isStandardDevice(device)).map(({ path }) => path) ?? [];
   const lowPorts = ports.filter((port) => Number.parseInt(port, 10) < 1024);
 
-  if (/^network\./.test(name) && (runnable.sharesNetwork || (sharesHostNamespace('network', step) && !norm.isJob))) {
+  if (
+    /^network\./.test(name) &&
+    (runnable.sharesNetwork || (sharesHostNamespace('network', step) && !baseline.isJob))
+  ) {
     return 'it shares a network, where its clients and peers are';
   }
-  if (name === 'network.none' && !norm.isJob && !hasNoNetwork) return 'it is a service';
+  if (name === 'network.none' && !baseline.isJob && !hasNoNetwork) return 'it is a service';
   if (name === 'network.none' && reached.length) return `it connected to ${reached.join(', ')}`;
-  if (name === 'network.user' && lowPorts.length && !norm.isJob) return `it exposes ${lowPorts.join(', ')}`;
+  if (name === 'network.user' && lowPorts.length && !baseline.isJob) return `it exposes ${lowPorts.join(', ')}`;
   if (/^host\.devices\./.test(name) && written.length + devices.length)
     return `it may write to ${[...written, ...devices].join(', ')} at any time`;
   if (name === 'host.processes.none' && isJoined('pid')) return "it was given another's processes to see";
-  const added = addedCapabilities(input, norm);
+  const added = addedCapabilities(input, baseline);
   const taken = editsNamed([{ name }]).flatMap((edit) =>
     added.filter((capability) => takesCapability(edit, capability)),
   );
@@ -47,9 +50,9 @@ export function whyUnjudged(
 }
 
 /** The capabilities beyond an engine's usual ones that someone chose for a service. --privileged chooses none. */
-export function addedCapabilities({ spec }: Input, norm: Norm): string[] {
+export function addedCapabilities({ spec }: Input, baseline: Baseline): string[] {
   const added = (spec.process?.capabilities?.bounding ?? [])
     .map(canonicalCapability)
     .filter((name) => !ENGINE_CAPABILITIES.includes(name));
-  return norm.isJob || added.length > 20 ? [] : added;
+  return baseline.isJob || added.length > 20 ? [] : added;
 }

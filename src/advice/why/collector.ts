@@ -9,29 +9,29 @@ import { kernelText } from '../../system/proc.js';
 import type { TracedCall, Tracing } from '../../watch/strace.js';
 import type { Entitled } from '../../wrapper/container.js';
 import { editsNamed } from '../cancelled.js';
+import { blameCapabilities } from './capabilities.js';
 import { blameCeiling, blameLimits, throttledShare } from './ceilings.js';
+import { type Stopped, WatchedContainer } from './container.js';
 import { blameFiles } from './files.js';
 import { blameInLog, OUT_OF_MEMORY, readKernelLog } from './kernel-log.js';
-import { blamePowers } from './powers.js';
 import { IDENTITY_CALLS, type Identity, identityNow, pathsOf, programOf, withIdentities } from './processes.js';
 import { blameRefusal } from './refusals.js';
-import { Scene, type Stopped } from './scene.js';
 
 /** The busiest calls, which no entitlement stops unless a host's own names them. */
 const UNWATCHED =
   calls(`futex read write readv writev pread64 pwrite64 lseek close epoll_pwait ppoll pselect6 nanosleep clock_nanosleep
   clock_gettime gettimeofday sched_yield rt_sigaction rt_sigprocmask munmap mprotect madvise brk getpid fstat recvfrom recvmsg`);
-const TELLING = /^E(?:PERM|ACCES|ROFS|NOSYS|MFILE)$/;
+const DENIAL_ERRNOS = /^E(?:PERM|ACCES|ROFS|NOSYS|MFILE)$/;
 const MOST_CALLS = 200_000;
 
-function isTelling({ name, errno = '', args }: TracedCall): boolean {
-  if (TELLING.test(errno) || IDENTITY_CALLS.test(name) || name === 'connect') return true;
+function mayBeDenial({ name, errno = '', args }: TracedCall): boolean {
+  if (DENIAL_ERRNOS.test(errno) || IDENTITY_CALLS.test(name) || name === 'connect') return true;
   // Below /dev.
   return errno === 'ENOENT' && name.startsWith('open') && args.includes('"\\x2f\\x64\\x65\\x76\\x2f');
 }
 
-export class Witness {
-  #scene?: Scene;
+export class DenialCollector {
+  #watched?: WatchedContainer;
   readonly #calls: TracedCall[] = [];
   readonly #pids = new Set<number>();
   readonly #identities = new Map<number, Identity>();
@@ -46,7 +46,7 @@ export class Witness {
   ) {}
 
   get hasEntitlements(): boolean {
-    return Boolean(this.#scene?.edits.length);
+    return Boolean(this.#watched?.edits.length);
   }
 
   /** `request` is what the container asks for. */
@@ -63,7 +63,7 @@ export class Witness {
     const see = (call: TracedCall) => {
       hasBegun ||= call.name.startsWith('execve');
       this.#pids.add(call.pid);
-      if (hasBegun && this.#calls.length < MOST_CALLS && isTelling(call)) this.#calls.push(call);
+      if (hasBegun && this.#calls.length < MOST_CALLS && mayBeDenial(call)) this.#calls.push(call);
     };
     return {
       calls: `!${UNWATCHED.filter((name) => !denied.includes(name)).map((name) => `?${name}`)}`,
@@ -74,7 +74,7 @@ export class Witness {
 
   /** `running` are the processes that it has already. */
   meet = (container: Entitled, running: readonly number[] = []): void => {
-    this.#scene = new Scene(container, this.catalogue);
+    this.#watched = new WatchedContainer(container, this.catalogue);
     for (const pid of running)
       for (const thread of namesIn(`/proc/${pid}/task`)) this.#identities.set(Number(thread), identityNow(pid));
     const statistics = `${cgroupOf(container.state.pid, 'cpu')}/cpu.stat`;
@@ -87,20 +87,21 @@ export class Witness {
 
   /** Each distinct denial, once. */
   async findings(denied: readonly Denied[], wasOutOfMemory = false): Promise<Stopped[]> {
-    const scene = this.#scene;
-    if (!scene) return [];
-    const { user, cwd = '/' } = scene.enforced.process ?? {};
+    const watched = this.#watched;
+    if (!watched) return [];
+    const { user, cwd = '/' } = watched.enforced.process ?? {};
     const first = (pid: number) =>
       this.#identities.get(pid) ?? { uid: user?.uid ?? 0, gid: user?.gid ?? 0, folder: cwd };
     const log = (await readKernelLog())?.split('\n').filter((line) => !this.#earlierLog.has(line)) ?? [];
-    const logged = blameInLog(log, this.#pids, scene);
+    const logged = blameInLog(log, this.#pids, watched);
     const judged = new Set<string>();
     const identified = withIdentities(this.#calls, first);
     const traced = identified.flatMap(([call, who]) => {
       const key = JSON.stringify([call.program, call.name, call.args, who]);
       if (!call.errno || judged.has(key)) return [];
       judged.add(key);
-      const verdict = blameLimits(call, scene) ?? blamePowers(call, who, scene) ?? blameFiles(call, who, scene);
+      const verdict =
+        blameLimits(call, watched) ?? blameCapabilities(call, who, watched) ?? blameFiles(call, who, watched);
       // AppArmor answers as a file's mode does.
       const isAppArmors =
         call.errno === 'EACCES' &&
@@ -110,22 +111,22 @@ export class Witness {
     });
     const share = throttledShare(...this.#cpu);
     const unnamed = [
-      share > 0.25 ? blameCeiling('cpus', 'use all the processor time that it wanted', scene) : undefined,
+      share > 0.25 ? blameCeiling('cpus', 'use all the processor time that it wanted', watched) : undefined,
       wasOutOfMemory && !logged.some(({ tried }) => tried === OUT_OF_MEMORY)
-        ? blameCeiling('memory', OUT_OF_MEMORY, scene)
+        ? blameCeiling('memory', OUT_OF_MEMORY, watched)
         : undefined,
     ].flatMap((verdict) => (verdict ? [{ program: 'the container', ...verdict }] : []));
     const all = [
       ...traced,
       ...logged,
       ...unnamed,
-      ...denied.flatMap((one) => blameRefusal(one, identified, scene)),
+      ...denied.flatMap((one) => blameRefusal(one, identified, watched)),
     ].filter(({ by }) => by.length);
     return [...new Map(all.map((one) => [`${one.program} ${one.tried}`, one])).values()];
   }
 
   close(): void {
     clearInterval(this.#timer);
-    this.#scene?.close();
+    this.#watched?.close();
   }
 }
