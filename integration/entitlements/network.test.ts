@@ -73,6 +73,12 @@ needing(CONTAINERS)('the network family', () => {
     },
   );
 
+  test.each(ENGINE_SPECS)('network.user and network.server leave four socket families of %s', async (base) => {
+    const open = async (request) => (await observe(['families'], { base, request })).families;
+    expect((await open('')).split(' ').length).toBeGreaterThan(30);
+    expect([await open('network.user'), await open('network.server')]).toEqual(['1 2 10 16', '1 2 10 16']);
+  });
+
   test.each(['network.user', 'network.server'])('%s shuts AF_VSOCK, which passes any namespace', async (request) => {
     // A kernel without the family says so only past the filter.
     expect((await observe(['vsock'], { base: 'runc-default' })).vsock).toMatch(/^(?:ok|EAFNOSUPPORT)$/);

@@ -145,6 +145,18 @@ static long run_copy(const char *path) {
   return (errno = WEXITSTATUS(status)) ? -1 : 0;
 }
 
+/* The families for which socket() or socketpair() gets past the filter, which answers EPERM or ENOSYS. */
+static long open_families(void) {
+  int pair[2], length = 0;
+#define PASSES(call) ((call) >= 0 || (errno != EPERM && errno != ENOSYS))
+  for (int family = 1; family < 64; family++)
+    if (PASSES(socket(family, SOCK_DGRAM, 0)) || PASSES(socketpair(family, SOCK_DGRAM, 0, pair)))
+      length += sprintf(text + length, length ? " %d" : "%d", family);
+  return 0;
+}
+
+static long signal_child(void) { return kill(sleeper(), SIGTERM); }
+
 static void *nothing(void *unused) { return unused; }
 
 static long ask(const char *name, const char *value) {
@@ -160,6 +172,11 @@ static long ask(const char *name, const char *value) {
   IS("netlink") return socket(AF_NETLINK, SOCK_RAW, 0);
   IS("tcp-high-bits") return syscall(SYS_socket, AF_INET | 1L << 32, SOCK_STREAM, 0);
   IS("vsock") return socket(AF_VSOCK, SOCK_STREAM, 0);
+  IS("alg") return socket(AF_ALG, SOCK_SEQPACKET, 0);
+  IS("families") return open_families();
+  IS("signal") return signal_child();
+  IS("mkdir") return mkdir(value, 0755);
+  IS("chown") return chown(value, 4321, 4321);
   IS("run-copy") return run_copy(value);
   IS("drop-root") return setgid(4321) ?: setuid(4321);
   IS("climb-back") return setuid(4321), setuid(0);

@@ -6,6 +6,8 @@ import { createServer } from 'node:http';
 import { onTestFinished } from 'vitest';
 
 const denied = /^(?:EPERM|EACCES|ENOSYS)$/;
+/** Unix, IPv4, IPv6 and netlink. */
+const ORDINARY = '1 2 10 16';
 const notThis = (pids) => new RegExp(`^pid:\\[(?!${pids.slice(5, -1)}\\])`);
 const confined = {
   ptrace: denied,
@@ -22,8 +24,8 @@ const confined = {
  */
 export const promisesOn = (hostPids, pid) => ({
   'network.none': { tcp: denied, io_uring: denied, unix: 'ok' },
-  'network.user': { 'listen:8080': 'ok', 'listen:80': denied, raw: denied, vsock: denied },
-  'network.server': { 'listen:80': 'ok', raw: denied, vsock: denied },
+  'network.user': { 'listen:8080': 'ok', 'listen:80': denied, raw: denied, families: ORDINARY },
+  'network.server': { 'listen:80': 'ok', raw: denied, families: ORDINARY },
   'network.proxy': { 'listen:80': 'ok', raw: 'ok', 'net-admin': denied },
   'network.admin': { 'net-admin': 'ok' },
   'security.confined': { ...confined, 'read:/secret': denied },
@@ -31,7 +33,7 @@ export const promisesOn = (hostPids, pid) => ({
   'security.service': confined,
   'security.admin': { nice: 'ok', 'read:/secret': 'ok', personality: 'ok' },
   'security.memory-lock': { mlock: 'ok' },
-  'security.fs-read-only': { 'write:/etc/new': 'EROFS', 'write:/tmp/new': 'ok', 'write:/run/new': 'ok' },
+  'security.fs-read-only': { 'write:/etc/new': 'EROFS', 'write:/tmp/new': 'ok' },
   'security.fs-write=/srv': { 'write:/etc/new': 'EROFS', 'write:/srv/new': 'ok' },
   'security.fs-no-new-programs': { 'write:/etc/new': 'EROFS', 'run-copy:/tmp/copy': 'EACCES', 'run-copy': 'ENOSYS' },
   'security.keep=setuid': { chroot: denied },

@@ -1,5 +1,6 @@
 // Where a denial wins over part of a grant. Only a clash over a capability is a conflict; the rest is settled this way.
 import { type Edit, type TaggedEdit, widens } from '../edits/edit.js';
+import { callsRestrictedBy } from '../edits/seccomp/rules.js';
 import { CALLS_OF_CAPABILITY } from '../edits/seccomp/syscall-names.js';
 import { Catalogue } from '../entitlements/lookup.js';
 import { splitName } from '../entitlements/name.js';
@@ -27,8 +28,7 @@ function lostTo(grant: Edit, denial: Edit): string | false | undefined {
     items.length > 0 && `${[...new Set(items)].join(', ')} ${what}`;
   const among = (wanted: readonly string[] | undefined, held: readonly string[]) =>
     held.filter((one) => wanted?.includes(one) ?? true);
-  const shut =
-    denial.kind === 'deny-syscalls' ? denial.names : denial.kind === 'deny-syscall-when' ? [denial.name] : [];
+  const shut = callsRestrictedBy(denial);
   const blocked = denial.kind === 'deny-syscalls' ? 'stays blocked' : 'stays blocked for some arguments';
   switch (grant.kind) {
     case 'allow-syscalls':

@@ -1,7 +1,6 @@
 import { checkGlob } from '../edits/apparmor-rules.js';
 import { type Edit, editsOfKind, type TaggedEdit } from '../edits/edit.js';
 import { isUnixOnly } from '../edits/egress/hold.js';
-import { AF_VSOCK } from '../edits/seccomp/address-families.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Lifted } from './baseline.js';
 import { capability, deny, type Line, toLine } from './rule.js';
@@ -36,12 +35,10 @@ function denials(edit: Edit): string[] {
         ...(edit.names.includes('ptrace') ? ['ptrace (trace)'] : []),
         ...(edit.names.includes('mount') ? ['mount'] : []),
       ];
-    case 'deny-syscall-when': {
-      const [{ op, value = 0, index = 0 } = { op: '' }, ...others] = edit.args;
-      const shutsVsock = op === 'SCMP_CMP_GE' && value <= AF_VSOCK && !index && !others.length;
-      if (edit.name === 'socket' && shutsVsock) return ['network vsock'];
+    case 'deny-syscall-when':
       return isUnixOnly(edit) ? NETWORK_FAMILIES.map((family) => `network ${family}`) : [];
-    }
+    case 'socket-families':
+      return NETWORK_FAMILIES.filter((family) => !edit.families.includes(family)).map((family) => `network ${family}`);
     // A masked path reads as empty, and programs rely on that, so only writing and running are denied.
     case 'mask-paths':
       return edit.paths.flatMap(treeOf).map((tree) => `${tree} wlx`);

@@ -19,7 +19,7 @@ import { forbidCapabilities, grantCapabilities, keepCapabilities, shedCapabiliti
 import { noNewPrivileges, refuseRoot } from './process/identity.js';
 import { applyCeiling } from './resources/ceilings.js';
 import { allDevices, noWildcardDevices, readOnlyDevices, standardDevices } from './resources/devices.js';
-import { allowSyscalls, allowSyscallWhen, denySyscalls, denySyscallWhen } from './seccomp/rules.js';
+import { allowSyscalls, allowSyscallWhen, denySyscalls, denySyscallWhen, keepSocketFamilies } from './seccomp/rules.js';
 import { spareRuntime } from './seccomp/runtime-needs.js';
 import { CALLS_OF_CAPABILITY } from './seccomp/syscall-names.js';
 
@@ -65,6 +65,7 @@ const STEPS: { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void } = {
   'leave-host-namespace': leaveHostNamespace,
   'reserve-low-ports': reserveLowPorts,
   'deny-syscalls': denySyscalls,
+  'socket-families': keepSocketFamilies,
   'deny-syscall-when': denySyscallWhen,
   'mask-paths': maskPaths,
   'mask-matches': maskMatches,

@@ -14,8 +14,6 @@ function condition({ index = 0, op, value = 0, valueTwo = 0 }: SyscallArg): stri
 /** The catalogue's own conditions, which have names. */
 const NAMED_CONDITIONS: [calls: RegExp, condition: string, words: string][] = [
   [/^socket/, 'argument 0 ≠ 1', 'for every address family but AF_UNIX'],
-  [/^socket/, 'argument 0 ≥ 40', 'for AF_VSOCK and the rare address families after it'],
-  [/^socket/, 'argument 0 ≥ 17', 'for AF_PACKET, AF_VSOCK and the other address families after AF_NETLINK'],
   [/^(?:clone|unshare)$/, 'argument 0 & 0x10000000 = 0x10000000', 'with the flag CLONE_NEWUSER'],
 ];
 
@@ -40,6 +38,7 @@ const WORDS: { [K in Edit['kind']]: string | ((edit: EditOf<K>) => string) } = {
   'refuse-root': 'refuses a process whose uid is root on the host',
   'deny-syscalls': (edit) => `blocks ${list(edit.names)}${edit.errno ? ` with errno ${edit.errno}` : ''}`,
   'deny-syscall-when': (edit) => `blocks ${callWhen(edit)}`,
+  'socket-families': (edit) => `blocks every socket family but ${list(edit.families)}`,
   'allow-syscalls': (edit) => `allows ${list(edit.names)}`,
   'allow-syscall-when': (edit) => `allows ${callWhen(edit)}`,
   'own-namespace': (edit) => `gives a fresh ${edit.type} namespace, even where the spec joins one`,

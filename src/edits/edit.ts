@@ -23,6 +23,8 @@ export type Restriction =
   | { kind: 'refuse-root' }
   | { kind: 'deny-syscalls'; names: Names; errno?: number }
   | { kind: 'deny-syscall-when'; name: string; args: readonly SyscallArg[] }
+  /** No socket opens but of these families, such as `unix` and `inet`. */
+  | { kind: 'socket-families'; families: Names }
   | { kind: 'own-namespace'; type: string }
   | { kind: 'leave-host-namespace'; type: string }
   | { kind: 'reserve-low-ports' }

@@ -6,7 +6,7 @@ import type { Edit } from '../edits/edit.js';
  */
 const HARMLESS: readonly Edit['kind'][] = [
   ...(['keep-capabilities', 'shed-capabilities', 'forbid-capabilities', 'no-new-privileges'] as const),
-  ...(['deny-syscalls', 'deny-syscall-when'] as const),
+  ...(['deny-syscalls', 'deny-syscall-when', 'socket-families'] as const),
   ...(['mask-paths', 'mask-matches', 'read-only-paths', 'read-only-sys', 'read-only-cgroups'] as const),
   ...(['read-only-volumes', 'refuse-volumes', 'refuse-unsafe-mounts'] as const),
   ...(['standard-devices', 'read-only-devices', 'no-wildcard-devices'] as const),

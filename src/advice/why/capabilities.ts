@@ -5,6 +5,7 @@ import type { Edit } from '../../edits/edit.js';
 import { CAPABILITIES } from '../../edits/process/capability-names.js';
 import { holds, matchesOf } from '../../edits/seccomp/conditions.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
+import { deniesCall } from '../../edits/seccomp/rules.js';
 import { folderOf, lastPartOf } from '../../oci/paths.js';
 import type { Spec, SyscallRule } from '../../oci/spec.js';
 import { peerOf, type TracedCall } from '../../watch/strace.js';
@@ -108,11 +109,7 @@ function byFilter(call: TracedCall, who: Identity, watched: WatchedContainer): B
   const [, needed] = needOf(call);
   if (needed && !watched.has(watched.original, `CAP_${needed}`, who.uid) && /^(?:SYS_|NET_RAW|DAC)/.test(needed))
     return undefined;
-  const denies = (edit: Edit) =>
-    (edit.kind === 'deny-syscalls' && edit.names.includes(name)) ||
-    (edit.kind === 'deny-syscall-when' &&
-      edit.name === name &&
-      edit.args.every((arg) => holds(arg, numbers[arg.index ?? 0] ?? 0n)));
+  const denies = (edit: Edit) => deniesCall(edit, name, numbers);
   return watched.blameCapabilities(socketWords(call), needed ? [`CAP_${needed}`] : [], denies);
 }
 

@@ -1,8 +1,9 @@
 import { sameJson } from '../../oci/json-value.js';
-import type { SyscallRule } from '../../oci/spec.js';
-import { type EditOf, editsOfKind } from '../edit.js';
+import type { SyscallArg, SyscallRule } from '../../oci/spec.js';
+import type { Edit, EditOf } from '../edit.js';
 import type { Step } from '../host.js';
-import { ignoringHighHalf, type Match, matchesOf, subtract } from './conditions.js';
+import { familyNumber, SOCKET_CALLS } from './address-families.js';
+import { holds, ignoringHighHalf, type Match, matchesOf, subtract } from './conditions.js';
 import { ALLOW, blocks, ENOSYS, EPERM, ERRNO, Filter } from './filter.js';
 import { MULTIPLEXERS } from './syscall-names.js';
 
@@ -81,12 +82,69 @@ export function denySyscallWhen({ name, args }: EditOf<'deny-syscall-when'>, ste
   closeMultiplexers([name], filter, step);
 }
 
+/** A call's rules with those that let it through narrowed to `families`, one rule for each. */
+function narrowedTo(families: readonly number[], name: string, filter: Filter): SyscallRule[] {
+  const isFamily = (arg: SyscallArg) => !arg.index;
+  return filter.rulesFor(name).flatMap((rule) => {
+    if (blocks(rule.action)) return [{ ...rule, names: [name] }];
+    return matchesOf(rule.args).flatMap((match) =>
+      families
+        .filter((family) => match.filter(isFamily).every((arg) => holds(arg, BigInt(family))))
+        .map((value) => ({
+          ...rule,
+          names: [name],
+          args: [{ index: 0, value, op: 'SCMP_CMP_EQ' }, ...match.filter((arg) => !isFamily(arg))],
+        })),
+    );
+  });
+}
+
+/** Denials of every other family. "Greater than" also covers a number whose high half the kernel would ignore. */
+function otherFamilies(families: readonly number[], name: string): SyscallRule[] {
+  const highest = Math.max(0, ...families);
+  const below = Array.from({ length: highest + 1 }, (_, value) => value).filter((value) => !families.includes(value));
+  const args = [...below.map((value) => ({ value, op: 'SCMP_CMP_EQ' })), { value: highest, op: 'SCMP_CMP_GT' }];
+  return args.map((arg) => ({ ...denial([name]), args: [{ index: 0, ...arg }] }));
+}
+
+export function keepSocketFamilies({ families }: EditOf<'socket-families'>, step: Step): void {
+  const filter = Filter.ensure(step.spec, step.host.architecture);
+  const numbers = families.map(familyNumber);
+  const narrowed = SOCKET_CALLS.filter((name) => {
+    if (filter.alwaysBlocks(name)) return false;
+    const wanted = [
+      ...narrowedTo(numbers, name, filter),
+      ...(filter.blocksByDefault ? [] : otherFamilies(numbers, name)),
+    ].filter((rule, index, all) => all.findIndex((other) => sameJson(rule, other)) === index);
+    const own = filter.rulesFor(name);
+    if (wanted.length === own.length && wanted.every((rule) => own.some((other) => sameJson(rule, other))))
+      return false;
+    filter.remove([name]);
+    filter.append(wanted);
+    return true;
+  });
+  if (narrowed.length) step.changed(FIELD, `allows no socket family but ${families.join(', ')}`);
+  closeMultiplexers(SOCKET_CALLS, filter, step);
+}
+
+/** The calls that an edit blocks, outright or for some arguments. */
+export function callsRestrictedBy(edit: Edit): readonly string[] {
+  if (edit.kind === 'deny-syscalls') return edit.names;
+  if (edit.kind === 'deny-syscall-when') return [edit.name];
+  return edit.kind === 'socket-families' ? SOCKET_CALLS : [];
+}
+
+/** Whether an edit blocks a call with these arguments. */
+export function deniesCall(edit: Edit, name: string, args: readonly bigint[]): boolean {
+  if (!callsRestrictedBy(edit).includes(name)) return false;
+  if (edit.kind === 'deny-syscall-when') return edit.args.every((arg) => holds(arg, args[arg.index ?? 0] ?? 0n));
+  return edit.kind !== 'socket-families' || !edit.families.map(familyNumber).includes(Number(args[0]));
+}
+
 /** A grant leaves alone a call that any entitlement restricts, and one that the spec hands to a listener. */
 function mayOpen(name: string, filter: Filter, { edits }: Step): boolean {
   const guarded = Object.hasOwn(MULTIPLEXERS, name) ? MULTIPLEXERS[name] : undefined;
-  const restricted = editsOfKind(edits, 'deny-syscalls', 'deny-syscall-when')
-    .flatMap((edit) => (edit.kind === 'deny-syscalls' ? edit.names : edit.name))
-    .some((other) => other === name || guarded?.includes(other));
+  const restricted = edits.flatMap(callsRestrictedBy).some((other) => other === name || guarded?.includes(other));
   const notified = filter.rulesFor(name).some((rule) => rule.action === 'SCMP_ACT_NOTIFY');
   return !restricted && !notified && !filter.predates(name);
 }

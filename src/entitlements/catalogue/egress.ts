@@ -1,16 +1,15 @@
 import type { Edit } from '../../edits/edit.js';
 import { overlapOf, readDestination, writeDestination } from '../../edits/egress/destination.js';
 import { caps } from '../../edits/process/capability-names.js';
-import { AF_PACKET } from '../../edits/seccomp/address-families.js';
 import { define } from '../entitlement.js';
-import { NO_HIDDEN_SOCKETS } from './network.js';
+import { NO_HIDDEN_SOCKETS, ORDINARY_SOCKETS } from './network.js';
 import { NO_USER_NAMESPACES } from './user-namespaces.js';
 
 /** Each is a way to send a packet that the rules would not know for the container's. */
 const NO_WAY_ROUND: Edit[] = [
   { kind: 'forbid-capabilities', capabilities: caps('NET_ADMIN NET_RAW SYS_ADMIN SYS_MODULE') },
-  // From here on are AF_VSOCK, and families such as RDS whose packets the kernel sends in its own name.
-  { kind: 'deny-syscall-when', name: 'socket', args: [{ index: 0, value: AF_PACKET, op: 'SCMP_CMP_GE' }] },
+  // The kernel sends the packets of a family such as RDS in its own name.
+  ORDINARY_SOCKETS,
   NO_HIDDEN_SOCKETS,
   { kind: 'read-only-cgroups' },
   // clone3 can start a process in another cgroup, and a user namespace can mount the hierarchy anew.

@@ -1,6 +1,6 @@
 import type { Edit } from '../../edits/edit.js';
 import { caps } from '../../edits/process/capability-names.js';
-import { AF_UNIX, AF_VSOCK } from '../../edits/seccomp/address-families.js';
+import { AF_UNIX } from '../../edits/seccomp/address-families.js';
 import { IO_URING_CALLS } from '../../edits/seccomp/syscall-names.js';
 import { family } from './built-in.js';
 
@@ -12,12 +12,8 @@ const unixOnly = (name: string): Edit => ({
   args: [{ index: 0, value: AF_UNIX, op: 'SCMP_CMP_NE' }],
 });
 
-/** A virtual socket reaches the hypervisor past any network namespace. The families after it are as little TCP or UDP. */
-const NO_VSOCK: Edit = {
-  kind: 'deny-syscall-when',
-  name: 'socket',
-  args: [{ index: 0, value: AF_VSOCK, op: 'SCMP_CMP_GE' }],
-};
+/** Each other family is kernel code that few have read, and AF_VSOCK bypasses network namespaces. */
+export const ORDINARY_SOCKETS: Edit = { kind: 'socket-families', families: ['unix', 'inet', 'inet6', 'netlink'] };
 
 // io_uring opens sockets without a system call that seccomp could see.
 export const NO_HIDDEN_SOCKETS: Edit = { kind: 'deny-syscalls', names: [...IO_URING_CALLS, 'socketcall'] };
@@ -56,7 +52,7 @@ export const network = family('network', [
       // Docker lowers the boundary to 0, which would make the capability needless.
       { kind: 'reserve-low-ports' },
       { kind: 'forbid-capabilities', capabilities: caps('NET_ADMIN NET_RAW NET_BIND_SERVICE') },
-      NO_VSOCK,
+      ORDINARY_SOCKETS,
       NO_HIDDEN_SOCKETS,
     ],
   },
@@ -67,13 +63,13 @@ export const network = family('network', [
       purpose:
         'Use it for a server that listens on a port below 1024, such as nginx on 80, or whose program has the file capability for that.',
       breaks:
-        "Raw sockets, AF_VSOCK, io_uring and changes to interfaces or firewalls fail, and so do the sockets of a 32-bit x86 program that uses socketcall. A spec that asks for the host's network gets an empty one of its own.",
+        "Raw sockets, every socket family but Unix, IPv4, IPv6 and netlink, io_uring and changes to interfaces or firewalls fail, and so do the sockets of a 32-bit x86 program that uses socketcall. A spec that asks for the host's network gets an empty one of its own.",
       instead: 'Use network.proxy for raw sockets.',
     },
     edits: [
       { kind: 'leave-host-namespace', type: 'network' },
       { kind: 'forbid-capabilities', capabilities: caps('NET_ADMIN NET_RAW') },
-      NO_VSOCK,
+      ORDINARY_SOCKETS,
       NO_HIDDEN_SOCKETS,
     ],
   },
