@@ -72,9 +72,9 @@ needing(CONTAINERS)('the filesystem entitlements', () => {
     });
   });
 
-  test('a folder with files keeps its mode too, and /run is still open to a user other than root', async () => {
+  test('a folder with files keeps its mode too, for a user other than root', async () => {
     const prepare = 'mkdir -m 3775 run/db; chown 70:1000 run/db; echo a >run/db/seed; touch run/utmp';
-    const script = 'test ! -e /run/db/new; touch /run/db/new /run/new; stat -c %a /run/db; cat /run/db/seed /run/utmp';
+    const script = 'test ! -e /run/db/new; touch /run/db/new; stat -c %a /run/db; cat /run/db/seed /run/utmp';
     const bundle = await scripted('security.fs-read-only', script, { prepare, uid: 1000 });
     expect([await output(bundle), await output(bundle)]).toEqual(['3775\na', '3775\na']);
   });
@@ -108,6 +108,20 @@ needing(CONTAINERS)('the filesystem entitlements', () => {
     const edit = (spec) => spec.mounts.push(bind(volume, '/srv/volume'));
     const questions = ['write:/new/deep/x', 'write:/etc/group', 'write:/etc/passwd', 'line:/srv/volume/kept'];
     expect(Object.values(await observe(questions, { request, edit }))).toEqual(['ok', 'ok', 'EROFS', 'volume']);
+  });
+
+  test('a missing folder is made below /tmp and /run too, and below another writable path', async () => {
+    const paths = ['/var/run/app', '/tmp/app/deep', '/srv', '/srv/inner'];
+    const questions = paths.map((path) => `write:${path}/x`);
+    const request = paths.map((path) => `security.fs-write=${path}`).join();
+    expect(Object.values(await observe(questions, {}))).toEqual(['ENOENT', 'ENOENT', 'ok', 'ENOENT']);
+    expect(Object.values(await observe(questions, { request }))).toEqual(['ok', 'ok', 'ok', 'ok']);
+  });
+
+  test('an image without /tmp gets one only if its user could have made it', async () => {
+    const writing = async (uid) =>
+      output(await scripted('security.fs-read-only', 'probe write:/tmp/x', { prepare: 'rmdir tmp', uid }));
+    expect([await writing(0), await writing(1000)]).toEqual(['write:/tmp/x=ok', 'write:/tmp/x=ENOENT']);
   });
 
   test("it opens no root that the author made read-only, and no volume's", async () => {

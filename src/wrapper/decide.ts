@@ -62,7 +62,7 @@ export async function decide(
   const host: Host = {
     ...localHost(folder),
     runtime: (['runc', 'crun'] as const).find((name) => lastPartOf(runtime?.path ?? '') === name),
-    makeFolder: (path, like) => needs.folders.set(path, like),
+    makeFolder: (path, like) => needs.folders.has(path) || needs.folders.set(path, like),
     ...(runtime?.cgroupManager === 'disabled' && { whyNoCgroups: () => NO_CGROUPS }),
   };
   host.filterSocket = (socket) => {

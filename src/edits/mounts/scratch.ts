@@ -22,7 +22,7 @@ function tmpfsLike(path: string, image: Image, own: Partial<Ownership> = {}, cop
 }
 
 /** The runtime's own copy into memory. */
-export const copied = (top: string, image: Image, own: Partial<Ownership>) => [tmpfsLike(top, image, own)];
+const copied = (top: string, image: Image, own: Partial<Ownership>) => [tmpfsLike(top, image, own)];
 
 /** All below `top`. Nothing where a copy would fail, as on a FIFO, or would take much of the container's memory. */
 function copyablePaths(top: string, image: Image): string[] | undefined {

@@ -36,10 +36,11 @@ export const filesystem = [
     summary: 'A read-only root, with /tmp and /run writable',
     guide: {
       purpose:
-        "Use it to keep a container from changing its image. Volumes stay writable, and /tmp and /run are fresh copies of the image's on each start.",
+        "Use it to keep a container from changing its image. Volumes stay writable, and /tmp and /run are fresh copies of the image's on each start. A root that the spec already made read-only stays as it is.",
       breaks:
-        "Writing anywhere else in the image fails. What is written to /tmp and /run counts as the container's memory, and is lost when it stops.",
-      instead: 'Use security.fs-write for each folder that the program writes to, or mount a volume there.',
+        "Writing anywhere else in the image fails. What is written to /tmp and /run counts as the container's memory, and is lost when it stops. A docker cp to or from /tmp or /run misses the container, which has its own copy of them.",
+      instead:
+        'Use security.fs-write for each folder that the program writes to, or mount a volume there. Copy files through a volume, or with docker exec -i and tar.',
     },
     ...LIST,
     edits: READ_ONLY,
@@ -54,7 +55,7 @@ export const filesystem = [
         purpose:
           'Use it for a program that writes to a few folders of its image, and repeat it for each. The path keeps its content, owner and modes, and what is written there survives a restart.',
         breaks:
-          'Writing anywhere else fails, as under security.fs-read-only. The path itself cannot be removed or renamed, and it stays read-only on a root that the spec made so.',
+          'Writing anywhere else fails, and a docker cp to or from /tmp or /run misses the container, as under security.fs-read-only. The path itself cannot be removed or renamed, and it stays read-only on a root that the spec made so.',
         instead: 'Add the folder that "entitle why" names, or name the folder above.',
       },
       example: '/var/cache/nginx',
@@ -71,7 +72,7 @@ export const filesystem = [
       purpose:
         'Use it so that an intruder cannot run a program that they download or write. Interpreters still read scripts: sh, Python or Java in the image run whatever they are given.',
       breaks:
-        'Programs and libraries in volumes and writable folders do not run or load, as with a Java library that unpacks native code into /tmp. Memory files and user namespaces are gone.',
+        'Programs and libraries in volumes and writable folders do not run or load, as with a Java library that unpacks native code into /tmp. Memory files and user namespaces are gone, and a docker cp to or from /tmp or /run misses the container.',
       instead: 'Use security.fs-read-only or security.fs-write alone.',
     },
     includes: ['security.fs-read-only'],

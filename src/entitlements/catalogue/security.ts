@@ -114,7 +114,8 @@ export const security = [
     name: 'security.non-root',
     summary: 'Refuses a process that is root on the host',
     guide: {
-      purpose: "Use it to make sure that neither the container nor an exec into it runs as the host's root.",
+      purpose:
+        "Use it to make sure that neither the container nor an exec into it starts as the host's root. Alone, it does not stop a setuid program such as sudo from reaching root later, so add security.confined.",
       breaks: 'An image that starts as root does not start, even if it would change user later.',
       instead: 'Give the container another user with --user or runAsUser, or give it a user namespace.',
     },
