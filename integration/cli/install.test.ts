@@ -84,6 +84,73 @@ needing(CONTAINERS, 'debian-13')('entitle install', () => {
     });
   });
 
+  const [LONG, NEW] = ['io.containerd.grpc.v1.cri', 'io.containerd.cri.v1.runtime'];
+  const containerdOf = (release) => ({
+    'usr/bin/containerd': `#!/bin/sh\necho containerd github.com/containerd/containerd/v2 v${release} 0\n`,
+  });
+
+  test.each([
+    ['2.3.0', 'no version', cri(`"${LONG}"`), LONG],
+    ['2.3.0', 'no version and the short name', cri('cri'), 'cri'],
+    ['2.1.4', 'no version and the new name', cri(`"${NEW}"`), NEW],
+    ['2.1.4', 'version 2 and the new name', `version = 2\n${cri(`"${NEW}"`)}`, NEW],
+    ['2.3.0', 'version 4', `version = 4\n${cri(`"${NEW}"`)}`, NEW],
+  ])('under containerd %s, a file with %s keeps its one CRI table', async (release, _, original, plugin) => {
+    const { entitle, text } = rootWith('containerd', original, containerdOf(release));
+    const { exitCode, all } = await entitle('install');
+    const { plugins } = parse(text());
+    expect([exitCode, Object.keys(plugins)], all).toEqual([0, [plugin]]);
+    expect(plugins[plugin].containerd.runtimes['entitled-runc'].options.SystemdCgroup).toBe(true);
+    await entitle('uninstall');
+    expect(text()).toBe(original);
+  });
+
+  test('containerd 2.1 reads no older CRI settings in a file with no version, and install says so', async () => {
+    const original = cri(`"${LONG}"`);
+    const { entitle, text } = rootWith('containerd', original, containerdOf('2.1.4'));
+    const { exitCode, stderr } = await entitle('install');
+    expect([exitCode, stderr, text()]).toEqual([
+      1,
+      expect.stringMatching(/2.1 does not read .* "version = 2"/),
+      original,
+    ]);
+  });
+
+  test.each([
+    ['1.7.24', undefined],
+    ['2.1.4', true],
+    ['2.3.0', true],
+  ])(
+    'beside version 2, a drop-in replaces or joins the CRI settings as in containerd %s',
+    async (release, inherited) => {
+      const dropIn = 'etc/containerd/conf.d/registry.toml';
+      const { entitle, prefix } = rootWith(
+        'containerd',
+        `version = 2\nimports = ["conf.d/*.toml"]\n${cri(`"${LONG}"`)}`,
+        {
+          ...containerdOf(release),
+          [dropIn]: `version = 2\n[plugins."${LONG}".registry]\nconfig_path = "/certs"\n`,
+        },
+      );
+      expect((await entitle('install')).exitCode).toBe(0);
+      const { runtimes } = parse(readFileSync(`${prefix}/${dropIn}`, 'utf8')).plugins[LONG].containerd;
+      expect([runtimes['entitled-runc'].options.SystemdCgroup, 'runc' in runtimes]).toEqual([inherited, !inherited]);
+    },
+  );
+
+  test('k3s with containerd 2 and an older template gets its default in a drop-in of the same version', async () => {
+    const folder = 'var/lib/rancher/k3s/agent/etc/containerd';
+    const { entitle, prefix } = rootWith('k3s', undefined, {
+      [`${folder}/config.toml`]: `version = 2\nimports = ["/${folder}/more.d/*.toml"]\n${cri(`"${LONG}"`)}`,
+      'var/lib/rancher/k3s/data/current/bin/containerd': containerdOf('2.0.4-k3s2')['usr/bin/containerd'],
+    });
+    expect((await entitle('install', '--default')).exitCode).toBe(0);
+    expect(parse(readFileSync(`${prefix}/${folder}/more.d/90-entitled-runc.toml`, 'utf8'))).toEqual({
+      version: 2,
+      plugins: { [LONG]: { containerd: { default_runtime_name: 'entitled-runc' } } },
+    });
+  });
+
   test.each([undefined, '', 'root = "/x"\n'])(
     'writes a file that containerd itself reads, from %j',
     async (original) => {

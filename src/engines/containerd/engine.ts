@@ -8,26 +8,64 @@ import { runtimeClassFor } from '../kubernetes.js';
 import { findProgram } from '../programs.js';
 import { type FileText, Root } from '../root.js';
 import { dig, entriesAt, tableAt, textAt } from '../values.js';
-import { DEFAULT_KEY, hasOlderDefault, type Layer, layerOf, layersOf, registeredIn, settingsIn } from './config.js';
+import {
+  ALL_TABLES,
+  type Configuration,
+  configurationAt,
+  configurationOf,
+  DEFAULT_KEY,
+  hasCri,
+  hasOlderDefault,
+  ignoredLayer,
+  layerOf,
+  registeredIn,
+  settingsIn,
+  tableFor,
+} from './config.js';
 import { loadedByCri } from './cri.js';
 import { DISTRIBUTIONS, generatedFile } from './distributions.js';
 import { handlerFor, handlerLines, programIn, SHIM } from './handler.js';
+import { releaseOf } from './release.js';
 import { hasBlock, setBlock, setString } from './toml-text.js';
 
 const SOCKET = '/run/containerd/containerd.sock';
 
 /** Docker and k3s start a containerd of their own, from a file that they write. */
+const isBundled = (file: string) => /^(?:\/var)?\/run\/|\/rancher\//.test(file);
+
 function mainFile(root: Root): string {
   const named = root.prefix ? [] : daemonsOf('containerd').flatMap((daemon) => daemon.value('--config', '-c') ?? []);
-  return root.at(named.find((path) => !/^(?:\/var)?\/run\/|\/rancher\//.test(path)) ?? '/etc/containerd/config.toml');
+  return root.at(named.find((path) => !isBundled(path)) ?? '/etc/containerd/config.toml');
 }
 
-const layersIn = (root: Root) => layersOf(root, mainFile(root));
+function configurationIn(root: Root): Configuration {
+  const running = root.prefix
+    ? []
+    : daemonsOf('containerd').filter((daemon) => !isBundled(daemon.value('--config', '-c') ?? ''));
+  const programs = [
+    ...running.map(({ pid }) => `/proc/${pid}/exe`),
+    ...(root.prefix ? ['/usr/local/bin', '/usr/bin'].map((folder) => root.at(`${folder}/containerd`)) : []),
+    findProgram('containerd'),
+  ];
+  return configurationAt(root, mainFile(root), releaseOf(programs));
+}
 
 /** The last file with CRI settings: what we add there holds, whether containerd merges files or not. */
-function targetIn(layers: [Layer, ...Layer[]]): Layer {
-  const target = layers.findLast(({ hasCri }) => hasCri) ?? layers[0];
-  return Object.keys(target.document).length ? target : layerOf({ ...target, text: `version = 2\n${target.text}` });
+function targetIn(configuration: Configuration): FileText & { table: string[] } {
+  const { layers, release } = configuration;
+  const target = layers.findLast((layer) => hasCri(layer, configuration)) ?? layers[0];
+  if (Object.keys(target.document).length) return { ...target, table: tableFor(target, configuration) };
+  const fresh = layerOf({ ...target, text: `version = 2\n${target.text}` });
+  return { ...fresh, table: tableFor(fresh, { release, layers: [fresh] }) };
+}
+
+function refuseIgnored(configuration: Configuration): void {
+  const ignored = ignoredLayer(configuration);
+  if (!ignored) return;
+  throw new Refusal(
+    `containerd ${configuration.release.join('.')} does not read the runtimes in ${ignored.path}, as it takes its files for version 3. ` +
+      'Put "version = 2" at the top of each file, with the plugins under their full names, and install again',
+  );
 }
 
 /** Tables cannot be added to one that is written inline. */
@@ -54,19 +92,20 @@ export const containerd: Engine = {
   usage: runtimeClassFor,
 
   read(root) {
-    const registered = registeredIn(layersIn(root));
+    const registered = registeredIn(configurationIn(root));
     const bundled = DISTRIBUTIONS.find((name) => exists(generatedFile(root, name)));
     if (!bundled) return registered;
     const obstacle = `${bundled} runs a containerd of its own, which does not read ${mainFile(root)}. Run: entitle install ${bundled}`;
     return { ...registered, obstacle };
   },
 
-  programOf: (root, model) => programIn(settingsIn(layersIn(root)), model, 'runc'),
+  programOf: (root, model) => programIn(settingsIn(configurationIn(root)), model, 'runc'),
 
   add(root, wanted) {
-    const layers = layersIn(root);
-    const settings = settingsIn(layers);
-    const { path, table, ...target } = targetIn(layers);
+    const configuration = configurationIn(root);
+    refuseIgnored(configuration);
+    const settings = settingsIn(configuration);
+    const { path, table, ...target } = targetIn(configuration);
     const { name, makeDefault } = wanted;
     if (makeDefault && hasOlderDefault(settings)) {
       throw new Refusal(
@@ -86,16 +125,19 @@ export const containerd: Engine = {
   },
 
   remove(root, name, earlierDefault) {
-    return layersIn(root).map(({ path, text: before, document, table }) => {
-      const settings = tableAt(document, ...table);
-      if (dig(settings, 'runtimes', name) && !hasBlock(before, name)) {
-        throw new Refusal(
-          `the comments that mark the runtime ${name} are gone from ${path}. Remove its tables by hand`,
-        );
-      }
+    return configurationIn(root).layers.map(({ path, text: before, document }) => {
       let text = setBlock(before, name);
-      if (text !== before && entriesAt(settings, 'runtimes').length === 2) text = setBlock(text, 'runc');
-      if (textAt(settings, DEFAULT_KEY) === name) text = setString(text, table, DEFAULT_KEY, earlierDefault);
+      for (const table of ALL_TABLES) {
+        const settings = tableAt(document, ...table);
+        const isThere = dig(settings, 'runtimes', name);
+        if (isThere && !hasBlock(before, name)) {
+          throw new Refusal(
+            `the comments that mark the runtime ${name} are gone from ${path}. Remove its tables by hand`,
+          );
+        }
+        if (isThere && entriesAt(settings, 'runtimes').length === 2) text = setBlock(text, 'runc');
+        if (textAt(settings, DEFAULT_KEY) === name) text = setString(text, table, DEFAULT_KEY, earlierDefault);
+      }
       return { path, text };
     });
   },
@@ -103,7 +145,7 @@ export const containerd: Engine = {
   async ownView() {
     const path = mainFile(new Root());
     const text = await askEngine(['containerd', '--config', path, 'config', 'dump']);
-    return text === undefined ? undefined : registeredIn([layerOf({ path, text })]);
+    return text === undefined ? undefined : registeredIn(configurationOf([layerOf({ path, text })]));
   },
 
   running: () => loadedByCri(SOCKET),

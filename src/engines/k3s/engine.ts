@@ -3,11 +3,20 @@
 import { dirname } from 'node:path';
 import { Refusal } from '../../oci/refusal.js';
 import { exists } from '../../system/lookup.js';
-import { DEFAULT_KEY, type Layer, layerOf, layersOf, registeredIn, settingsIn } from '../containerd/config.js';
+import {
+  type Configuration,
+  configurationAt,
+  DEFAULT_KEY,
+  layerOf,
+  registeredIn,
+  settingsIn,
+  tableFor,
+} from '../containerd/config.js';
 import { loadedByCri } from '../containerd/cri.js';
 import { type Distribution, generatedFile } from '../containerd/distributions.js';
 import { runByCtr } from '../containerd/engine.js';
 import { handlerFor, handlerLines, programIn } from '../containerd/handler.js';
+import { releaseOf } from '../containerd/release.js';
 import { blocksIn, setBlock, setString } from '../containerd/toml-text.js';
 import type { Engine } from '../engine.js';
 import { runtimeClassFor } from '../kubernetes.js';
@@ -18,11 +27,13 @@ const SOCKET = '/run/k3s/containerd/containerd.sock';
 const BASE = '{{ template "base" . }}\n';
 
 function distribution(name: Distribution, programs: string, ctr: string[], services: string): Engine {
-  const generated = (root: Root) => layersOf(root, generatedFile(root, name));
+  const bundled = (root: Root, program: string) => root.at(`/var/lib/rancher/${name}/${programs}/${program}`);
+  const generated = (root: Root) =>
+    configurationAt(root, generatedFile(root, name), releaseOf([bundled(root, 'containerd')]));
 
   /** The newer name counts where both are there. */
   function templateIn(root: Root): FileText {
-    const [main] = generated(root);
+    const [main] = generated(root).layers;
     const [newer, older] = [`${dirname(main.path)}/config-v3.toml.tmpl`, `${main.path}.tmpl`];
     const path = [newer, older].find((file) => root.text(file)) ?? (Number(main.document.version) >= 3 ? newer : older);
     return { path, text: root.text(path) };
@@ -30,21 +41,23 @@ function distribution(name: Distribution, programs: string, ctr: string[], servi
 
   /** The base template sets the default itself, so ours can only be set in a file that is merged in later. */
   function defaultFile(root: Root): string | undefined {
-    const [{ document }] = generated(root);
+    const { layers, release } = generated(root);
+    const [{ document }] = layers;
     const pattern = listAt(document, 'imports')?.find((glob) => /^\/.*\/\*\.toml$/.test(glob));
-    return pattern && Number(document.version) >= 3 ? root.at(pattern.replace('*', '90-entitled-runc')) : undefined;
+    return pattern && release[0] > 1 ? root.at(pattern.replace('*', '90-entitled-runc')) : undefined;
   }
 
   /** What the next start will generate, as far as it concerns us. */
-  function coming(root: Root): Layer[] {
-    const [main, ...imported] = generated(root);
+  function coming(root: Root): Configuration {
+    const { layers, release } = generated(root);
+    const [main, ...imported] = layers;
     const template = templateIn(root);
-    const ours = layerOf({ ...template, text: blocksIn(template.text).join('') }, Number(main.document.version));
+    const ours = layerOf({ ...template, text: blocksIn(template.text).join('') });
     const theirs = layerOf({
       ...main,
       text: blocksIn(main.text).reduce((text, block) => text.replace(block, ''), main.text),
     });
-    return [{ ...theirs, document: merged(theirs.document, ours.document) }, ...imported];
+    return { release, layers: [{ ...theirs, document: merged(theirs.document, ours.document) }, ...imported] };
   }
 
   return {
@@ -56,15 +69,17 @@ function distribution(name: Distribution, programs: string, ctr: string[], servi
     read: (root) => registeredIn(coming(root)),
 
     programOf(root, model) {
-      const bundled = root.at(`/var/lib/rancher/${name}/${programs}/runc`);
-      return programIn(settingsIn(coming(root)), model, exists(bundled) ? bundled : 'runc');
+      const runc = bundled(root, 'runc');
+      return programIn(settingsIn(coming(root)), model, exists(runc) ? runc : 'runc');
     },
 
     add(root, wanted) {
-      const [main] = generated(root);
+      const configuration = generated(root);
+      const [main] = configuration.layers;
       if (!main.text)
         throw new Refusal(`${name} has not written ${main.path} yet. Start ${name} once, and install again`);
-      const block = handlerLines(main.table, wanted.name, handlerFor(settingsIn(coming(root)), wanted));
+      const table = tableFor(main, configuration);
+      const block = handlerLines(table, wanted.name, handlerFor(settingsIn(coming(root)), wanted));
       // In a template, two braces would start an action.
       const escaped = block.map((line) => line.replaceAll('{{', '{\\u007b'));
       const template = templateIn(root);
@@ -74,7 +89,11 @@ function distribution(name: Distribution, programs: string, ctr: string[], servi
       if (path)
         return [
           ...texts,
-          { path, text: setString('version = 3\n', main.table, DEFAULT_KEY, wanted.name), isOurs: true },
+          {
+            path,
+            text: setString(`version = ${Number(main.document.version)}\n`, table, DEFAULT_KEY, wanted.name),
+            isOurs: true,
+          },
         ];
       throw new Refusal(
         `this ${name} has no way to make a runtime of ours the default. Upgrade it, or leave out --default and use a RuntimeClass`,
