@@ -48,7 +48,7 @@ export class EntitlementsManager extends Manager {
 }
 
 export interface AppArmorOptions {
-  /** The spec's own profile: an engine's default is replaced, any other is stacked on. */
+  /** The spec's own profile: ours are stacked on it. Only a grant of what an engine's default denies replaces that. */
   current?: string;
   /** The text of each file that `apparmor.profile=NAME` names. */
   files?: Record<string, string>;

@@ -1,6 +1,7 @@
 import { readFileSync } from 'node:fs';
 import { beforeAll, expect, test } from 'vitest';
 import { needing } from '../harness/needs.mjs';
+import { gained, OPERATIONS, successesIn } from '../harness/operations.mjs';
 import { PROJECT } from '../harness/programs.mjs';
 import { answers, runnable } from '../harness/specs.mjs';
 import { NGINX } from '../harness/workloads.mjs';
@@ -10,6 +11,13 @@ const LABEL = 'line:/proc/self/attr/current';
 const profile = (name, rule) =>
   `profile ${name} flags=(attach_disconnected) { file, network, capability, signal, ptrace, ${rule}, }\n`;
 
+/** Peers as Docker's default has them, and a denial that no profile of ours knows, as its next release may have. */
+const ENGINE_DEFAULT = `profile docker-default flags=(attach_disconnected) {
+  file, network, capability, deny mount, deny network alg, deny /srv/next-year w,
+  signal (receive) peer=unconfined, signal peer=docker-default, ptrace peer=docker-default,
+}
+`;
+
 const FILES = {
   '/etc/entitled-runc/policy.toml': 'allow = ["*"]\nplugins = ["acme.mjs"]',
   '/etc/entitled-runc/acme.mjs': `import { voidEntitlement } from 'entitled-runc';
@@ -17,7 +25,7 @@ const FILES = {
   '/etc/entitled-runc/plain.toml': 'allow = ["*"]',
   '/etc/entitled-runc/apparmor/web-server.toml': readFileSync(`${PROJECT}/examples/apparmor/web-server.toml`, 'utf8'),
   '/etc/entitled-runc/apparmor/sealed.toml': '[Filesystem]\nReadOnlyPaths = ["/etc/**"]',
-  '/profiles': `abi <abi/3.0>,\n${profile('docker-default', 'deny mount')}${profile('chosen', 'deny /etc/group r')}`,
+  '/profiles': `abi <abi/3.0>,\n${ENGINE_DEFAULT}${profile('chosen', 'deny /etc/group r')}`,
   '/rootfs/srv/web site/index': '',
 };
 
@@ -52,11 +60,23 @@ const NATIVE = `ENTITLED_RUNC_POLICY=/etc/entitled-runc/plain.toml /app/dist/ent
 const natively = (variables) =>
   probing([LABEL], { request: 'network.server,security.service' }, `${variables} ${NATIVE}`);
 
+const BY_DEFAULT = ['alg', 'write:/srv/next-year', 'signal', 'ptrace', 'write:/srv/other'];
+const onDefault = (request, by) => probing(BY_DEFAULT, { request, profile: 'docker-default', base: 'ctr-default' }, by);
+const tryingAll = (request) => `rm -rf /run/image; cp -a /rootfs /run/image
+  ${probing(OPERATIONS, { request, profile: 'docker-default', edit: ({ root }) => Object.assign(root, { path: '/run/image' }) })}`;
+
 const STEPS = {
   nativeAlone: natively('ENTITLED_RUNC_NODE=/none'),
   nativeLoads: natively(''),
   nativeLoaded: natively('ENTITLED_RUNC_NODE=/none'),
   load: 'apparmor_parser --skip-cache --replace /profiles',
+  unconfined: probing(BY_DEFAULT, { base: 'ctr-default' }),
+  onDefault: onDefault('host.devices.none'),
+  onDefaultByCrun: onDefault('host.devices.none', `ENTITLED_RUNC_RUNTIME=crun ${wrapper}`),
+  inPlaceOfDefault: onDefault('host.devices.mount'),
+  allPlain: tryingAll(''),
+  allFiltered: tryingAll('network.allow=none'),
+  allSealed: tryingAll('apparmor.profile=sealed'),
   server: server('apparmor.profile=web-server'),
   bareServer: server(''),
   mountByHand: probing(['mount'], { base: 'ctr-default', profile: 'docker-default', edit: withSysAdmin }),
@@ -121,6 +141,27 @@ needing(GUEST)('on a kernel with AppArmor', () => {
   test("host.devices.mount mounts although the spec's default profile denies it", () => {
     expect(said.mountByHand).toBe('mount=EACCES');
     expect(said.mountGranted).toMatch(/^mount=ok\n.*=entitled-\w{24} \(enforce\)$/);
+  });
+
+  test("whatever the engine's default denies stays denied, and the container's processes still signal each other", () => {
+    expect(values('unconfined'), said.unconfined).toEqual([
+      expect.not.stringMatching('EACCES'),
+      'ok',
+      'ok',
+      'ok',
+      'ok',
+    ]);
+    for (const step of ['onDefault', 'onDefaultByCrun'])
+      expect(values(step), said[step]).toEqual(['EACCES', 'EACCES', 'ok', 'ok', 'ok']);
+  });
+
+  test("a grant that replaces the engine's default still denies AF_ALG", () => {
+    expect(answers(said.inPlaceOfDefault), said.inPlaceOfDefault).toMatchObject({ alg: 'EACCES', signal: 'ok' });
+  });
+
+  test.each(['allFiltered', 'allSealed'])('nothing succeeds that failed without the restriction: %s', (step) => {
+    expect(Object.keys(answers(said[step])), said[step]).toEqual(OPERATIONS);
+    expect(gained(successesIn(said[step]), successesIn(said.allPlain))).toEqual([]);
   });
 
   test("a generated profile denies what an engine's default does", () => {

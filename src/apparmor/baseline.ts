@@ -10,6 +10,9 @@ export interface Lifted {
   tracing?: boolean;
 }
 
+/** Whether a grant needs something that an engine's default profile denies. Tracing its own processes is allowed there. */
+export const liftsDefault = ({ tracing: _, ...lifted }: Lifted) => Object.values(lifted).some(Boolean);
+
 /** Labels under which a runtime or engine runs: none on most hosts, one of these on newer Ubuntu. */
 const RUNTIMES = ['unconfined', 'runc', 'crun', 'podman', 'rootlesskit'];
 
@@ -43,6 +46,7 @@ export function baseline(lifted: Lifted, peers: readonly string[], runtime?: str
   return [
     allow('file'),
     allow('umount'),
+    deny('network alg'),
     ...(lifted.mount ? ['mount', 'remount', 'pivot_root'].map(allow) : [deny('mount')]),
     ...[...new Set([...RUNTIMES, runtime ?? 'unconfined'])].map((label) => allow(`signal (receive) peer="${label}"`)),
     ...peers.flatMap((peer) => [allow(`signal peer="${peer}"`), allow(`ptrace peer="${peer}"`)]),

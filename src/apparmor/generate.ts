@@ -1,7 +1,7 @@
 import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import type { BaneFile } from './bane.js';
-import { baseline } from './baseline.js';
+import { baseline, liftsDefault } from './baseline.js';
 import { liftedBy, linesFrom } from './from-edits.js';
 import { type Profile, renderProfile } from './render.js';
 import { allow, type Line } from './rule.js';
@@ -9,7 +9,16 @@ import { allow, type Line } from './rule.js';
 export const STACK = '//&';
 
 const ENGINE_DEFAULT =
-  /^(?:unconfined|docker-default|nerdctl-default|cri-containerd\.apparmor\.d|(?:containers|crio)-default(?:-[\w.-]+)?)$/;
+  /^(?:docker-default|nerdctl-default|cri-containerd\.apparmor\.d|(?:containers|crio)-default(?:-[\w.-]+)?)$/;
+
+/**
+ * The policy namespace of the profiles that are stacked on an engine's default. That profile lets signals through only
+ * from its own label. It does not see a profile in a namespace below its own, so the stack still counts as that label.
+ */
+const NAMESPACE = ':entitled-runc:';
+
+/** A profile's name without our namespace, which the kernel writes with or without "//". */
+export const ownName = (name: string) => name.replace(/^:entitled-runc:(?:\/\/)?/, '');
 
 /**
  * Like the one default profile that all of an engine's containers share, ours are each other's peers. The kernel matches
@@ -18,7 +27,7 @@ const ENGINE_DEFAULT =
 const PEERS = ['entitled-**', '**&entitled-**'];
 
 /** Whether we generated a profile, and named it by its content. */
-export const isGenerated = (name: string) => /^entitled-(?:[\w.-]+-)?[0-9a-f]{24}$/.test(name);
+export const isGenerated = (name: string) => /^entitled-(?:[\w.-]+-)?[0-9a-f]{24}$/.test(ownName(name));
 
 export interface Surroundings {
   /** The spec's own profile. */
@@ -51,18 +60,24 @@ export function confinementFor(edits: readonly TaggedEdit[], around: Surrounding
   const files = editsOfKind(edits, 'apparmor-file');
   if (!own.length && !files.length && !edits.some(widens)) return undefined;
 
-  const chosen = (around.current ?? '')
+  const lifted = liftedBy(edits);
+  const given = (around.current ?? '')
     .split(STACK)
-    .filter((name) => name && !ENGINE_DEFAULT.test(name) && !isGenerated(name));
-  const base = baseline(liftedBy(edits), PEERS, around.runtime && asPeer(around.runtime));
-  const named = (prefix: string, lines: Line[]) =>
-    renderProfile(`${prefix}-${around.digest(renderProfile(prefix, lines).text).slice(0, 24)}`, lines);
+    .filter((name) => name && name !== 'unconfined' && !isGenerated(name));
+  // A denial in any part of a stack wins, so a grant of what the default denies has to take its place.
+  const kept = liftsDefault(lifted) ? given.filter((name) => !ENGINE_DEFAULT.test(name)) : given;
+  const namespace = kept.some((name) => ENGINE_DEFAULT.test(name)) ? NAMESPACE : '';
+  const base = baseline(lifted, PEERS, around.runtime && asPeer(around.runtime));
+  const named = (prefix: string, lines: Line[]) => {
+    const hash = around.digest(renderProfile(namespace + prefix, lines).text).slice(0, 24);
+    return renderProfile(`${namespace}${prefix}-${hash}`, lines);
+  };
 
   const profiles = [
     named('entitled', [allow('capability'), allow('network'), ...own, ...base]),
     ...files.map(({ name, from }) => named(`entitled-${name}`, [...around.readFile(name, from).lines, ...base])),
   ];
-  return { label: [...chosen, ...profiles.map((profile) => profile.name)].join(STACK), profiles };
+  return { label: [...kept, ...profiles.map((profile) => profile.name)].join(STACK), profiles };
 }
 
 /** A bane file by itself, under the name that bane gives it. */

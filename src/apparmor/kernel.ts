@@ -5,6 +5,7 @@ import { discard, makeFolder, replaceFile, withOpen, writeAll } from '../system/
 import { exists } from '../system/lookup.js';
 import { machine } from '../system/machine.js';
 import { kernelText } from '../system/proc.js';
+import { ownName } from './generate.js';
 import type { Profile } from './render.js';
 
 const SECURITYFS = '/sys/kernel/security/apparmor';
@@ -33,21 +34,25 @@ export function appArmorSupport(): Support {
   return { state: 'unmanaged', why: 'the apparmor package, version 3 or later, is not installed' };
 }
 
-/** Each loaded profile's mode, by name. */
+/** Each loaded profile's mode, by its name as a label has it. */
 export function loadedProfiles(): Map<string, string> {
   const lines = kernelText(`${SECURITYFS}/profiles`).matchAll(/^(.+) \((\w+)\)$/gm);
-  return new Map([...lines].map(([, name = '', mode = '']) => [name, mode]));
+  return new Map([...lines].map(([, name = '', mode = '']) => [name.replace('://', ':'), mode]));
 }
 
 /** The label in a process's `attr/current` or `attr/exec`, without its mode. */
 export function labelIn(file: string): string | undefined {
-  return kernelText(file).replace(/(?: \(\w+\))?\s*$/, '') || undefined;
+  return (
+    kernelText(file)
+      .replace(/(?: \(\w+\))?\s*$/, '')
+      .replaceAll('://', ':') || undefined
+  );
 }
 
 /** Also marks the profile as just used, which `prune` respects. */
 function remember({ name, text }: Profile): void {
   makeFolder(STORE, 0o700);
-  replaceFile(`${STORE}/${name}`, text, { mode: 0o644 }, false);
+  replaceFile(`${STORE}/${ownName(name)}`, text, { mode: 0o644 }, false);
 }
 
 export async function loadProfile(profile: Profile, parser: string): Promise<void> {
@@ -70,5 +75,5 @@ export async function ensureLoaded(profiles: readonly Profile[], parser: string)
 
 export function unloadProfile(name: string): void {
   withOpen(`${SECURITYFS}/.remove`, 'append', (fd) => writeAll(fd, name));
-  discard(`${STORE}/${name}`);
+  discard(`${STORE}/${ownName(name)}`);
 }

@@ -1,5 +1,5 @@
 import { existsSync, readdirSync, readFileSync, statSync } from 'node:fs';
-import { isGenerated, STACK } from './generate.js';
+import { isGenerated, ownName, STACK } from './generate.js';
 import { labelIn, loadedProfiles, STORE } from './kernel.js';
 
 export interface ProfileUse {
@@ -23,7 +23,7 @@ export function profilesInUse(): ProfileUse[] {
   return [...loadedProfiles()]
     .filter(([name]) => isGenerated(name) || storedText(name) !== undefined)
     .map(([name, mode]) => {
-      const used = statSync(`${STORE}/${name}`, { throwIfNoEntry: false })?.mtimeMs ?? 0;
+      const used = statSync(`${STORE}/${ownName(name)}`, { throwIfNoEntry: false })?.mtimeMs ?? 0;
       return { name, mode, processes: counts.get(name) ?? 0, idleSeconds: Math.floor((Date.now() - used) / 1000) };
     });
 }

@@ -29,11 +29,22 @@ test.each([
   ['', /has no Name/],
 ])('the bane file %j is refused', (text, pattern) => expect(() => renderBane(text)).toThrow(pattern));
 
-test("a profile is named by its content, replaces an engine's default and stacks on any other", () => {
+test("a profile is named by its content, and stacks on the spec's own", () => {
   const { label } = generate('network.none,security.confined');
-  expect(generate('security.confined,network.none', { current: 'docker-default' }).label).toBe(label);
+  expect(generate('security.confined,network.none', { current: 'unconfined' }).label).toBe(label);
+  const stacked = generate('network.none', { current: 'docker-default' }).label;
+  expect(stacked).toMatch(/^docker-default\/\/&:entitled-runc:entitled-\w{24}$/);
+  expect(generate('network.none', { current: stacked }).label).toBe(stacked);
   expect(generate('network.none').label).not.toBe(label);
   expect(generate('network.none', { current: 'mine' }).label).toMatch(/^mine\/\/&entitled-\w{24}$/);
+});
+
+test("only a grant of what an engine's default denies replaces it, and AF_ALG stays denied then", () => {
+  const under = (request) => generate(request, { current: 'docker-default' });
+  expect(
+    ['debug', 'network.admin', 'host.devices.mount'].map((name) => /^docker-default/.test(under(name).label)),
+  ).toEqual([true, true, false]);
+  expect(under('host.devices.mount').profiles[0].text).toContain('deny network alg,');
 });
 
 test('mounting is denied unless it is granted', () => {
