@@ -15,7 +15,7 @@ export function needing(...needs) {
   const missing = needs.flat().filter((need) => !isPresent(need));
   if (!missing.length) return describe;
   return (title) => {
-    const message = `NOT RUN: "${title}" needs ${missing.join(', ')}. Run "sudo npm test" on Debian or Ubuntu`;
+    const message = `NOT RUN: "${title}" needs ${missing.join(', ')}. Run "sudo npm test" on Debian or Ubuntu${missing.includes('new-clients') ? ', with micromamba on PATH' : ''}`;
     process.stderr.write(`\n${message}\n`);
     test(title, ({ skip }) => {
       if (process.env.CI) throw new Error(message);

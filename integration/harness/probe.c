@@ -54,13 +54,13 @@ static long talk_over_unix(void) {
   return recv(accept(server, 0, 0), &byte, 1, 0) == 1 ? socketpair(AF_UNIX, SOCK_DGRAM, 0, pair) : -1;
 }
 
-/* The status code of "GET path" on the Docker socket. */
-static long ask_engine(const char *path) {
+/* The status code of a request on the Docker socket. */
+static long ask_engine(const char *start, const char *path) {
   struct sockaddr_un address = {.sun_family = AF_UNIX, .sun_path = "/var/run/docker.sock"};
   int fd = socket(AF_UNIX, SOCK_STREAM, 0);
   char reply[13] = "";
   if (connect(fd, (void *)&address, sizeof address)) return -1;
-  dprintf(fd, "GET %s HTTP/1.1\r\nHost: engine\r\n\r\n", path);
+  dprintf(fd, "%s%s HTTP/1.1\r\nHost: engine\r\n\r\n", start, path);
   if (recv(fd, reply, 12, MSG_WAITALL) != 12) return -1;
   strcpy(text, reply + 9);
   return 0;
@@ -184,7 +184,8 @@ static long ask(const char *name, const char *value) {
   IS("unix") return talk_over_unix();
   IS("listen") return listen_on(count);
   IS("answer-udp") return answer_udp(count);
-  IS("engine") return ask_engine(value);
+  IS("engine") return ask_engine("GET ", value);
+  IS("remove") return ask_engine("DELETE /containers/", value);
   IS("net-admin") return set_mtu();
   IS("io_uring") return syscall(SYS_io_uring_setup, 1, zeros);
   IS("ptrace") return ptrace(PTRACE_SEIZE, sleeper(), 0, 0);

@@ -2,7 +2,8 @@
 import { existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { PROJECT } from './programs.mjs';
 
-export const ROOTS = ['debian-13', 'debian-12', 'services'];
+/** The last is no Debian root: it has conda-forge's Docker and Compose clients, where there is micromamba to install them. */
+export const ROOTS = ['debian-13', 'debian-12', 'services', 'new-clients'];
 
 /** The root whose engines the tests run. */
 export const ENGINES_ROOT = process.env.TEST_ROOT ?? 'debian-13';

@@ -1,7 +1,7 @@
 // A request, written in the form that the workload came in.
 import { stringify } from 'yaml';
 import { escaped } from '../engines/clients/compose.js';
-import { type RunCommand, shellLine } from '../engines/clients/run-command.js';
+import { inlineProfileIn, type RunCommand, shellLine } from '../engines/clients/run-command.js';
 import { underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
 import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
 import type { JsonObject } from '../oci/json-value.js';
@@ -14,19 +14,17 @@ export function annotationLine(names: readonly string[]): string {
 export const annotationInYaml = (request: readonly string[], key = REQUEST_ANNOTATION) =>
   `${key}: ${JSON.stringify(request.join(','))}`;
 
+/** A command as a shell must be given it. A client takes a seccomp profile only from a file, so an inline one is piped in. */
+export function runLine({ client, flags, image, args }: RunCommand): string {
+  const profile = flags.map(inlineProfileIn).find(Boolean);
+  const words = flags.flatMap((one) => (inlineProfileIn(one) ? ['--security-opt=seccomp=/dev/stdin'] : one.words));
+  const line = shellLine([...client.words, 'run', ...words, image, ...args]);
+  return profile ? `${shellLine(['printf', '%s', profile])} | ${line}` : line;
+}
+
 /** The user's own command, with the wrapper and `request` in it. */
-export function commandLine(
-  { client, flags, image, args }: RunCommand,
-  wrapper: WrapperInEngine,
-  request: readonly string[],
-): string {
-  return shellLine([
-    ...client.words,
-    'run',
-    ...underWrapper(flags, wrapper, request).flatMap(({ words }) => words),
-    image,
-    ...args,
-  ]);
+export function commandLine(command: RunCommand, wrapper: WrapperInEngine, request: readonly string[]): string {
+  return runLine({ ...command, flags: underWrapper(command.flags, wrapper, request) });
 }
 
 /** What a service needs in order to ask for `request`. */

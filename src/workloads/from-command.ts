@@ -2,10 +2,14 @@
 import { plainNumber } from '../edits/resources/ceilings.js';
 import { parseSize } from '../edits/resources/quantities.js';
 import { type Flag, isOn, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
-import { type Volume, volumesOf } from '../engines/clients/volumes.js';
-import { listAt, tableAt, textAt } from '../engines/values.js';
+import { asBind, mountFields, storageOf, type Volume, volumesOf } from '../engines/clients/volumes.js';
+import { entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
 import { splitName } from '../entitlements/name.js';
+import { parseJson } from '../oci/json-read.js';
+import type { JsonObject } from '../oci/json-value.js';
 import { cleanPath } from '../oci/paths.js';
+import { quote, Refusal, within } from '../oci/refusal.js';
+import type { SyscallArg } from '../oci/spec.js';
 import { textIfPresent } from '../system/files.js';
 import type { Input } from './input.js';
 import { ANY_HOST, type ContainerSettings, modelOf } from './model.js';
@@ -14,9 +18,14 @@ export interface Described {
   settings: ContainerSettings;
   /** The TCP and UDP ports that it exposes or publishes, as `80/tcp`. */
   ports: string[];
-  /** Whether the engine has the image, and so could tell us its user and ports. */
-  hasImage: boolean;
+  /** As the command names them, with the image's own. */
+  volumes: Volume[];
+  /** Missing where the engine does not have the image, and so cannot tell its user and ports. */
+  imageConfig?: JsonObject;
 }
+
+/** Podman's default limit. */
+const PODMAN_PIDS = '2048';
 
 /** A name is some user other than root, which is all that matters here. */
 function uidOf(user = ''): number {
@@ -31,34 +40,87 @@ export function portsIn(flags: readonly Flag[]): string[] {
   });
 }
 
+/** A profile in an engine's own format, as far as it says what is blocked for a container with the usual capabilities. */
+function seccompOf(option: string | undefined): ContainerSettings['seccomp'] {
+  if (option === undefined || option === 'builtin') return true;
+  if (option === 'unconfined') return false;
+  const text = option.trimStart().startsWith('{') ? option : textIfPresent(option);
+  if (text === undefined) throw new Refusal(`there is no seccomp profile ${quote(option)}. Correct its path`);
+  const profile = within(`the seccomp profile ${option.slice(0, 200)}`, () => parseJson(text));
+  const syscalls = entriesAt(profile, 'syscalls')
+    .filter(([, rule]) => !listAt(rule, 'includes', 'caps')?.length && !listAt(rule, 'includes', 'arches')?.length)
+    .map(([, rule]) => ({
+      names: listAt(rule, 'names') ?? [textAt(rule, 'name') ?? ''],
+      action: textAt(rule, 'action') ?? '',
+      args: entriesAt(rule, 'args').map(([, arg]) => arg as SyscallArg),
+    }));
+  return { defaultAction: textAt(profile, 'defaultAction') ?? '', syscalls };
+}
+
+const NAMESPACES = { network: 'NetworkMode', pid: 'PidMode', ipc: 'IpcMode', uts: 'UTSMode' };
+
+/** Which namespaces are the host's and which another container's. That container's may be the host's in turn. */
+async function namespacesOf({ flags, client }: RunCommand): Promise<Pick<ContainerSettings, 'shared' | 'joined'>> {
+  const [shared, joined]: [string[], string[]] = [[], []];
+  for (const [type, key] of Object.entries(NAMESPACES)) {
+    const mode = valuesOf(flags, type).at(-1) ?? '';
+    const other = /^container:(.*)/.exec(mode)?.[1];
+    const theirs = other && textAt(await client.inspect('container', other), 'HostConfig', key);
+    if (mode === 'host' || theirs === 'host' || /^ns:\/proc\/1\/ns\//.test(mode)) shared.push(type);
+    else if (/^(?:container|service|ns):/.test(mode)) joined.push(type);
+  }
+  return { shared, joined };
+}
+
+/** The paths at which the flags mount something that holds none of the user's data. */
+function scratchIn(flags: readonly Flag[]): string[] {
+  const mounted = valuesOf(flags, 'mount').map((text) => Object.fromEntries(mountFields(text)));
+  return [
+    ...valuesOf(flags, 'tmpfs').map((text) => text.split(':')[0] ?? ''),
+    ...mounted
+      .filter(({ type }) => /^(?:tmp|ram)fs$/.test(type ?? ''))
+      .map((one) => one.target ?? one.dst ?? one.destination ?? ''),
+  ];
+}
+
+/** What the command mounts, and a volume for each VOLUME of the image that it leaves uncovered. */
+async function allVolumes(command: RunCommand, config: JsonObject): Promise<Volume[]> {
+  const given = await volumesOf(command);
+  const covered = [...given.map(({ target }) => target), ...scratchIn(command.flags)].map(cleanPath);
+  const isUsed = /^(?:bind|anonymous)$/.test(valuesOf(command.flags, 'image-volume').at(-1) ?? 'bind');
+  const own = Object.keys(tableAt(config, 'Volumes')).filter((path) => isUsed && !covered.includes(cleanPath(path)));
+  return [...given, ...own.map((target): Volume => ({ kind: 'volume', target, isReadOnly: false }))];
+}
+
 export async function describeCommand(command: RunCommand): Promise<Described> {
   const { flags, client, image } = command;
   const inspected = await client.inspect('image', image);
   const config = tableAt(inspected, 'Config');
   const last = (name: string) => valuesOf(flags, name).at(-1);
   const list = (name: string) => valuesOf(flags, name).flatMap((value) => value.split(','));
-  const options = valuesOf(flags, 'security-opt');
-  const given = await volumesOf(command);
-  const anonymous = Object.keys(tableAt(config, 'Volumes')).filter(
-    (path) => !given.some(({ target }) => cleanPath(target) === cleanPath(path)),
-  );
+  const options = valuesOf(flags, 'security-opt').map((text) => /^([^:=]*)[:=]?(.*)/s.exec(text) ?? []);
+  const option = (name: string) => options.findLast(([, key]) => key === name)?.[2];
+  const volumes = await allVolumes(command, config);
   const fromFiles = valuesOf(flags, 'env-file').flatMap((file) => (textIfPresent(file) ?? '').split(/\r?\n/));
   const settings: ContainerSettings = {
     uid: uidOf(last('user') ?? textAt(config, 'User')),
     isPrivileged: isOn(flags, 'privileged'),
     added: list('cap-add'),
     dropped: list('cap-drop'),
-    noNewPrivileges: options.some((option) => /^no-new-privileges(?:[:=]true)?$/.test(option)),
-    hasSeccomp: !options.some((option) => /^seccomp[:=]unconfined$/.test(option)),
+    noNewPrivileges: /^(?:|true|1)$/.test(option('no-new-privileges') ?? 'false'),
+    seccomp: seccompOf(option('seccomp')),
+    isUnconfined: option('apparmor') === 'unconfined',
+    isUnmasked: option('systempaths') === 'unconfined' || option('unmask')?.toUpperCase() === 'ALL',
+    isRemapped: /^(?:auto|nomap)/.test(last('userns') ?? '') || valuesOf(flags, 'uidmap', 'subuidname').length > 0,
     isReadOnly: isOn(flags, 'read-only'),
-    shared: ['network', 'pid', 'ipc', 'uts'].filter((type) => last(type) === 'host'),
-    volumes: [...given, ...anonymous.map((target): Volume => ({ kind: 'volume', target, isReadOnly: false }))],
-    devices: [
-      ...valuesOf(flags, 'device').map((text) => text.split(':')[0] ?? ''),
-      ...(last('gpus') ? ['/dev/nvidiactl'] : []),
-    ],
+    ...(await namespacesOf(command)),
+    volumes: await Promise.all(volumes.map(async (volume) => asBind(volume, await storageOf(volume, client)))),
+    scratch: scratchIn(flags),
+    workdir: last('workdir') ?? textAt(config, 'WorkingDir'),
+    deviceRules: valuesOf(flags, 'device-cgroup-rule'),
+    devices: [...valuesOf(flags, 'device'), ...(last('gpus') ? ['/dev/nvidiactl'] : [])],
     memory: parseSize(last('memory') ?? ''),
-    pids: plainNumber(last('pids-limit')),
+    pids: plainNumber(last('pids-limit') ?? (client.kind === 'podman' ? PODMAN_PIDS : undefined)),
     variables: [...(listAt(config, 'Env') ?? []), ...fromFiles, ...valuesOf(flags, 'env')],
     annotations: Object.fromEntries(
       valuesOf(flags, 'annotation')
@@ -69,7 +131,8 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
   return {
     settings,
     ports: [...new Set([...Object.keys(tableAt(config, 'ExposedPorts')), ...portsIn(flags)])],
-    hasImage: Boolean(inspected),
+    volumes,
+    imageConfig: inspected && config,
   };
 }
 

@@ -59,7 +59,7 @@ function settingsOf(pod: unknown, container: unknown, annotations: Record<string
     added: listAt(context, 'capabilities', 'add') ?? [],
     dropped: listAt(context, 'capabilities', 'drop') ?? [],
     noNewPrivileges: context.allowPrivilegeEscalation === false,
-    hasSeccomp: (textAt(context, 'seccompProfile', 'type') ?? 'Unconfined') !== 'Unconfined',
+    seccomp: (textAt(context, 'seccompProfile', 'type') ?? 'Unconfined') !== 'Unconfined',
     isReadOnly: context.readOnlyRootFilesystem === true,
     shared: Object.entries(shared).flatMap(([type, key]) => (dig(pod, key) === true ? [type] : [])),
     volumes,

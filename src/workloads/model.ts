@@ -4,9 +4,9 @@ import type { Host } from '../edits/host.js';
 import { CAPABILITIES, canonicalCapability, caps } from '../edits/process/capability-names.js';
 import { ALLOW, ERRNO } from '../edits/seccomp/filter.js';
 import { calls, MODULE_CALLS, MOUNT_CALLS } from '../edits/seccomp/syscall-names.js';
-import type { Volume } from '../engines/clients/volumes.js';
+import { PROPAGATION, type Volume } from '../engines/clients/volumes.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from '../entitlements/catalogue/usual-paths.js';
-import { type Mount, type Spec, toInt } from '../oci/spec.js';
+import { type Mount, type Seccomp, type Spec, toInt } from '../oci/spec.js';
 import { deviceNumbers } from '../system/interface.js';
 import { statusAt } from '../system/lookup.js';
 
@@ -16,11 +16,24 @@ export interface ContainerSettings {
   added: string[];
   dropped: string[];
   noNewPrivileges: boolean;
-  hasSeccomp: boolean;
+  /** The engine's own filter, none, or the user's. */
+  seccomp: boolean | Seccomp;
+  isUnconfined?: boolean;
+  isUnmasked?: boolean;
+  /** Whether it has a user namespace, in which root is not the host's. */
+  isRemapped?: boolean;
+  /** The types of the namespaces that it joins in another container. */
+  joined?: string[];
+  /** As `c 189:* rwm`. */
+  deviceRules?: string[];
+  /** Where it has a tmpfs of its own. */
+  scratch?: string[];
+  workdir?: string;
   isReadOnly: boolean;
   /** The types of the host's namespaces that it shares. */
   shared: string[];
   volumes: Volume[];
+  /** As `--device` takes them. */
   devices: string[];
   memory?: bigint;
   pids?: bigint;
@@ -44,12 +57,12 @@ function capabilitiesOf({ isPrivileged, added, dropped }: ContainerSettings): st
   return CAPABILITIES.filter((name) => more?.includes(name) || (base.includes(name) && !fewer?.includes(name)));
 }
 
-function mountsOf({ volumes, isPrivileged }: ContainerSettings): Mount[] {
-  const bind = (source: string, destination: string, access = 'rw') => ({
+function mountsOf({ volumes, isPrivileged, scratch = [] }: ContainerSettings): Mount[] {
+  const bind = (source: string, destination: string, ...options: string[]) => ({
     destination,
     type: 'bind',
     source,
-    options: ['rbind', access],
+    options: ['rbind', ...options],
   });
   const virtual = (type: string, destination: string, access = 'rw') => ({
     destination,
@@ -63,48 +76,69 @@ function mountsOf({ volumes, isPrivileged }: ContainerSettings): Mount[] {
     virtual('tmpfs', '/dev'),
     virtual('sysfs', '/sys', kernel),
     virtual('cgroup', '/sys/fs/cgroup', kernel),
-    ...['resolv.conf', 'hosts'].map((name) => bind(`/containers/${'0'.repeat(64)}/${name}`, `/etc/${name}`)),
-    ...volumes.map(({ kind, source = 'anonymous', target, isReadOnly }) =>
-      bind(kind === 'bind' ? source : `/volumes/${source}`, target, isReadOnly ? 'ro' : 'rw'),
+    ...['resolv.conf', 'hosts'].map((name) => bind(`/containers/${'0'.repeat(64)}/${name}`, `/etc/${name}`, 'rw')),
+    ...scratch.map((path) => virtual('tmpfs', path)),
+    ...volumes.map(({ kind, source = 'anonymous', target, isReadOnly, options = [] }) =>
+      bind(
+        kind === 'bind' ? source : `/volumes/${source}`,
+        target,
+        isReadOnly ? 'ro' : 'rw',
+        ...options.filter((option) => PROPAGATION.test(option)),
+      ),
     ),
   ];
 }
 
+function deviceRuleOf(text: string) {
+  const [type = 'a', major = '*', minor = '*', access = 'rwm'] = text.trim().split(/[\s:]+/);
+  const numbers = Object.entries({ major, minor }).filter(([, number]) => number !== '*');
+  return { allow: true, type, ...Object.fromEntries(numbers.map(([key, number]) => [key, Number(number)])), access };
+}
+
 export function modelOf(settings: ContainerSettings): Spec {
-  const { uid, isPrivileged, shared, devices, memory, pids } = settings;
+  const { uid, isPrivileged, shared, joined = [], devices, deviceRules = [], memory, pids } = settings;
   const bounding = capabilitiesOf(settings);
-  const nodes = devices.map((path) => {
+  const nodes = devices.map((text) => {
+    const [path = ''] = text.split(':');
     const { rdev = 0, kind } = statusAt(path) ?? {};
     return { path, type: kind === 'block' ? 'b' : 'c', ...deviceNumbers(rdev) };
   });
   const rules = isPrivileged
     ? [{ allow: true, access: 'rwm' }]
-    : nodes.map(({ path: _, ...node }) => ({ allow: true, ...node, access: 'rwm' }));
-  const seccomp = { defaultAction: ALLOW, syscalls: [{ names: ENGINE_DENIALS, action: ERRNO }] };
+    : nodes.map(({ path: _, ...node }, index) => ({
+        allow: true,
+        ...node,
+        access: /:([rwm]+)$/.exec(devices[index] ?? '')?.[1] ?? 'rwm',
+      }));
+  const usual = { defaultAction: ALLOW, syscalls: [{ names: ENGINE_DENIALS, action: ERRNO }] };
+  const seccomp = settings.seccomp === true ? !isPrivileged && usual : settings.seccomp;
+  const mappings = [{ containerID: 0, hostID: 100_000, size: 65_536 }];
   return {
     ociVersion: '1.0.2',
     root: { path: '/dev/null/image', readonly: settings.isReadOnly },
     process: {
       user: { uid },
       env: settings.variables,
+      cwd: settings.workdir || '/',
       capabilities: { bounding, effective: uid ? [] : bounding, permitted: uid ? [] : bounding },
       noNewPrivileges: settings.noNewPrivileges,
-      ...(!isPrivileged && { apparmorProfile: 'docker-default' }),
+      ...(!isPrivileged && !settings.isUnconfined && { apparmorProfile: 'docker-default' }),
     },
     mounts: mountsOf(settings),
     annotations: settings.annotations,
     linux: {
-      namespaces: ['mount', 'network', 'pid', 'ipc', 'uts']
+      namespaces: ['mount', 'network', 'pid', 'ipc', 'uts', ...(settings.isRemapped ? ['user'] : [])]
         .filter((type) => !shared.includes(type))
-        .map((type) => ({ type })),
+        .map((type) => ({ type, ...(joined.includes(type) && { path: `/dev/null/another-container/${type}` }) })),
+      ...(settings.isRemapped && { uidMappings: mappings, gidMappings: mappings }),
       devices: nodes,
       resources: {
-        devices: [{ allow: false, access: 'rwm' }, ...rules],
+        devices: [{ allow: false, access: 'rwm' }, ...rules, ...deviceRules.map(deviceRuleOf)],
         ...(memory && { memory: { limit: toInt(memory) } }),
         ...(pids && { pids: { limit: toInt(pids) } }),
       },
-      ...(!isPrivileged && { maskedPaths: MASKED_PATHS, readonlyPaths: READ_ONLY_PATHS }),
-      ...(!isPrivileged && settings.hasSeccomp && { seccomp }),
+      ...(!isPrivileged && !settings.isUnmasked && { maskedPaths: MASKED_PATHS, readonlyPaths: READ_ONLY_PATHS }),
+      ...(seccomp && { seccomp }),
     },
   };
 }

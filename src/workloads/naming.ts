@@ -1,7 +1,7 @@
 // The one way to name a workload, for check, explain, suggest and why.
 import { basename, join } from 'node:path';
 import { type Client, clientsAtHand, holderOfName } from '../engines/clients/client.js';
-import { readStack, type Stack } from '../engines/clients/compose.js';
+import { isContainer, readStack, type Stack } from '../engines/clients/compose.js';
 import { type RunCommand, readRunCommand } from '../engines/clients/run-command.js';
 import { Misuse } from '../engines/misuse.js';
 import { dig } from '../engines/values.js';
@@ -61,9 +61,9 @@ async function ofImage(image: string): Promise<Workload> {
 
 async function ofStack(file: string, service?: string): Promise<Workload> {
   const stack = await readStack(file);
-  const all = Object.keys(stack.services);
+  const all = Object.keys(stack.services).filter((name) => isContainer(stack, name));
   if (service && !all.includes(service))
-    throw new Misuse(`${file} has no service ${quote(service)}. Name one of ${all.join(', ')}`);
+    throw new Misuse(`${file} has no service ${quote(service)} that runs a container. Name one of ${all.join(', ')}`);
   return { kind: 'stack', file, stack, services: service ? [service] : all };
 }
 

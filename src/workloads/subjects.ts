@@ -24,12 +24,12 @@ export interface Subject {
 export const wrapperFor = ({ client, flags }: RunCommand) => wrapperIn(client, valuesOf(flags, 'runtime').at(-1));
 
 async function ofCommand(name: string, file: string, command: RunCommand, policyFile?: string): Promise<Subject> {
-  const { settings, hasImage } = await describeCommand(command);
+  const { settings, imageConfig } = await describeCommand(command);
   const wrapper = await wrapperFor(command).catch(() => undefined);
   const named = valuesOf(command.flags, 'runtime').at(-1);
   const asks = command.flags.some((one) => requestIn(one)?.trim());
   const notes = [
-    !hasImage && `the engine does not have the image ${command.image}, so its user is taken to be root`,
+    !imageConfig && `the engine does not have the image ${command.image}, so its user is taken to be root`,
     !wrapper && notRegistered(command.client).message,
     asks &&
       wrapper?.runtime &&
@@ -40,7 +40,8 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
     input: inputOf(name, file, settings),
     policy: await loadPolicy(policyFile ?? wrapper?.policy),
     notes: notes.filter((note) => typeof note === 'string'),
-    answer: (request) => commandLine(command, wrapper ?? { runtime: 'entitled-runc', separator: ',' }, request),
+    answer: (request) =>
+      commandLine(command, wrapper ?? { name: 'entitled-runc', runtime: 'entitled-runc', separator: ',' }, request),
   };
 }
 
@@ -65,7 +66,7 @@ export async function subjectsOf(workload: Workload, policyFile?: string): Promi
     case 'stack':
       return Promise.all(
         workload.services.map(async (name) => ({
-          ...(await ofCommand(name, workload.file, commandOfService(workload.stack, name), policyFile)),
+          ...(await ofCommand(name, workload.file, await commandOfService(workload.stack, name), policyFile)),
           answer: annotationInYaml,
         })),
       );

@@ -1,9 +1,13 @@
 // Docker's and Podman's own command-line clients, which know the user's contexts, hosts and logins.
+import { hostname, release } from 'node:os';
 import { basename } from 'node:path';
 import { execa, type Options } from 'execa';
 import type { JsonObject } from '../../oci/json-value.js';
 import { Refusal } from '../../oci/refusal.js';
+import { errorLine } from '../../system/children.js';
+import { lazy } from '../../system/proc.js';
 import type { Ended } from '../engine.js';
+import { textAt } from '../values.js';
 
 export const CLIENTS = ['docker', 'podman'] as const;
 
@@ -32,13 +36,35 @@ export class Client {
     const { exitCode, stdout, output } = await this.call(args, signal);
     signal?.throwIfAborted();
     if (exitCode === 0) return stdout;
-    throw new Refusal(
-      `"${this.kind} ${args[0]}" failed: ${output.trim().slice(-600).replace(/\.?$/, '.')} Correct that first`,
-    );
+    throw new Refusal(`"${this.kind} ${args[0]}" failed: ${errorLine(output).replace(/\.?$/, '.')} Correct that first`);
   }
 
-  /** What the engine knows of a container or an image, if it has one by that name. */
-  async inspect(kind: 'container' | 'image', name: string): Promise<JsonObject | undefined> {
+  /** What Docker says of its daemon. */
+  readonly info = lazy(
+    async (): Promise<JsonObject> => JSON.parse(await this.must(['info', '--format', '{{json .}}'])),
+  );
+
+  /** The version of Docker's API that client and daemon agree on, as 44 for 1.44. */
+  readonly apiLevel = lazy(async () =>
+    Number((await this.must(['version', '--format', '{{.Client.APIVersion}}'])).split('.')[1]),
+  );
+
+  /** Whether the engine's paths are this machine's. Under Docker Desktop they are not, though its socket is here. */
+  async isLocal(): Promise<boolean> {
+    if (this.kind === 'podman') {
+      const isRemote = this.words.some((word) =>
+        /podman-remote$|^(?:-[rc]|--(?:remote|connection|url)(?:=.*)?)$/.test(word),
+      );
+      return (
+        process.platform === 'linux' && !isRemote && !process.env.CONTAINER_HOST && !process.env.CONTAINER_CONNECTION
+      );
+    }
+    const info = await this.info();
+    return textAt(info, 'Name') === hostname() && textAt(info, 'KernelVersion') === release();
+  }
+
+  /** What the engine knows of an object, if it has one by that name. */
+  async inspect(kind: 'container' | 'image' | 'volume' | 'network', name: string): Promise<JsonObject | undefined> {
     const { exitCode, stdout } = await this.call([kind, 'inspect', '--', name]);
     return exitCode === 0 ? JSON.parse(stdout)[0] : undefined;
   }

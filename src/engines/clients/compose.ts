@@ -1,17 +1,20 @@
 // A Compose file, as Compose itself reads it.
+import { dirname, resolve } from 'node:path';
 import type { JsonObject } from '../../oci/json-value.js';
-import { Refusal } from '../../oci/refusal.js';
+import { quote, Refusal } from '../../oci/refusal.js';
 import { statusAt } from '../../system/lookup.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../values.js';
 import { Client } from './client.js';
 import { flag, type RunCommand } from './run-command.js';
-import { type Volume, volumeFlag } from './volumes.js';
+import { API_SOCKET, type Volume, volumeFlags } from './volumes.js';
 
 export interface Stack {
   client: Client;
   /** The words that name its files to the client. */
   files: string[];
   name: string;
+  /** Where its relative paths start. */
+  folder: string;
   services: Record<string, JsonObject>;
   /** All of it, with variables filled in, paths made absolute and "$" written as "$$". */
   document: JsonObject;
@@ -25,7 +28,14 @@ export async function readStack(path: string): Promise<Stack> {
   const extra = override && ['yaml', 'yml'].map((end) => `${override}.${end}`).find((file) => statusAt(file)?.size);
   const files = ['compose', '--file', path, ...(extra ? ['--file', extra] : []), '--profile', '*'];
   const document = JSON.parse(await client.must([...files, 'config', '--format', 'json']));
-  return { client, files, name: document.name, services: document.services ?? {}, document };
+  return {
+    client,
+    files,
+    name: document.name,
+    folder: dirname(resolve(path)),
+    services: document.services ?? {},
+    document,
+  };
 }
 
 const plain = (text: unknown) => String(text).replaceAll('$$', '$');
@@ -36,27 +46,62 @@ export const escaped = (text: string) => text.replaceAll('$', '$$$$');
 export const imageOfService = ({ name, services }: Stack, service: string) =>
   textAt(services, service, 'image') ?? `${name}-${service}`;
 
+/** A service with a provider is a resource outside the engine, and no container. */
+export const isContainer = ({ services }: Stack, service: string) => !dig(services, service, 'provider');
+
+function volumeOfMount(stack: Stack, mount: unknown): Volume[] {
+  const [kind, source] = [textAt(mount, 'type'), textAt(mount, 'source')];
+  if (kind === 'tmpfs' || kind === 'image') return [];
+  if (kind !== 'bind' && kind !== 'volume')
+    throw new Refusal(`cannot make a stand-in for a mount of the type ${quote(String(kind))}. Leave it out`);
+  const declared = kind === 'volume' ? tableAt(stack.document, 'volumes', source ?? '') : {};
+  const named = textAt(declared, 'name') ?? source;
+  const subpath = textAt(mount, 'volume', 'subpath');
+  const options = [
+    dig(mount, 'volume', 'nocopy') === true && 'nocopy',
+    textAt(mount, 'bind', 'propagation'),
+    textAt(mount, 'bind', 'selinux'),
+    textAt(mount, 'bind', 'recursive') === 'disabled' && 'bind',
+  ];
+  const driver = {
+    name: textAt(declared, 'driver'),
+    options: Object.fromEntries(entriesAt(declared, 'driver_opts').map(([key, value]) => [key, plain(value)])),
+  };
+  return [
+    {
+      kind,
+      source: named && plain(named),
+      target: plain(dig(mount, 'target')),
+      isReadOnly: dig(mount, 'read_only') === true,
+      subpath: subpath && plain(subpath),
+      options: options.filter((option) => typeof option === 'string'),
+      ...(Boolean(declared.driver || declared.driver_opts) && { driver }),
+    },
+  ];
+}
+
 export function volumesOfService(stack: Stack, service: string): Volume[] {
-  const own = entriesAt(stack.services, service, 'volumes').flatMap(([, mount]): Volume[] => {
-    const [kind, source] = [textAt(mount, 'type'), textAt(mount, 'source')];
-    if (kind !== 'bind' && kind !== 'volume') return [];
-    const named = (kind === 'volume' && textAt(stack.document, 'volumes', source ?? '', 'name')) || source;
-    return [
-      {
-        kind,
-        source: named && plain(named),
-        target: plain(dig(mount, 'target')),
-        isReadOnly: dig(mount, 'read_only') === true,
-      },
-    ];
+  const own = entriesAt(stack.services, service, 'volumes').flatMap(([, mount]) => volumeOfMount(stack, mount));
+  if (dig(stack.services, service, 'use_api_socket') === true) own.push(API_SOCKET);
+  const lent = (listAt(stack.services, service, 'volumes_from') ?? []).flatMap((entry) => {
+    const [lender = '', access] = entry.split(':');
+    if (lender === 'container') {
+      throw new Refusal(
+        `the service ${service} takes volumes from a container outside the stack. Name those volumes instead`,
+      );
+    }
+    return volumesOfService(stack, lender).map((one) => ({ ...one, isReadOnly: one.isReadOnly || access === 'ro' }));
   });
-  const lenders = listAt(stack.services, service, 'volumes_from')?.map((entry) => entry.split(':')[0] ?? '') ?? [];
-  if (lenders.includes('container')) {
-    throw new Refusal(
-      `the service ${service} takes volumes from a container outside the stack. Name those volumes instead`,
-    );
-  }
-  return [...own, ...lenders.flatMap((lender) => volumesOfService(stack, lender))];
+  return [...own, ...lent.filter(({ target }) => !own.some((one) => one.target === target))];
+}
+
+/** As `--device` takes them. A CDI device has a name in place of a path, and nothing may follow that. */
+export function devicesOfService({ services }: Stack, service: string): string[] {
+  return entriesAt(services, service, 'devices').map(([, device]) => {
+    const parts =
+      typeof device === 'string' ? [device] : ['source', 'target', 'permissions'].map((key) => textAt(device, key));
+    return (parts[0]?.startsWith('/') ? parts : parts.slice(0, 1)).filter(Boolean).join(':');
+  });
 }
 
 /** By flag, the key that says the same. */
@@ -66,7 +111,9 @@ const KEYS = {
   'read-only': 'read_only',
   'cap-add': 'cap_add',
   'cap-drop': 'cap_drop',
-  'security-opt': 'security_opt',
+  'device-cgroup-rule': 'device_cgroup_rules',
+  userns: 'userns_mode',
+  workdir: 'working_dir',
   network: 'network_mode',
   pid: 'pid',
   ipc: 'ipc',
@@ -79,16 +126,22 @@ const KEYS = {
 };
 
 /** As much of a service as bears on its security, written as a run command. */
-export function commandOfService(stack: Stack, service: string): RunCommand {
+export async function commandOfService(stack: Stack, service: string): Promise<RunCommand> {
   const settings = tableAt(stack.services, service);
   const flagsOf = (name: string, value: unknown) => [value ?? []].flat().map((one) => flag(name, plain(one)));
   const pairs = (key: string) => entriesAt(settings, key).map(([name, value]) => `${name}=${value}`);
   const limits = tableAt(settings, 'deploy', 'resources', 'limits');
   const reserved = entriesAt(settings, 'deploy', 'resources', 'reservations', 'devices');
   const files = ['secrets', 'configs'].flatMap((key) =>
-    entriesAt(settings, key).flatMap(
-      ([, used]) => textAt(stack.document, key, textAt(used, 'source') ?? '', 'file') ?? [],
-    ),
+    entriesAt(settings, key).flatMap(([, used]): Volume[] => {
+      const name = textAt(used, 'source') ?? '';
+      const file = textAt(stack.document, key, name, 'file');
+      const target = resolve(key === 'secrets' ? '/run/secrets' : '/', plain(textAt(used, 'target') ?? name));
+      return file ? [{ kind: 'bind', source: plain(file), target, isReadOnly: true }] : [];
+    }),
+  );
+  const securityOptions = (listAt(settings, 'security_opt') ?? []).map((option) =>
+    option.replace(/^seccomp[:=](?!unconfined$|builtin$)(.*)/s, (_, file) => `seccomp=${resolve(stack.folder, file)}`),
   );
   const flags = [
     ...Object.entries(KEYS).flatMap(([name, key]) => flagsOf(name, settings[key])),
@@ -96,27 +149,29 @@ export function commandOfService(stack: Stack, service: string): RunCommand {
     ...flagsOf('pids-limit', limits.pids),
     ...flagsOf('env', pairs('environment')),
     ...flagsOf('annotation', pairs('annotations')),
-    ...flagsOf(
-      'device',
-      entriesAt(settings, 'devices').map(([, device]) => textAt(device, 'source') ?? device),
-    ),
+    ...flagsOf('device', devicesOfService(stack, service)),
     ...flagsOf('gpus', reserved.length || settings.gpus ? 'all' : undefined),
     ...flagsOf(
       'expose',
       entriesAt(settings, 'ports').map(([, port]) => `${dig(port, 'target')}/${dig(port, 'protocol') ?? 'tcp'}`),
     ),
-    ...volumesOfService(stack, service).map((volume) => volumeFlag(volume)),
-    ...files.map((source, index) =>
-      volumeFlag({ kind: 'bind', source, target: `/run/secrets/${index}`, isReadOnly: true }),
-    ),
+    ...flagsOf('security-opt', securityOptions),
+    ...(await volumeFlags([...volumesOfService(stack, service), ...files], stack.client)),
   ];
   return { client: stack.client, flags, image: imageOfService(stack, service), args: [] };
 }
 
-/** The services that `service` needs, however indirectly. */
+/** The services that `service` needs, however indirectly, each after those that it needs itself. */
 export function dependenciesOf({ services }: Stack, service: string): string[] {
-  const found = new Set([service]);
-  for (const name of found)
-    for (const [needed] of entriesAt(services, name, 'depends_on')) if (services[needed]) found.add(needed);
-  return [...found].slice(1);
+  const [visited, ordered] = [new Set([service]), [] as string[]];
+  const visit = (name: string) => {
+    for (const [needed] of entriesAt(services, name, 'depends_on')) {
+      if (!services[needed] || visited.has(needed)) continue;
+      visited.add(needed);
+      visit(needed);
+      ordered.push(needed);
+    }
+  };
+  visit(service);
+  return ordered;
 }

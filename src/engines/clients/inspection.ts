@@ -3,8 +3,8 @@ import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
 import { type JsonObject, sameJson } from '../../oci/json-value.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../values.js';
 import type { Client } from './client.js';
-import { type Flag, flag, type RunCommand, shellLine } from './run-command.js';
-import { volumeFlag, volumesInInspection } from './volumes.js';
+import { type Flag, flag, type RunCommand, readRunCommand, shellLine } from './run-command.js';
+import { volumeFlags, volumesInInspection } from './volumes.js';
 
 /** By flag, where in HostConfig its value or its list of values is. */
 const FROM_HOST_CONFIG = {
@@ -30,10 +30,13 @@ const FROM_HOST_CONFIG = {
   uts: 'UTSMode',
   userns: 'UsernsMode',
   'shm-size': 'ShmSize',
+  'memory-reservation': 'MemoryReservation',
+  'cpu-shares': 'CpuShares',
 };
 const FROM_CONFIG = {
   user: 'User',
   workdir: 'WorkingDir',
+  domainname: 'Domainname',
   'stop-signal': 'StopSignal',
   tty: 'Tty',
   interactive: 'OpenStdin',
@@ -74,6 +77,53 @@ function listedFlags(settings: JsonObject): Flag[] {
   ];
 }
 
+const HEALTH_TIMES = { interval: 'Interval', timeout: 'Timeout', 'start-period': 'StartPeriod' };
+
+function healthFlags(health: unknown): Flag[] {
+  const [form, ...words] = listAt(health, 'Test') ?? [];
+  if (form === 'NONE') return [flag('no-healthcheck')];
+  const milliseconds = (key: string) => Number(dig(health, key) ?? 0) / 1e6;
+  return [
+    ...flagsOf('health-cmd', form === 'CMD' ? shellLine(words) : words[0]),
+    ...Object.entries(HEALTH_TIMES).flatMap(([name, key]) =>
+      flagsOf(`health-${name}`, milliseconds(key) && `${milliseconds(key)}ms`),
+    ),
+    ...flagsOf('health-retries', dig(health, 'Retries')),
+  ];
+}
+
+/** What engines keep in another form than the flag that asked for it. */
+function impliedFlags(inspected: JsonObject): Flag[] {
+  const settings = tableAt(inspected, 'HostConfig');
+  const hostname = textAt(inspected, 'Config', 'Hostname') ?? '';
+  const isBorrowed = /^(?:host$|container:)/.test(`${settings.NetworkMode}`) || settings.UTSMode === 'host';
+  const isUnmasked = !settings.Privileged && listAt(settings, 'MaskedPaths')?.length === 0;
+  return [
+    ...flagsOf('hostname', !isBorrowed && !String(inspected.Id).startsWith(hostname) && hostname),
+    ...flagsOf('security-opt', isUnmasked && 'systempaths=unconfined'),
+  ];
+}
+
+/** Podman keeps all of these only in the command that made the container. */
+const ONLY_IN_COMMAND = [
+  'device',
+  'device-cgroup-rule',
+  'volumes-from',
+  'uidmap',
+  'gidmap',
+  'subuidname',
+  'subgidname',
+  'secret',
+];
+
+async function flagsOfCreation(client: Client, inspected: JsonObject): Promise<Flag[]> {
+  const words = listAt(inspected, 'Config', 'CreateCommand') ?? [];
+  const at = words.findIndex((word) => word === 'run' || word === 'create');
+  if (at < 0 || !words.some((word) => ONLY_IN_COMMAND.some((name) => word.startsWith(`--${name}`)))) return [];
+  const { flags } = await readRunCommand([...client.words, 'run', ...words.slice(at + 1)]);
+  return flags.filter(({ name }) => ONLY_IN_COMMAND.includes(name));
+}
+
 export const runtimeOf = (inspected: JsonObject) =>
   textAt(inspected, 'OCIRuntime') ?? textAt(inspected, 'HostConfig', 'Runtime');
 
@@ -88,9 +138,9 @@ export async function commandLike(client: Client, inspected: JsonObject): Promis
   );
   const request =
     textAt(settings, 'Annotations', REQUEST_ANNOTATION) ?? textAt(config, 'Annotations', REQUEST_ANNOTATION);
-  const [check, ...checked] = own('Healthcheck') ? (listAt(config, 'Healthcheck', 'Test') ?? []) : [];
   const [entrypoint, ...lead] = [own('Entrypoint') ?? []].flat().map(String);
   const runtime = runtimeOf(inspected);
+  const created = await flagsOfCreation(client, inspected);
   const flags = [
     flag('detach'),
     ...flagsOf('name', textAt(inspected, 'Name')?.replace(/^\//, '')),
@@ -98,8 +148,10 @@ export async function commandLike(client: Client, inspected: JsonObject): Promis
     ...flagsOf('annotation', request && `${REQUEST_ANNOTATION}=${request}`),
     ...Object.entries(FROM_CONFIG).flatMap(([name, key]) => flagsOf(name, own(key))),
     ...Object.entries(FROM_HOST_CONFIG).flatMap(([name, key]) => flagsOf(name, settings[key])),
-    ...listedFlags(settings),
-    ...volumesInInspection(inspected).map((volume) => volumeFlag(volume)),
+    ...listedFlags(settings).filter(({ name }) => !created.some((one) => one.name === name)),
+    ...impliedFlags(inspected),
+    ...created,
+    ...(await volumeFlags(volumesInInspection(inspected), client)),
     ...flagsOf('env', variables),
     ...flagsOf(
       'expose',
@@ -107,7 +159,7 @@ export async function commandLike(client: Client, inspected: JsonObject): Promis
         (port) => !dig(ofImage, 'ExposedPorts', port) && !dig(settings, 'PortBindings', port),
       ),
     ),
-    ...flagsOf('health-cmd', check === 'CMD' ? shellLine(checked) : checked[0]),
+    ...healthFlags(own('Healthcheck')),
     ...flagsOf('entrypoint', entrypoint),
   ];
   const args = [...lead, ...(own('Cmd') || entrypoint ? (listAt(config, 'Cmd') ?? []) : [])];

@@ -34,7 +34,9 @@ export function flag(name: string, value?: string): Flag {
   return { name, value, words: [value === undefined ? `--${name}` : `--${name}=${value}`] };
 }
 
-function knownIn(help: string): Known {
+/** The flags of a client or of one of its commands, by each of their spellings. */
+export async function flagsInHelp(client: Client, ...command: string[]): Promise<Known> {
+  const help = await client.must([...command, '--help']);
   const known: Known = new Map(
     Object.entries(HIDDEN).map(([spelling, name]) => [spelling, { name, takesValue: true }]),
   );
@@ -76,24 +78,31 @@ export async function readRunCommand(given: readonly string[]): Promise<RunComma
   // Podman takes its runtime before the command, too.
   const runtime = before.findIndex((word) => /^--runtime(?:=|$)/.test(word));
   const moved = runtime < 0 ? [] : before.splice(runtime, before[runtime]?.includes('=') ? 1 : 2);
-  const client = new Client(before);
-  const known = knownIn(await client.must(['run', '--help']));
-  if (client.kind === 'podman') {
-    for (const [spelling, entry] of knownIn(await client.must(['--help'])))
-      if (!known.has(spelling)) known.set(spelling, entry);
-  }
+  const asked = new Client(before);
+  const own = await flagsInHelp(asked, 'run');
+  // Podman takes its own flags, such as --root, after the command too. Every later call of ours needs them.
+  const global = asked.kind === 'podman' ? await flagsInHelp(asked) : new Map();
+  const isGlobal = ({ name }: Flag) =>
+    name !== 'runtime' && !own.has(name) && global.has(name) && !Object.values(HIDDEN).includes(name);
   const words = [...moved, ...given.slice(at + 1)];
   const flags: Flag[] = [];
+  const known = new Map([...global, ...own]);
   while (words[0]?.startsWith('-') && words[0] !== '--') flags.push(...takeFlags(words, known));
   const [image, ...args] = words[0] === '--' ? words.slice(1) : words;
   if (!image) throw new Misuse('the command names no image. Put one after its flags');
-  return { client, flags, image, args };
+  const client = new Client([...before, ...flags.filter(isGlobal).flatMap((one) => one.words)]);
+  return { client, flags: flags.filter((one) => !isGlobal(one)), image, args };
 }
 
 export const valuesOf = (flags: readonly Flag[], ...names: string[]) =>
   flags.filter(({ name }) => names.includes(name)).map(({ value }) => value ?? 'true');
 
-export const isOn = (flags: readonly Flag[], name: string) => /^(?:true|1)$/i.test(valuesOf(flags, name).at(-1) ?? '');
+export const isOn = (flags: readonly Flag[], name: string) =>
+  /^(?:true|t|1)$/i.test(valuesOf(flags, name).at(-1) ?? '');
+
+/** The text of a seccomp profile, which Docker keeps in place of its file's name. */
+export const inlineProfileIn = ({ name, value = '' }: Flag) =>
+  name === 'security-opt' ? /^seccomp[:=](\s*\{.*)/s.exec(value)?.[1] : undefined;
 
 /** Words as a shell must be given them. */
 export const shellLine = (words: readonly string[]) =>

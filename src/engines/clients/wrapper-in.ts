@@ -12,7 +12,9 @@ import type { Client } from './client.js';
 import type { Flag } from './run-command.js';
 
 export interface WrapperInEngine {
-  /** Missing where the wrapper is the default. */
+  /** Its name among the engine's runtimes. */
+  name: string;
+  /** The name again, where a workload has to give it. Missing where the wrapper is the default. */
   runtime?: string;
   /** The policy that this runtime has of its own, where we can tell. */
   policy?: string;
@@ -25,12 +27,9 @@ async function registeredIn(client: Client): Promise<Registered & Pick<WrapperIn
     const isOld = /version [1-4]\./.test(await client.must(['--version']));
     return { ...podman.read(new Root()), separator: isOld ? ';' : ',' };
   }
-  const [info, version] = await Promise.all(
-    ['info', 'version'].map(async (command) => JSON.parse(await client.must([command, '--format', '{{json .}}']))),
-  );
+  const [info, level] = await Promise.all([client.info(), client.apiLevel()]);
   const runtimes = entriesAt(info, 'Runtimes').map(([name, entry]) => ({ name, path: textAt(entry, 'path') ?? '' }));
-  const hasAnnotations = Number(textAt(version, 'Client', 'ApiVersion')) >= 1.43;
-  return { runtimes, default: textAt(info, 'DefaultRuntime'), separator: hasAnnotations ? ',' : undefined };
+  return { runtimes, default: textAt(info, 'DefaultRuntime'), separator: level >= 43 ? ',' : undefined };
 }
 
 const isOurs = ({ path }: Registration) => /\/entitled-runc(?:\/|$)/.test(path) || isLauncher(path);
@@ -43,7 +42,7 @@ export async function wrapperIn(client: Client, named?: string): Promise<Wrapper
     [named, usual, 'entitled-runc'].flatMap((name) => ours.find((one) => one.name === name) ?? [])[0] ?? ours[0];
   if (!chosen) return undefined;
   const policy = isLauncher(chosen.path) ? settingsOf(chosen.path).policy : undefined;
-  return { runtime: chosen.name === usual && !named ? undefined : chosen.name, policy, separator };
+  return { name: chosen.name, runtime: chosen.name === usual && !named ? undefined : chosen.name, policy, separator };
 }
 
 export function notRegistered({ kind }: Client): Refusal {
