@@ -20,24 +20,27 @@ needing(STOCK_HOST)('the commands in the docs', () => {
   });
   afterAll(() => host?.stop());
 
-  test.each(['README.md', 'docs/guides/container.md', 'docs/guides/compose.md', 'docs/guides/pod.md'])(
-    '%s',
-    async (page) => {
-      const text = readFileSync(`${PROJECT}/${page}`, 'utf8');
-      const files = [...text.matchAll(/`([\w.]+\.yaml)`[^`]*?:\n\n```yaml\n(.*?)```/gs)].map(([, name, content]) => [
-        name,
-        content,
-      ]);
-      const folder = scratch(Object.fromEntries(files));
-      const steps = [...text.matchAll(/```console\n(.*?)```/gs)].flatMap(([, block]) => block.split(/^\$ /m).slice(1));
-      expect(steps.length).toBeGreaterThan(0);
-      for (const step of steps) {
-        const [command, ...shown] = step.trimEnd().split('\n');
-        const { stdout, exitCode } = await host.run(['env', `--chdir=${folder}`, 'sh', '-c', `exec 2>&1; ${command}`]);
-        expect(`${stdout}\n`, command).toMatch(patternOf(shown));
-        const hasFindings = /^(?:CIS |problem: |.* could not .*: stopped by)/m.test(stdout);
-        expect(exitCode, stdout).toBe(hasFindings ? 1 : 0);
-      }
-    },
-  );
+  test.each([
+    'README.md',
+    'docs/guides/container.md',
+    'docs/guides/compose.md',
+    'docs/guides/pod.md',
+    'docs/trials.md',
+  ])('%s', async (page) => {
+    const text = readFileSync(`${PROJECT}/${page}`, 'utf8');
+    const files = [...text.matchAll(/`([\w.]+\.yaml)`[^`]*?:\n\n```yaml\n(.*?)```/gs)].map(([, name, content]) => [
+      name,
+      content,
+    ]);
+    const folder = scratch(Object.fromEntries(files));
+    const steps = [...text.matchAll(/```console\n(.*?)```/gs)].flatMap(([, block]) => block.split(/^\$ /m).slice(1));
+    expect(steps.length).toBeGreaterThan(0);
+    for (const step of steps) {
+      const [command, ...shown] = step.trimEnd().split('\n');
+      const { stdout, exitCode } = await host.run(['env', `--chdir=${folder}`, 'sh', '-c', `exec 2>&1; ${command}`]);
+      expect(`${stdout}\n`, command).toMatch(patternOf(shown));
+      const hasFindings = /^(?:CIS |problem: |.* could not .*: stopped by)/m.test(stdout);
+      expect(exitCode, stdout).toBe(hasFindings ? 1 : 0);
+    }
+  });
 });

@@ -16,7 +16,7 @@ type Options = OutputOptions & NamingOptions & Partial<Omit<TrialOptions, 'signa
 
 const NOTICE = [
   'The workload will run several times, in throw-away containers with stand-ins for its volumes.',
-  'Its network calls are real, and so are its devices and sockets.',
+  'Its network calls are real, and so are its devices.',
 ];
 
 function remarks({ failures, unjudged, tighter, destinations }: Advice): string[] {

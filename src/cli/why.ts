@@ -13,7 +13,12 @@ type Options = OutputOptions & NamingOptions & Partial<Omit<TrialOptions, 'signa
 
 const SECONDS = 30;
 
-function lines({ denials, failure, hasEntitlements }: Account): Line[] {
+const lines = (account: Account) => [
+  ...findingLines(account),
+  ...(account.notes ?? []).map((note) => styled('dim', `note: ${note}`)),
+];
+
+function findingLines({ denials, failure, hasEntitlements }: Account): Line[] {
   const found = denials.flatMap(({ program, tried, by, remedy }): Line[] => [
     [`${program} could not ${tried}: stopped by `, styled('bold', by.join(' and '))],
     `  ${remedy}`,

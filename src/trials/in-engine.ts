@@ -1,22 +1,33 @@
 // A throw-away container of Docker's or Podman's, driven through the engine's client alone.
 import type { Client } from '../engines/clients/client.js';
 import { entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
+import { errorLine } from '../system/children.js';
 import { kernelText, parentOf } from '../system/proc.js';
+import type { Created } from './created.js';
 import type { Instance, Look, Seen, Written } from './runnable.js';
-import type { StandIns } from './stand-ins.js';
 
 export class InEngine implements Instance {
-  constructor(
-    private readonly client: Client,
-    readonly id: string,
-    private readonly standIns?: StandIns,
-  ) {}
+  protected readonly client: Client;
 
-  async #failureOf(...args: string[]): Promise<string | undefined> {
-    const { exitCode, output } = await this.client.call([...args, this.id]);
+  /** `created` is all that goes when it does. */
+  constructor(
+    readonly id: string,
+    private readonly created: Created,
+  ) {
+    this.client = created.client;
+  }
+
+  /** The words that have the client do something to the container. */
+  protected wordsFor(...command: string[]): string[] {
+    return [...command, this.id];
+  }
+
+  async #failureOf(command: string): Promise<string | undefined> {
+    const { exitCode, output } = await this.client.call(this.wordsFor(command));
     if (exitCode === 0) return undefined;
     // Engines wrap the runtime's words in several layers of their own.
-    return /entitled-runc: (?!entitled-runc)(.*?)(?:: unknown)?$/m.exec(output)?.[1] ?? output.trim().split('\n')[0];
+    const own = /entitled-runc: (?!entitled-runc)(.*?)(?:: unknown)?$/m.exec(output)?.[1];
+    return own ?? errorLine(output.replace(/^Error: failed to start containers.*/m, ''));
   }
 
   get hold() {
@@ -67,24 +78,15 @@ export class InEngine implements Instance {
   exec = (command: readonly string[], signal: AbortSignal) => this.client.call(['exec', this.id, ...command], signal);
 
   async stop(seconds: number): Promise<void> {
-    await this.client.call(['stop', '-t', String(Math.ceil(seconds)), this.id]);
+    await this.client.call(this.wordsFor('stop', '-t', String(Math.ceil(seconds))));
   }
 
-  output = async () => (await this.client.call(['logs', '--tail', '20', this.id])).output;
+  output = async () => (await this.client.call(['logs', '--tail', '200', this.id])).output;
 
   async written(): Promise<Written[]> {
     const { stdout } = await this.client.call(['diff', this.id]);
     return [...stdout.matchAll(/^([ACD]) (\/.*)$/gm)].map(([, kind, path = '']) => ({ path, isNew: kind !== 'C' }));
   }
 
-  async remove(): Promise<void> {
-    await this.client.call([
-      'rm',
-      '--force',
-      '--volumes',
-      ...(this.client.kind === 'podman' ? ['--time=0'] : []),
-      this.id,
-    ]);
-    await this.standIns?.remove();
-  }
+  remove = () => this.created.remove();
 }

@@ -18,6 +18,7 @@ import { loadPolicy } from '../wrapper/policy-file.js';
 import type { Instance, Look, Runnable, Seen, Written } from './runnable.js';
 import { prepareScratch } from './scratch.js';
 import { Throwaway } from './throwaway.js';
+import { Notes } from './treatment.js';
 
 class InRuntime implements Instance {
   readonly #container = new Throwaway();
@@ -28,11 +29,12 @@ class InRuntime implements Instance {
   constructor(
     private readonly input: Input,
     private readonly request: readonly string[],
+    private readonly notes: Notes,
   ) {}
 
   async start(): Promise<undefined> {
     this.#running = this.#container
-      .run(prepareScratch(this.input, this.request, this.#container.folder))
+      .run(prepareScratch(this.input, this.request, this.#container.folder, this.notes))
       .then((ended) => {
         this.#ended = ended;
       });
@@ -100,13 +102,16 @@ export async function ofBundle(input: Input): Promise<Runnable> {
   }
   if (isRootless()) throw new Refusal('trials of a bundle mount overlays, which needs root. Run it with sudo');
   realRuntime();
+  const notes = new Notes();
   return {
     input,
     policy: await loadPolicy(),
-    notes: [],
+    get notes() {
+      return notes.all;
+    },
     ports: [],
     hasEngine: false,
-    create: async (request) => new InRuntime(input, request),
+    create: async (request) => new InRuntime(input, request, notes),
     answer: annotationLine,
     close: async () => {},
   };

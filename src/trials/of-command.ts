@@ -1,31 +1,26 @@
 // Trials of a run command.
-import { type Flag, flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
-import { volumeFlag, volumesOf, volumesOfFlag } from '../engines/clients/volumes.js';
+import { flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
+import { volumeFlags, volumesOf } from '../engines/clients/volumes.js';
 import { notRegistered, underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
 import { commandLine } from '../workloads/answers.js';
-import { describeCommand, inputOf } from '../workloads/from-command.js';
+import { type Described, describeCommand, inputOf } from '../workloads/from-command.js';
 import { wrapperFor } from '../workloads/subjects.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
+import { Copies } from './copies.js';
 import { InEngine } from './in-engine.js';
+import {
+  GUARD,
+  isApiSocket,
+  isShared,
+  noteRealDevices,
+  refuseBreaches,
+  routingVariables,
+  trialLabels,
+} from './isolation.js';
+import { classify, PULL_FLAGS, trialFlags } from './run-flags.js';
 import type { Instance, Runnable } from './runnable.js';
-import { Copies, GUARD_NOTE, guardsFor, StandIns, throwawayName } from './stand-ins.js';
-
-/** Each would take a name, a port, an address or traffic from a live container, or is no flag of "create". */
-const LEFT_OUT =
-  `name replace hostname label label-file cidfile pidfile conmon-pidfile publish publish-all expose ip ip6
-  mac-address link-local-ip network-alias network pod pod-id-file restart log-driver log-opt volume-driver rm rmi detach
-  attach detach-keys sig-proxy sdnotify pull quiet preserve-fds preserve-fd passwd`.split(/\s+/);
-
-const isShared = (network: string) => /^(?:host$|container:|ns:|service:)/.test(network);
-
-/** The networks to join, without the aliases and addresses that a flag may add. */
-function networkFlags(flags: readonly Flag[]): Flag[] {
-  const names = valuesOf(flags, 'network').map((text) => /(?:^|,)name=([^,]+)/.exec(text)?.[1] ?? text);
-  return names.filter((name) => !isShared(name)).map((name) => flag('network', name.split(':')[0]));
-}
-
-export const sharesNetwork = (flags: readonly Flag[]) =>
-  valuesOf(flags, 'network').some(isShared) || valuesOf(flags, 'pod', 'pod-id-file').length > 0;
+import { classifyOptions, StandIns } from './stand-ins.js';
+import { Notes } from './treatment.js';
 
 export async function requireWrapper(command: RunCommand): Promise<WrapperInEngine> {
   const wrapper = await wrapperFor(command);
@@ -33,54 +28,65 @@ export async function requireWrapper(command: RunCommand): Promise<WrapperInEngi
   throw notRegistered(command.client);
 }
 
-/** What the workload is, before any trial. The engine must have its image. */
-export async function runnableFacts(name: string, command: RunCommand, wrapper: WrapperInEngine) {
-  const { settings, ports } = await describeCommand(command);
+/** What the workload is, before any trial. */
+export async function runnableFacts(
+  name: string,
+  command: RunCommand,
+  { settings, ports }: Described,
+  wrapper: WrapperInEngine,
+) {
+  const networks = valuesOf(command.flags, 'network');
   return {
     input: inputOf(name, name, settings),
     policy: await loadPolicy(wrapper.policy),
     ports,
     hasEngine: true,
     isOwn: command.client.kind === 'podman',
-    sharesNetwork: sharesNetwork(command.flags),
-    hasNoNetwork: valuesOf(command.flags, 'network').at(-1) === 'none',
+    sharesNetwork:
+      networks.some((mode) => isShared(mode) || mode.startsWith('service:')) ||
+      valuesOf(command.flags, 'pod', 'pod-id-file').length > 0,
+    hasNoNetwork: networks.at(-1) === 'none',
   };
 }
 
 export async function ofRunCommand(command: RunCommand, signal: AbortSignal): Promise<Runnable> {
-  const { client, flags, image, args } = command;
+  const { client, image, args } = command;
+  const notes = new Notes();
+  const pulling = classify(command.flags, notes).filter(({ name }) => PULL_FLAGS.includes(name));
+  for (const volume of await volumesOf(command)) classifyOptions(volume, notes);
   const wrapper = await requireWrapper(command);
-  if (!(await client.inspect('image', image))) {
-    await client.must(
-      ['pull', ...valuesOf(flags, 'platform').map((platform) => `--platform=${platform}`), image],
-      signal,
-    );
-  }
-  const facts = await runnableFacts(image, command, wrapper);
-  const volumes = await volumesOf(command);
-  const guards = guardsFor(volumes);
-  const kept: Flag[] = [...networkFlags(flags), ...facts.ports.map((port) => flag('expose', port))];
-  for (const one of flags) if (!LEFT_OUT.includes(one.name) && !(await volumesOfFlag(one, client))) kept.push(one);
+  if (!(await client.inspect('image', image)))
+    await client.must(['pull', ...pulling.flatMap(({ name, value }) => flag(name, value).words), image], signal);
+
+  const described = await describeCommand(command);
+  const facts = await runnableFacts(image, command, described, wrapper);
+  noteRealDevices(facts.input.spec, notes);
   const copies = new Copies(client);
+  const flags = await trialFlags(command, notes, copies.folder).catch((error) => {
+    copies.remove();
+    throw error;
+  });
+  flags.push(
+    ...facts.ports.map((port) => flag('expose', port)),
+    ...Object.entries(trialLabels(described.imageConfig)).map((pair) => flag('label', pair.join('='))),
+    ...routingVariables(described.settings.variables, notes).map((name) => flag('env', `${name}=`)),
+  );
 
   async function create(request: readonly string[], user?: string): Promise<Instance> {
-    const standIns = new StandIns(copies);
-    const name = throwawayName();
+    const standIns = new StandIns(copies, notes);
     try {
-      const mounts: Flag[] = [];
-      for (const volume of volumes) {
-        const standIn = await standIns.for(volume, image);
-        mounts.push(volumeFlag(standIn, standIn.isFilled));
-      }
-      const all = underWrapper(
-        [flag('name', name), ...kept, ...mounts, ...(user ? [flag('user', user)] : [])],
-        wrapper,
-        [...request, ...guards],
-      );
-      const words = all.flatMap((one) => flag(one.name, one.value).words);
-      return new InEngine(client, await client.must(['create', ...words, image, ...args]), standIns);
+      const volumes = await standIns.forAll(described.volumes, image, true);
+      const own = [...flags, ...(await volumeFlags(volumes, client)), ...(user ? [flag('user', user)] : [])];
+      const all = underWrapper(own, wrapper, [...request, ...(volumes.some(isApiSocket) ? [GUARD] : [])]);
+      const id = await standIns.created.container([
+        ...all.flatMap((one) => flag(one.name, one.value).words),
+        image,
+        ...args,
+      ]);
+      refuseBreaches(await client.inspect('container', id), { isOwn: standIns.isOwn, wrapper: wrapper.name });
+      return new InEngine(id, standIns.created);
     } catch (error) {
-      await new InEngine(client, name, standIns).remove();
+      await standIns.created.remove();
       throw error;
     }
   }
@@ -88,7 +94,7 @@ export async function ofRunCommand(command: RunCommand, signal: AbortSignal): Pr
   return {
     ...facts,
     get notes() {
-      return [...copies.notes, ...(guards.length ? [GUARD_NOTE] : [])];
+      return notes.all;
     },
     create,
     answer: (request) => commandLine(command, wrapper, request),

@@ -5,30 +5,37 @@ import {
   commandOfService,
   dependenciesOf,
   imageOfService,
+  isContainer,
   type Stack,
   volumesOfService,
 } from '../engines/clients/compose.js';
-import { requestIn, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
-import { dig, merged, tableAt } from '../engines/values.js';
+import { requestIn } from '../engines/clients/wrapper-in.js';
+import { dig } from '../engines/values.js';
 import { REQUEST_VARIABLE } from '../entitlements/request.js';
 import { Refusal } from '../oci/refusal.js';
 import { errorExcerpt } from '../system/children.js';
 import { askingKeys, overrideFile } from '../workloads/answers.js';
 import { describeCommand } from '../workloads/from-command.js';
-import { InEngine } from './in-engine.js';
+import { noteRealDevices } from './isolation.js';
 import { listeningIn } from './liveness.js';
 import { requireWrapper, runnableFacts } from './of-command.js';
 import { Project } from './project.js';
 import type { Instance, Runnable } from './runnable.js';
-import { GUARD_NOTE, guardsFor, StandIns } from './stand-ins.js';
+import { classifyKeys } from './service-keys.js';
+import { classifyOptions } from './stand-ins.js';
+import { Notes } from './treatment.js';
 
 const PATIENCE_MS = 120_000;
 
 /** As Compose would wait, and also until a server listens: a workload that races its database would seem unreliable. */
-async function awaitDependency({ client }: Stack, id: string, name: string, condition: unknown, signal: AbortSignal) {
-  const instance = new InEngine(client, id);
+async function awaitDependency(
+  instance: Instance,
+  name: string,
+  ports: readonly string[],
+  mustEnd: boolean,
+  signal: AbortSignal,
+) {
   const since = Date.now();
-  const ports = Object.keys(tableAt(await client.inspect('container', id), 'Config', 'ExposedPorts'));
   const health = await instance.healthCheck();
   for (
     ;
@@ -38,11 +45,7 @@ async function awaitDependency({ client }: Stack, id: string, name: string, cond
     const look = await instance.look();
     if (!look.isRunning && look.exitCode === 0) return;
     if (!look.isRunning) break;
-    if (
-      condition === 'service_completed_successfully' ||
-      (health && (await instance.exec(health, signal)).exitCode !== 0)
-    )
-      continue;
+    if (mustEnd || (health && (await instance.exec(health, signal)).exitCode !== 0)) continue;
     const listening = await listeningIn(instance, look, signal);
     if (
       !ports.length ||
@@ -55,74 +58,70 @@ async function awaitDependency({ client }: Stack, id: string, name: string, cond
   throw new Refusal(`the service ${name} did not come up${errorExcerpt(await instance.output())}. Correct that first`);
 }
 
+/** Returns the places at which the service's own dependencies listen. */
 async function startDependencies(
   project: Project,
   stack: Stack,
   service: string,
-  wrapper: WrapperInEngine,
   signal: AbortSignal,
-) {
-  const needed = dependenciesOf(stack, service);
+): Promise<string[]> {
+  const needed = dependenciesOf(stack, service).filter((name) => isContainer(stack, name));
+  const peers: string[] = [];
   for (const name of needed) {
-    const guards = guardsFor(volumesOfService(stack, name));
-    const own = commandOfService(stack, name).flags.flatMap((one) => requestIn(one) ?? []);
-    await project.define(name, project.shared, guards.length ? askingKeys(wrapper, [...own, ...guards]) : {});
+    signal.throwIfAborted();
+    const command = await commandOfService(stack, name);
+    const request = command.flags.flatMap((one) => requestIn(one) ?? []);
+    const instance = await project.create(name, project.shared, { request, isWrapped: false });
+    const failure = await instance.start();
+    if (failure) throw new Refusal(`the service ${name} did not start: ${failure}. Correct that first`);
+    const { ports } = await describeCommand(command);
+    const conditions = [service, ...needed].map((user) => dig(stack.services, user, 'depends_on', name, 'condition'));
+    await awaitDependency(instance, name, ports, conditions.includes('service_completed_successfully'), signal);
+    if (conditions[0]) peers.push(...ports.map((port) => `${name}:${Number.parseInt(port, 10)}`));
   }
-  if (needed.length) await stack.client.must([...project.command, 'up', '--detach', ...needed], signal);
-  for (const name of needed) {
-    await awaitDependency(
-      stack,
-      await project.idOf(name),
-      name,
-      dig(stack.services, service, 'depends_on', name, 'condition'),
-      signal,
-    );
-  }
+  return peers;
+}
+
+/** Refuses what trials of these services would not know, and runs nothing. */
+export function classifyServices(stack: Stack, services: readonly string[]): Notes {
+  const notes = new Notes();
+  const all = [...new Set(services.flatMap((service) => [service, ...dependenciesOf(stack, service)]))];
+  classifyKeys(stack, all, notes);
+  for (const volume of all.flatMap((name) => volumesOfService(stack, name))) classifyOptions(volume, notes);
+  return notes;
 }
 
 export async function ofService(stack: Stack, service: string, signal: AbortSignal): Promise<Runnable> {
   const { client } = stack;
-  const command = commandOfService(stack, service);
+  const notes = classifyServices(stack, [service]);
+  const command = await commandOfService(stack, service);
   const wrapper = await requireWrapper(command);
-  const peers: string[] = [];
   for (const name of [service, ...dependenciesOf(stack, service)]) {
-    const isBuilt = Boolean(dig(stack.services, name, 'build'));
-    if (!(await client.inspect('image', imageOfService(stack, name))))
-      await client.must([...stack.files, isBuilt ? 'build' : 'pull', name], signal);
-    if (!dig(stack.services, service, 'depends_on', name)) continue;
-    peers.push(
-      ...(await describeCommand(commandOfService(stack, name))).ports.map(
-        (port) => `${name}:${Number.parseInt(port, 10)}`,
-      ),
-    );
+    if (!isContainer(stack, name) || (await client.inspect('image', imageOfService(stack, name)))) continue;
+    await client.must([...stack.files, dig(stack.services, name, 'build') ? 'build' : 'pull', name], signal);
   }
-  const facts = await runnableFacts(service, command, wrapper);
-  const guards = guardsFor(volumesOfService(stack, service));
-  const project = new Project(stack);
-  await startDependencies(project, stack, service, wrapper, signal).catch(async (error) => {
+  const facts = await runnableFacts(service, command, await describeCommand(command), wrapper);
+  noteRealDevices(facts.input.spec, notes);
+  const project = new Project(stack, wrapper, notes);
+  const peers = await startDependencies(project, stack, service, signal).catch(async (error) => {
     await project.remove();
     throw error;
   });
 
   async function create(request: readonly string[], user?: string): Promise<Instance> {
-    const standIns = new StandIns(project.copies, project.shared);
-    try {
-      const changes = { ...askingKeys(wrapper, [...request, ...guards]), expose: facts.ports, user };
-      await project.define(service, standIns, merged({ environment: { [REQUEST_VARIABLE]: '' } }, changes));
-      await client.must([...project.command, 'up', '--no-start', '--no-deps', service]);
-      return new InEngine(client, await project.idOf(service), standIns);
-    } catch (error) {
-      await client.call([...project.command, 'rm', '--force', '--volumes', service]);
-      await standIns.remove();
+    const standIns = project.standIns();
+    const changes = { environment: { [REQUEST_VARIABLE]: '' }, expose: facts.ports, user };
+    return project.create(service, standIns, { request, isWrapped: true, changes }).catch(async (error) => {
+      await standIns.created.remove();
       throw error;
-    }
+    });
   }
 
   return {
     ...facts,
     peers,
     get notes() {
-      return [...project.copies.notes, ...(guards.length ? [GUARD_NOTE] : [])];
+      return notes.all;
     },
     create,
     answer: (request) => overrideFile({ [service]: askingKeys(wrapper, request) }),

@@ -6,7 +6,7 @@ import type { Workload } from '../workloads/naming.js';
 import { engineOfBundle } from '../workloads/running.js';
 import { ofBundle } from './of-bundle.js';
 import { ofRunCommand } from './of-command.js';
-import { ofService } from './of-service.js';
+import { classifyServices, ofService } from './of-service.js';
 import type { Runnable } from './runnable.js';
 
 /** Each of a workload's containers, to be readied for trials when its turn comes. */
@@ -15,6 +15,7 @@ export async function runnablesOf(workload: Workload, signal: AbortSignal): Prom
     case 'command':
       return [() => ofRunCommand(workload.command, signal)];
     case 'stack':
+      classifyServices(workload.stack, workload.services);
       return workload.services.map((service) => () => ofService(workload.stack, service, signal));
     case 'bundle': {
       const { folder } = workload.input;

@@ -1,69 +1,101 @@
 // A throw-away Compose project, made from some services of a real one.
-
 import { writeFileSync } from 'node:fs';
-import { escaped, imageOfService, type Stack, volumesOfService } from '../engines/clients/compose.js';
-import { dig, entriesAt, listAt, merged, tableAt, textAt } from '../engines/values.js';
+import { commandOfService, imageOfService, type Stack, volumesOfService } from '../engines/clients/compose.js';
+import type { WrapperInEngine } from '../engines/clients/wrapper-in.js';
+import { dig, entriesAt, merged } from '../engines/values.js';
 import type { JsonObject } from '../oci/json-value.js';
-import { Copies, StandIns, throwawayName } from './stand-ins.js';
+import { askingKeys } from '../workloads/answers.js';
+import { describeCommand } from '../workloads/from-command.js';
+import { Copies } from './copies.js';
+import { type Created, throwawayName } from './created.js';
+import { InEngine } from './in-engine.js';
+import { GUARD, isApiSocket, refuseBreaches, routingVariables, trialLabels } from './isolation.js';
+import { mountOfVolume, trialKeys } from './service-keys.js';
+import { StandIns } from './stand-ins.js';
+import type { Notes } from './treatment.js';
 
-/** Each would take a name, a port or traffic from the live stack, or would act beyond the trial. */
-const LEFT_OUT =
-  'container_name ports restart labels label_file logging profiles build develop volumes_from external_links scale mac_address pull_policy'.split(
-    ' ',
-  );
+/** Compose starts and stops it, and so runs its hooks and copies its inline configs in. */
+class InProject extends InEngine {
+  constructor(
+    id: string,
+    created: Created,
+    private readonly compose: readonly string[],
+    private readonly service: string,
+  ) {
+    super(id, created);
+  }
+
+  protected override wordsFor(...command: string[]): string[] {
+    return [...this.compose, ...command, this.service];
+  }
+}
+
+export interface Asking {
+  request: readonly string[];
+  /** Whether it runs under the wrapper even with nothing to guard. */
+  isWrapped: boolean;
+  changes?: JsonObject;
+}
 
 export class Project {
-  readonly name = throwawayName();
-  readonly copies: Copies;
+  readonly #name = throwawayName();
+  readonly #copies: Copies;
+  /** What lasts for all trials: the networks, and the services that they depend on. */
   readonly shared: StandIns;
   readonly #services: Record<string, JsonObject> = {};
   readonly #volumes: JsonObject = {};
 
-  constructor(private readonly stack: Stack) {
-    this.copies = new Copies(stack.client);
-    this.shared = new StandIns(this.copies);
+  constructor(
+    private readonly stack: Stack,
+    private readonly wrapper: WrapperInEngine,
+    private readonly notes: Notes,
+  ) {
+    this.#copies = new Copies(stack.client);
+    this.shared = new StandIns(this.#copies, notes);
   }
 
-  get command(): string[] {
-    return ['compose', '--project-name', this.name, '--file', `${this.copies.folder}/compose.json`];
+  get #file(): string {
+    return `${this.#copies.folder}/compose.json`;
   }
 
-  /** Puts a service into the project's file, with `changes`. */
-  async define(service: string, standIns: StandIns, changes: JsonObject): Promise<void> {
-    const { stack } = this;
+  /** The real project's folder is where a seccomp profile's path starts, and where .env is. */
+  get #compose(): string[] {
+    return ['compose', '--project-name', this.#name, '--project-directory', this.stack.folder, '--file', this.#file];
+  }
+
+  standIns = () => new StandIns(this.#copies, this.notes, this.shared);
+
+  async #define(service: string, standIns: StandIns, { request, isWrapped, changes = {} }: Asking): Promise<void> {
+    const { stack, notes } = this;
     const image = imageOfService(stack, service);
-    const own = Object.fromEntries(
-      Object.entries(tableAt(stack.services, service)).filter(([key]) => !LEFT_OUT.includes(key)),
+    const { volumes: all, imageConfig, settings } = await describeCommand(await commandOfService(stack, service));
+    const own = volumesOfService(stack, service);
+    const volumes = await standIns.forAll(
+      [...own, ...all.filter(({ source, target }) => !source && !own.some((one) => one.target === target))],
+      image,
+      true,
     );
-    const volumes = entriesAt(own, 'volumes')
-      .map(([, mount]) => mount)
-      .filter((mount) => textAt(mount, 'type') === 'tmpfs');
-    for (const volume of volumesOfService(stack, service)) {
-      const { kind, source, target, isReadOnly, isFilled } = await standIns.for(volume, image);
-      if (kind === 'volume' && source) this.#volumes[source] = { external: true };
-      volumes.push({
-        type: kind,
-        source: source && escaped(source),
-        target: escaped(target),
-        read_only: isReadOnly,
-        ...(isFilled && { volume: { nocopy: true } }),
-      });
-    }
-    if (/^(?:host$|container:)/.test(String(own.network_mode))) delete own.network_mode;
-    const networks = entriesAt(own, 'networks').map(([name, joined]) => [
-      name,
+    for (const { kind, source = '' } of volumes) if (kind === 'volume') this.#volumes[source] = { external: true };
+    const guards = volumes.some(isApiSocket) ? [GUARD] : [];
+    const keys = trialKeys(stack, service, notes);
+    const labels = Object.entries(trialLabels(imageConfig)).filter(([key]) => !key.startsWith('com.docker.compose.'));
+    const layers = [
+      keys,
       {
-        aliases: [dig(stack.services, service, 'container_name'), ...(listAt(joined, 'aliases') ?? [])].filter(Boolean),
+        image,
+        volumes: [...entriesAt(keys, 'volumes').map(([, mount]) => mount), ...volumes.map(mountOfVolume)],
+        labels: Object.fromEntries(labels),
+        environment: Object.fromEntries(routingVariables(settings.variables, notes).map((name) => [name, ''])),
       },
-    ]);
-    const deploy = { resources: dig(own, 'deploy', 'resources') };
-    this.#services[service] = merged(
-      { ...own, image, volumes, deploy, ...(networks.length && { networks: Object.fromEntries(networks) }) },
       changes,
-    );
+      isWrapped || guards.length
+        ? { runtime: this.wrapper.name, ...askingKeys(this.wrapper, [...request, ...guards]) }
+        : {},
+    ];
+    this.#services[service] = (layers as JsonObject[]).reduce(merged);
 
     // Its networks are new ones, also in place of external ones, where its services' names would answer for the real ones.
-    const all = entriesAt(stack.document, 'networks').map(([name, network]) => [
+    const networks = entriesAt(stack.document, 'networks').map(([name, network]) => [
       name,
       { internal: dig(network, 'internal') },
     ]);
@@ -71,19 +103,42 @@ export class Project {
     const document = {
       services: this.#services,
       volumes: this.#volumes,
-      networks: Object.fromEntries(all),
+      networks: Object.fromEntries(networks),
       secrets,
       configs,
     };
-    writeFileSync(`${this.copies.folder}/compose.json`, JSON.stringify(document), { mode: 0o600 });
+    writeFileSync(this.#file, JSON.stringify(document), { mode: 0o600 });
   }
 
-  idOf = (service: string) => this.stack.client.must([...this.command, 'ps', '--all', '--quiet', service]);
+  /** Notes what Compose has made. The project's name is random, so all that carries it is ours. */
+  async #collect(created: Created): Promise<string[]> {
+    const { client } = this.stack;
+    const listed = async (...command: string[]) => {
+      const filter = `--filter=label=com.docker.compose.project=${this.#name}`;
+      return (await client.call([...command, '--quiet', '--no-trunc', filter])).stdout.split('\n').filter(Boolean);
+    };
+    const [containers, networks] = await Promise.all([listed('ps', '--all'), listed('network', 'ls')]);
+    const lasting = this.shared.created;
+    lasting.networks.push(...networks.filter((id) => !lasting.networks.includes(id)));
+    const fresh = containers.filter((id) => !lasting.has(id));
+    created.containers.push(...fresh);
+    return fresh;
+  }
+
+  /** Creates a service's container, checks it and does not start it. All that it makes goes into `standIns`. */
+  async create(service: string, standIns: StandIns, asking: Asking): Promise<InEngine> {
+    const { client } = this.stack;
+    await this.#define(service, standIns, asking);
+    const creating = client.must([...this.#compose, 'up', '--no-start', '--no-deps', service]);
+    await creating.catch(() => {});
+    const [id = ''] = await this.#collect(standIns.created);
+    await creating;
+    refuseBreaches(await client.inspect('container', id), { isOwn: standIns.isOwn, wrapper: this.wrapper.name });
+    return new InProject(id, standIns.created, this.#compose, service);
+  }
 
   async remove(): Promise<void> {
-    if (Object.keys(this.#services).length)
-      await this.stack.client.call([...this.command, 'down', '--volumes', '--timeout', '0']);
-    await this.shared.remove();
-    this.copies.remove();
+    await this.shared.created.remove();
+    this.#copies.remove();
   }
 }

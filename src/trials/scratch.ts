@@ -1,14 +1,19 @@
 // A throw-away copy of a bundle, whose writes land in overlays that vanish with the trial.
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
+import type { Host } from '../edits/host.js';
+import { engineSocketOf } from '../edits/mounts/engine-sockets.js';
 import { isBind, isReadOnly, VIRTUAL } from '../edits/mounts/kinds.js';
 import { REQUEST_VARIABLE } from '../entitlements/request.js';
 import { cloneJson } from '../oci/json-value.js';
 import { stringifyJson } from '../oci/json-write.js';
 import { isWithin } from '../oci/paths.js';
 import { quote, Refusal } from '../oci/refusal.js';
-import { processOf } from '../oci/spec.js';
+import { linuxOf, type Mount, namespaceOf, processOf, type Spec } from '../oci/spec.js';
 import { localHost } from '../system/facts.js';
+import { statusAt } from '../system/lookup.js';
 import { type Input, withRequest } from '../workloads/input.js';
+import { GUARD } from './isolation.js';
+import { type Notes, REACHES_REAL } from './treatment.js';
 
 /**
  * Runs in a mount namespace of its own, so no mount outlives it. Takes pairs of a source and the place for its
@@ -37,10 +42,34 @@ shift
 find layers/upper1 -mindepth 1 -printf '/%P\\0' >written
 exit "\${code-0}"`;
 
+/** Takes away the sockets that no guard covers, and the namespaces that it shares. With no engine to make one, its network stays. */
+function keepApart(spec: Spec, host: Host, isGuarded: (mount: Mount) => boolean, notes: Notes): void {
+  spec.mounts = spec.mounts?.filter((mount) => {
+    const kind = isBind(mount) ? statusAt(host.locate(mount.source ?? '')[0])?.kind : undefined;
+    const isOpen = (kind === 'socket' || kind === 'pipe' || kind === 'block') && !isGuarded(mount);
+    if (isOpen) notes.leftOut(mount.destination, REACHES_REAL);
+    return !isOpen;
+  });
+  for (const type of ['pid', 'ipc', 'uts']) {
+    const own = namespaceOf(spec, type);
+    if (own && !own.path) continue;
+    notes.add(`trials have a ${type} namespace of their own`);
+    const linux = linuxOf(spec);
+    linux.namespaces = [...(linux.namespaces ?? []).filter((other) => other !== own), { type }];
+  }
+}
+
 /** Writes the trial's bundle into `scratch`. Returns the words to put before a command that is to run it, from there. */
-export function prepareScratch({ folder, spec: given }: Input, request: readonly string[], scratch: string): string[] {
-  const spec = cloneJson(withRequest(given, request.join(',')));
+export function prepareScratch(
+  { folder, spec: given }: Input,
+  request: readonly string[],
+  scratch: string,
+  notes: Notes,
+): string[] {
   const host = localHost(folder);
+  const isApi = (mount: Mount) => engineSocketOf(mount, host)?.kind === 'docker';
+  const spec = cloneJson(withRequest(given, [...request, ...(given.mounts?.some(isApi) ? [GUARD] : [])].join(',')));
+  keepApart(spec, host, isApi, notes);
   const pairs: string[] = [];
   // The stand-in's path ends as the source's does, by which an engine's own mounts are told from volumes.
   const standIn = (source: string) => {
@@ -67,7 +96,7 @@ export function prepareScratch({ folder, spec: given }: Input, request: readonly
     const isKernel = ['/proc', '/sys'].some((kernel) => isWithin(source, kernel));
     const holdsData = !isKernel && (stats?.isDirectory() || stats?.isFile());
     mount.source = holdsData && !isReadOnly(mount) ? standIn(source) : source;
-    if (holdsData && isReadOnly(mount)) mount.options = [...(mount.options ?? []), 'rro'];
+    if (isKernel || (holdsData && isReadOnly(mount))) mount.options = [...(mount.options ?? []), 'ro', 'rro'];
   }
 
   const process = processOf(spec);

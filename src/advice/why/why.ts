@@ -23,6 +23,8 @@ export interface Account {
   /** Why the container did not start, or how it failed. Missing where it worked, or was only watched. */
   failure?: string;
   hasEntitlements: boolean;
+  /** How the trial differed from the workload. */
+  notes?: string[];
 }
 
 /** A service's workers may fail a moment after it is up. */
@@ -54,6 +56,7 @@ export async function whyInRun(runnable: Runnable, given: string | undefined, op
       denials,
       failure,
       hasEntitlements: collector.hasEntitlements || !watch.isTraced,
+      notes: runnable.notes,
     };
   } finally {
     await watch?.end();
