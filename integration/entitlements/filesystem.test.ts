@@ -58,7 +58,9 @@ needing(CONTAINERS)('the filesystem entitlements', () => {
         const volume = scratch();
         chmodSync(volume, 0o777);
         const edit = (spec) => {
-          for (const mount of spec.mounts) mount.options = mount.options?.filter((option) => option !== 'noexec');
+          // A user namespace may not clear a flag that the host's own cgroup mount has.
+          for (const mount of spec.mounts.filter(({ type }) => type !== 'cgroup'))
+            mount.options = mount.options?.filter((option) => option !== 'noexec');
           spec.mounts.push(bind(volume, '/volume'));
         };
         return (await output(await scripted(request, script, { edit, userns }))).match(/\w+$/gm);

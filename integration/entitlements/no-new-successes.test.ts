@@ -11,9 +11,8 @@ import { PROJECT } from '../harness/programs.mjs';
 import { answers, bind } from '../harness/specs.mjs';
 
 /** The probe's other questions report a value or wait for a peer, and so do not succeed or fail. */
-const NOT_OPERATIONS = 'answer-udp engine line status link entries uid file-limit spin call families climb-back'.split(
-  ' ',
-);
+const NOT_OPERATIONS =
+  'answer-udp engine remove line status link entries uid file-limit spin call families climb-back'.split(' ');
 
 const tmpfs = (destination, ...options) => ({ destination, type: 'tmpfs', source: 'tmpfs', options });
 

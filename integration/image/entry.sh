@@ -14,6 +14,11 @@ if [ -f /sys/fs/cgroup/cgroup.controllers ]; then
   mkdir /sys/fs/cgroup/suite
   while read -r pid; do echo "$pid" >/sys/fs/cgroup/suite/cgroup.procs || :; done </sys/fs/cgroup/cgroup.procs
   sed 's/[a-z_]\{1,\}/+&/g' /sys/fs/cgroup/cgroup.controllers >/sys/fs/cgroup/cgroup.subtree_control
+elif ! mountpoint -q /sys/fs/cgroup/unified; then
+  # On a host with both versions, the engine mounts only v1, and network.allow knows a container by its cgroup v2.
+  mount -o remount,rw /sys/fs/cgroup
+  mkdir -p /sys/fs/cgroup/unified
+  mount -t cgroup2 cgroup2 /sys/fs/cgroup/unified
 fi
 # An image's build may not mount, so the Debian roots are made only now.
 for root in debian-13 services; do scripts/test-root $root; done

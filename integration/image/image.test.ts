@@ -21,7 +21,7 @@ function nearlyPrivileged() {
 
 needing(PRIVATE_HOST, 'debootstrap')('Dockerfile.test', () => {
   test('passes the integration suite on a base made with debootstrap', async ({ onTestFinished }) => {
-    const host = await privateHost({ sharesNetwork: true });
+    const host = await privateHost({ sharesNetwork: true, unified: true });
     onTestFinished(() => host.stop());
     await startDocker(host, undefined, { bridge: 'none', 'ip-forward': false });
 
@@ -55,8 +55,10 @@ needing(PRIVATE_HOST, 'debootstrap')('Dockerfile.test', () => {
       ['docker', 'run', '--rm', '--init', '--network=host', '-e', 'NO_COLOR=1', ...nearlyPrivileged(), 'suite'],
       { all: true },
     );
-    expect(exitCode, all.slice(-20_000)).toBe(0);
+    const failures = all.match(/^ FAIL .*\n.*/gm) ?? [];
+    expect(exitCode, [...failures, all.slice(-5000)].join('\n')).toBe(0);
     expect(all).toMatch(/Tests +(\d+) passed \(\1\)/);
-    console.log(all.slice(all.lastIndexOf('Test Files')));
+    // Not as vitest's own line, which would be counted twice.
+    console.log(`In the container: ${/Tests +(\d+ passed)/.exec(all)[1]}`);
   });
 });
