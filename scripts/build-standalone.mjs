@@ -3,6 +3,7 @@ import { cpSync, existsSync, readFileSync, rmSync } from 'node:fs';
 import { fileURLToPath } from 'node:url';
 import { execa } from 'execa';
 import { buildNative, toolchain } from './native.mjs';
+import { buildProbe, canBuildProbe } from './probe.mjs';
 import { buildValidators } from './validators.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -29,6 +30,7 @@ await execa(
   { stdio: 'inherit' },
 );
 for (const name of ['bin', 'LICENSE']) cpSync(name, `release/${name}`, { recursive: true });
+if (canBuildProbe()) await buildProbe(`release/libexec/entitle-probe-${process.arch}`);
 if (toolchain()) await buildNative('release/bin/entitled-runc');
 else
   console.error(

@@ -4,6 +4,7 @@ import { fileURLToPath } from 'node:url';
 import { build } from 'esbuild';
 import { execa } from 'execa';
 import { buildNative, toolchain } from './native.mjs';
+import { buildProbe, canBuildProbe } from './probe.mjs';
 import { buildValidators } from './validators.mjs';
 
 process.chdir(fileURLToPath(new URL('..', import.meta.url)));
@@ -59,5 +60,6 @@ await Promise.all([
 ]);
 // Named for its processor, so that a package from one machine falls back to sh and Node on another.
 if (toolchain()) await buildNative(`dist/entitled-runc-${process.arch}`);
+if (canBuildProbe()) await buildProbe(`dist/entitle-probe-${process.arch}`);
 await execa(process.execPath, ['scripts/code-cache.mjs'], { extendEnv: false, stderr: 'inherit' });
 for (const name of readdirSync('bin')) chmodSync(`bin/${name}`, 0o755);

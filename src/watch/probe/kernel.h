@@ -1,0 +1,55 @@
+/* The kernel's fields that the probe reads. libbpf finds their real places from the running kernel's BTF. */
+#pragma once
+#pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
+
+struct pt_regs { unsigned long di, si, dx, r10, r8, orig_ax; };
+struct ns_common { unsigned int inum; };
+struct mnt_namespace { struct ns_common ns; };
+struct pid_namespace { struct ns_common ns; };
+struct nsproxy { struct mnt_namespace *mnt_ns; };
+struct upid { int nr; struct pid_namespace *ns; };
+struct pid { unsigned int level; struct upid numbers[1]; };
+
+typedef struct { __u32 val; } kuid_t;
+typedef struct { __u32 val; } kgid_t;
+struct cred { kuid_t uid, euid; kgid_t egid; };
+
+struct qstr { const unsigned char *name; };
+struct inode { unsigned short i_mode; kuid_t i_uid; };
+struct dentry { struct dentry *d_parent; struct qstr d_name; };
+struct vfsmount { struct dentry *mnt_root; };
+struct mount { struct mount *mnt_parent; struct dentry *mnt_mountpoint; struct vfsmount mnt; struct mnt_namespace *mnt_ns; };
+struct path { struct vfsmount *mnt; struct dentry *dentry; };
+struct file { struct path f_path; struct inode *f_inode; unsigned int f_flags; void *private_data; };
+struct fdtable { unsigned int max_fds; struct file **fd; };
+struct files_struct { struct fdtable *fdt; };
+struct fs_struct { struct path root, pwd; };
+struct mm_struct { struct file *exe_file; };
+
+struct sock_common { __u16 skc_family; __be16 skc_dport; };
+struct sock { struct sock_common __sk_common; __u8 sk_userlocks : 4; };
+struct socket { short type; struct sock *sk; };
+
+struct kernfs_node { __u64 id; const char *name; struct kernfs_node *parent; };
+struct kernfs_node___since_6_15 { struct kernfs_node *__parent; };
+struct cgroup_root { int hierarchy_id; };
+struct cgroup { struct kernfs_node *kn; struct cgroup_root *root; };
+struct cgroup_subsys_state { struct cgroup *cgroup; };
+struct css_set { struct cgroup_subsys_state *subsys[1]; struct cgroup *dfl_cgrp; };
+enum cgroup_subsys_id { pids_cgrp_id };
+
+struct thread_info { __u32 status; };
+struct task_struct {
+  struct thread_info thread_info;
+  struct task_struct *group_leader;
+  struct pid *thread_pid;
+  const struct cred *real_cred, *cred;
+  char comm[16];
+  struct mm_struct *mm;
+  struct fs_struct *fs;
+  struct files_struct *files;
+  struct nsproxy *nsproxy;
+  struct css_set *cgroups;
+};
+
+#pragma clang attribute pop

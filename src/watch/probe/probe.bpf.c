@@ -1,0 +1,397 @@
+/* The kernel's part of the probe. It only reads and counts, and judges nothing: no hook here can change a call. */
+#include <linux/bpf.h>
+#include <linux/errno.h>
+#include <linux/types.h>
+#include <stdbool.h>
+#include <stddef.h>
+#include <bpf/bpf_core_read.h>
+#include <bpf/bpf_endian.h>
+#include <bpf/bpf_helpers.h>
+#include "event.h"
+#include "kernel.h"
+
+/* The kernel lets only a program under such a licence read its memory. */
+char LICENSE[] SEC("license") = "Dual BSD/GPL";
+
+/* The most distinct events that one container may add in a round, so that it cannot crowd out another's. */
+#define SHARE 512
+#define DNS_PORT bpf_htons(53)
+/* For how many rounds a process that has asked a resolver has its reads looked at. */
+#define RESOLVER_ROUNDS 50
+
+enum { AF_UNIX = 1, AF_INET = 2, AF_INET6 = 10, SOCK_DGRAM = 2, SOCK_BINDPORT_LOCK = 8, AT_FDCWD = -100, TS_COMPAT = 2 };
+enum { O_WRITES = 01103, S_IFMT = 0170000, S_IFSOCK = 0140000, CLONE_NEWUSER = 0x10000000, EXECVE = 59 };
+
+const volatile struct call calls[MOST_CALLS];
+/* The watcher's own namespaces. A process in the first is no container's, and one outside the second is not ours to see. */
+const volatile __u32 own_mounts, own_pids;
+
+/* Random, so that no container can work out an event that would be counted as another. */
+const volatile __u64 seed;
+
+__u32 round_number;
+bool has_losses, has_resolvers;
+__u8 resolvers[RESOLVER_SLOTS];
+
+#define MAP(name, kind, most, key_type, value_type) \
+  struct { __uint(type, kind); __uint(max_entries, most); __type(key, key_type); __type(value, value_type); } name SEC(".maps")
+
+MAP(events, BPF_MAP_TYPE_HASH, 16 * SHARE, __u64, struct event);
+MAP(containers, BPF_MAP_TYPE_LRU_HASH, 8192, __u64, struct container);
+/* Programs that a container ran from outside its mounts, as from a memory file. */
+MAP(unmounted, BPF_MAP_TYPE_LRU_HASH, 1024, __u64, bool);
+/* An event is too large for the stack. The slack lets the verifier see that no name overruns. */
+struct draft { struct event event; char names[2 * TEXT]; };
+MAP(drafts, BPF_MAP_TYPE_PERCPU_ARRAY, OUT_OF_MEMORY + 1, __u32, struct draft);
+struct { __uint(type, BPF_MAP_TYPE_RINGBUF); __uint(max_entries, 1 << 18); } arrivals SEC(".maps");
+
+static __always_inline struct mount *mount_of(struct vfsmount *mnt) {
+  return (void *)mnt - bpf_core_field_offset(((struct mount *)0)->mnt);
+}
+
+/* The process's id as the watcher sees it, or 0. */
+static __always_inline __u32 visible_pid(struct task_struct *task) {
+  struct pid *pid = task->group_leader->thread_pid;
+  __u32 deepest = pid->level;
+  void *numbers = (void *)BPF_CORE_READ(task, group_leader, thread_pid) + bpf_core_field_offset(pid->numbers);
+  for (__u32 level = 0; level < 8 && level <= deepest; level++) {
+    struct upid *one = numbers + level * bpf_core_type_size(struct upid);
+    if (BPF_CORE_READ(one, ns, ns.inum) == own_pids) return BPF_CORE_READ(one, nr);
+  }
+  return 0;
+}
+
+/* Under crun on a host with both versions of cgroups, a container has only those of version 1. */
+static __always_inline struct kernfs_node *cgroup_of(struct task_struct *task) {
+  struct css_set *set = BPF_CORE_READ(task, cgroups);
+  struct cgroup_subsys_state *pids = NULL;
+  void *states = (void *)set + bpf_core_field_offset(set->subsys);
+  bpf_probe_read_kernel(&pids, sizeof pids, states + sizeof pids * bpf_core_enum_value(enum cgroup_subsys_id, pids_cgrp_id));
+  return BPF_CORE_READ(pids, cgroup, root, hierarchy_id) ? BPF_CORE_READ(pids, cgroup, kn) : BPF_CORE_READ(set, dfl_cgrp, kn);
+}
+
+static __always_inline bool announce(struct kernfs_node *node, __u64 id) {
+  struct arrival *arrival = bpf_ringbuf_reserve(&arrivals, sizeof *arrival, 0);
+  if (!arrival) return false;
+  arrival->cgroup = id;
+  __u64 at = 0;
+  for (int depth = 0; depth < 12 && node && at < sizeof arrival->names - 129; depth++) {
+    long length = bpf_probe_read_kernel_str(arrival->names + at, 128, BPF_CORE_READ(node, name));
+    if (length <= 0) break;
+    at += length;
+    struct kernfs_node___since_6_15 *newer = (void *)node;
+    node = bpf_core_field_exists(node->parent) ? BPF_CORE_READ(node, parent) : BPF_CORE_READ(newer, __parent);
+  }
+  if (at < sizeof arrival->names) arrival->names[at] = 0;
+  arrival->is_whole = !node;
+  bpf_ringbuf_submit(arrival, 0);
+  return true;
+}
+
+static __always_inline __u64 program_key(struct task_struct *task) {
+  return (__u64)BPF_CORE_READ(task, mm, exe_file) ^ (__u64)BPF_CORE_READ(task, nsproxy, mnt_ns) << 7;
+}
+
+/* Whether the process is still the runtime, which sets a container up from inside it with a program from outside. */
+static __always_inline bool is_runtime(struct task_struct *task) {
+  struct file *program = BPF_CORE_READ(task, mm, exe_file);
+  struct mount *mount = mount_of(BPF_CORE_READ(program, f_path.mnt));
+  __u64 key = program_key(task);
+  return BPF_CORE_READ(mount, mnt_ns) != BPF_CORE_READ(task, nsproxy, mnt_ns) && !bpf_map_lookup_elem(&unmounted, &key);
+}
+
+/* Starts an event for the current process. Nothing for a process that is not watched. */
+static __always_inline struct draft *begin(__u32 kind, bool even_runtime) {
+  struct task_struct *task = bpf_get_current_task_btf();
+  __u32 mounts = task->nsproxy->mnt_ns->ns.inum;
+  if (!mounts || mounts == own_mounts) return NULL;
+  struct kernfs_node *node = cgroup_of(task);
+  __u64 id = BPF_CORE_READ(node, id);
+  struct container *known = bpf_map_lookup_elem(&containers, &id);
+  if (known && known->is_ignored) return NULL;
+  __u32 pid = visible_pid(task);
+  if (!pid) return NULL;
+  struct container fresh = {};
+  if (!known && (!announce(node, id) || bpf_map_update_elem(&containers, &id, &fresh, BPF_ANY))) return NULL;
+  if (!even_runtime && is_runtime(task)) return NULL;
+
+  struct draft *draft = bpf_map_lookup_elem(&drafts, &kind);
+  if (!draft) return NULL;
+  struct event *event = &draft->event;
+  __builtin_memset(event, 0, sizeof *event);
+  BPF_CORE_READ_STR_INTO(&event->program, task, group_leader, comm);
+  event->cgroup = id;
+  event->kind = kind;
+  event->pid = pid;
+  event->uid = task->cred->euid.val;
+  event->gid = task->cred->egid.val;
+  event->flags = task->thread_info.status & TS_COMPAT ? IS_32_BIT : 0;
+  return draft;
+}
+
+static __always_inline __u64 mixed(__u64 hash, __u64 word) {
+  hash = (hash ^ word) * 0x9e3779b97f4a7c15;
+  return hash ^ hash >> 29;
+}
+
+static __always_inline struct container *container_of_event(struct event *event) {
+  struct container *container = bpf_map_lookup_elem(&containers, &event->cgroup);
+  if (container && container->round != round_number) {
+    container->round = round_number;
+    container->added[0] = container->added[1] = 0;
+  }
+  return container;
+}
+
+/* Counts an event, or adds it. `numbers` picks the arguments that tell it from another. */
+static __noinline int gather(struct event *event, __u32 numbers) {
+  __u64 key = seed;
+  for (__u32 word = 0; word < offsetof(struct event, args) / 8; word++) key = mixed(key, ((__u64 *)event)[word]);
+  for (int index = 0; index < 4; index++) key = mixed(key, event->args[index] & -(__u64)(numbers >> index & 1));
+  struct event *same = bpf_map_lookup_elem(&events, &key);
+  if (same) return __sync_fetch_and_add(&same->count, 1), 0;
+
+  struct container *container = container_of_event(event);
+  if (!container) return 0;
+  /* A flood of paths then hides neither a denial nor the use of a capability. */
+  __u32 *added = event->result >= 0 && event->kind == CALL && event->flags & HAS_PLACE ? &container->added[0] : &container->added[1];
+  event->count = 1;
+  event->time = bpf_ktime_get_ns();
+  if (++*added > SHARE || bpf_map_update_elem(&events, &key, event, BPF_ANY)) {
+    __sync_fetch_and_add(&container->lost, 1);
+    has_losses = true;
+  }
+  return 0;
+}
+
+/* Writes where a file is in its mount namespace. A place that is too deep is left out. */
+static __noinline int write_place(struct draft *draft, struct vfsmount *mnt, struct dentry *dentry) {
+  struct mount *mount = mount_of(mnt);
+  __u64 at = 0;
+  for (int step = 0; step < 40; step++) {
+    if (dentry == BPF_CORE_READ(mount, mnt.mnt_root)) {
+      struct mount *parent = BPF_CORE_READ(mount, mnt_parent);
+      if (parent == mount) {
+        draft->event.flags |= HAS_PLACE;
+        return bpf_probe_read_kernel(draft->event.place, at & (TEXT - 1), draft->names);
+      }
+      dentry = BPF_CORE_READ(mount, mnt_mountpoint);
+      mount = parent;
+      continue;
+    }
+    struct dentry *above = BPF_CORE_READ(dentry, d_parent);
+    /* A pipe or a socket has no place. */
+    if (above == dentry) return 0;
+    at += bpf_probe_read_kernel_str(draft->names + (at & (TEXT - 1)), TEXT, BPF_CORE_READ(dentry, d_name.name));
+    if (at >= TEXT - 1) return 0;
+    dentry = above;
+  }
+  return 0;
+}
+
+static __always_inline struct file *file_at(long descriptor) {
+  struct fdtable *table = BPF_CORE_READ((struct task_struct *)bpf_get_current_task(), files, fdt);
+  struct file *file = NULL;
+  if ((__u32)descriptor < BPF_CORE_READ(table, max_fds))
+    bpf_probe_read_kernel(&file, sizeof file, BPF_CORE_READ(table, fd) + (__u32)descriptor);
+  return file;
+}
+
+static __always_inline struct socket *socket_at(long descriptor) {
+  struct file *file = file_at(descriptor);
+  return (BPF_CORE_READ(file, f_inode, i_mode) & S_IFMT) == S_IFSOCK ? BPF_CORE_READ(file, private_data) : NULL;
+}
+
+/* Whether a container writes to so many paths that only their folders should count. */
+static __always_inline bool is_flooding(struct event *event) {
+  struct container *container = container_of_event(event);
+  return container && container->added[0] > SHARE / 2;
+}
+
+/* A path as the process gave it, and the place that it starts at. */
+static __noinline int write_path(struct draft *draft, const char *path, int descriptor) {
+  struct event *event = &draft->event;
+  struct fs_struct *fs = BPF_CORE_READ((struct task_struct *)bpf_get_current_task(), fs);
+  if (path) bpf_probe_read_user_str(event->path, TEXT, path);
+  struct path *start = event->path[0] == '/' ? &fs->root : descriptor == AT_FDCWD ? &fs->pwd : &file_at(descriptor)->f_path;
+  return write_place(draft, BPF_CORE_READ(start, mnt), BPF_CORE_READ(start, dentry));
+}
+
+static __noinline int drop_last_name(struct event *event) {
+  for (int at = TEXT - 1; at >= 0 && event->path[at] != '/'; at--) event->path[at] = 0;
+  event->flags |= IS_ANY_IN_FOLDER;
+  return 0;
+}
+
+static __always_inline __u64 argument(struct pt_regs *regs, int index) {
+  __u64 args[] = {regs->di, regs->si, regs->dx, regs->r10, regs->r8};
+  return index == 0 ? args[0] : index == 1 ? args[1] : index == 2 ? args[2] : index == 3 ? args[3] : args[4];
+}
+
+static __always_inline void write_call(struct event *event, struct pt_regs *regs, long result) {
+  event->call = regs->orig_ax;
+  event->result = result < 0 ? result : 0;
+  for (int index = 0; index < 4; index++) event->args[index] = argument(regs, index);
+}
+
+static __always_inline __u8 *resolver_slot(void) {
+  return &resolvers[(bpf_get_current_pid_tgid() >> 32) & (RESOLVER_SLOTS - 1)];
+}
+
+static __noinline int gather_dns(const void *bytes, __u64 length) {
+  struct draft *draft = length > 12 ? begin(DNS, false) : NULL;
+  if (!draft) return 0;
+  __u64 kept = length < 2 * TEXT ? length : 2 * TEXT;
+  asm volatile("" : "+r"(kept));
+  if (kept > 2 * TEXT) return 0;
+  bpf_probe_read_user(draft->event.place, kept, bytes);
+  /* Without its random id, a repeated question is only counted. Over TCP this is its length. */
+  draft->event.place[0] = draft->event.place[1] = 0;
+  draft->event.detail = kept;
+  return gather(&draft->event, 0);
+}
+
+struct message { void *name; __u64 name_length; struct buffer { void *bytes; __u64 length; } *buffers; };
+
+/* The address and the first buffer of a call that sends or receives. */
+static __always_inline void *read_message(struct pt_regs *regs, int role, struct buffer *buffer) {
+  *buffer = (struct buffer){(void *)regs->si, regs->dx};
+  if (role != SEND_MESSAGE && role != RECEIVE_MESSAGE) return role == SEND_TO ? (void *)regs->r8 : NULL;
+  struct message message = {};
+  bpf_probe_read_user(&message, sizeof message, buffer->bytes);
+  bpf_probe_read_user(buffer, sizeof *buffer, message.buffers);
+  return message.name;
+}
+
+static __always_inline int gather_address(struct pt_regs *regs, long result, struct socket *socket, void *address) {
+  struct draft *draft = begin(CALL, false);
+  if (!draft) return 0;
+  struct event *event = &draft->event;
+  write_call(event, regs, result);
+  __u16 start[2] = {};
+  bpf_probe_read_user(start, sizeof start, address);
+  if (BPF_CORE_READ(socket, type) == SOCK_DGRAM) event->flags |= IS_DATAGRAM;
+  if (start[0] == AF_UNIX) {
+    /* An abstract name is no file. */
+    if (!(start[1] & 0xff)) return 0;
+    write_path(draft, address + 2, AT_FDCWD);
+  } else if (start[0] == AF_INET || start[0] == AF_INET6) {
+    bpf_probe_read_user(event->address, start[0] == AF_INET ? 8 : sizeof event->address, address);
+    if (start[1] == DNS_PORT) *resolver_slot() = RESOLVER_ROUNDS, has_resolvers = true;
+  } else {
+    return 0;
+  }
+  return gather(event, 0);
+}
+
+static __always_inline int gather_traffic(struct pt_regs *regs, long result, int role) {
+  struct socket *socket = socket_at(regs->di);
+  struct sock *sock = BPF_CORE_READ(socket, sk);
+  int family = BPF_CORE_READ(sock, __sk_common.skc_family);
+  if (family != AF_INET && family != AF_INET6) return 0;
+  __be16 peer = BPF_CORE_READ(sock, __sk_common.skc_dport);
+  bool is_datagram = BPF_CORE_READ(socket, type) == SOCK_DGRAM;
+  if (!is_datagram && peer != DNS_PORT) return 0;
+
+  struct buffer buffer;
+  void *address = read_message(regs, role, &buffer);
+  if (role >= RECEIVE) return result > 0 && (!peer || peer == DNS_PORT) ? gather_dns(buffer.bytes, result) : 0;
+  __u16 start[2] = {0, peer};
+  if (address) bpf_probe_read_user(start, sizeof start, address);
+  if (start[1] == DNS_PORT) gather_dns(buffer.bytes, buffer.length);
+  /* A socket that was given its port is a server's, and only answers. */
+  bool is_server = BPF_CORE_READ_BITFIELD_PROBED(sock, sk_userlocks) & SOCK_BINDPORT_LOCK;
+  return address && (!is_server || start[1] == DNS_PORT || result == -EPERM) ? gather_address(regs, result, socket, address) : 0;
+}
+
+static __always_inline int gather_opened(struct pt_regs *regs, long result) {
+  struct draft *draft = begin(CALL, false);
+  if (!draft) return 0;
+  struct file *file = file_at(result);
+  struct dentry *dentry = BPF_CORE_READ(file, f_path.dentry);
+  write_call(&draft->event, regs, result);
+  if (is_flooding(&draft->event)) draft->event.flags |= IS_ANY_IN_FOLDER, dentry = BPF_CORE_READ(dentry, d_parent);
+  write_place(draft, BPF_CORE_READ(file, f_path.mnt), dentry);
+  return gather(&draft->event, 0);
+}
+
+static __always_inline bool is_below_dev(const char *path) {
+  char start[5] = {};
+  bpf_probe_read_user(start, sizeof start, path);
+  return start[0] == '/' && start[1] == 'd' && start[2] == 'e' && start[3] == 'v' && start[4] == '/';
+}
+
+/* This runs after every system call on the host, so the usual case leaves at once. */
+SEC("tp_btf/sys_exit")
+int after_call(__u64 *context) {
+  struct pt_regs *regs = (void *)context[0];
+  long result = context[1];
+  __u64 number = regs->orig_ax;
+  if (number >= MOST_CALLS) return 0;
+  int role = calls[number].role;
+  bool is_denied = result < 0 && (result == -EPERM || result == -EACCES || result == -EROFS || result == -ENOSYS || result == -EMFILE);
+  if (role == DENIED_ONLY && !is_denied) return 0;
+  if (role >= SEND_TO) {
+    bool may_have_address = role == SEND_MESSAGE || (role == SEND_TO && regs->r8);
+    if (may_have_address || (has_resolvers && *resolver_slot())) return gather_traffic(regs, result, role);
+    if (!is_denied) return 0;
+  }
+  if (role == ADDRESS) return gather_address(regs, result, socket_at(regs->di), (void *)regs->si);
+
+  int path = calls[number].path, descriptor = calls[number].descriptor;
+  if (role == OPEN && result >= 0) return argument(regs, path + 1) & O_WRITES ? gather_opened(regs, result) : 0;
+  if (role == FORK && result >= 0 && !(regs->di & CLONE_NEWUSER)) return 0;
+  bool is_missed = role == FORK ? result == -EAGAIN : role == OPEN && result == -ENOENT && is_below_dev((void *)argument(regs, path));
+  if (result < 0 && !is_denied && !is_missed) return 0;
+
+  /* The runtime's own last call starts the container's program. */
+  struct draft *draft = begin(CALL, number == EXECVE);
+  if (!draft) return 0;
+  write_call(&draft->event, regs, result);
+  if (path >= 0 || descriptor >= 0)
+    write_path(draft, path < 0 ? NULL : (void *)argument(regs, path), descriptor < 0 ? AT_FDCWD : argument(regs, descriptor));
+  if (result >= 0 && path >= 0 && is_flooding(&draft->event)) drop_last_name(&draft->event);
+  return gather(&draft->event, calls[number].numbers);
+}
+
+static __always_inline int gather_capability(const struct cred *cred, int capability, int result) {
+  struct task_struct *task = bpf_get_current_task_btf();
+  /* overlayfs checks its mounter's credentials in the process's name. */
+  if ((__u64)cred != (__u64)BPF_CORE_READ(task, real_cred)) return 0;
+  struct draft *draft = begin(CAPABILITY, false);
+  if (!draft) return 0;
+  write_call(&draft->event, (void *)bpf_task_pt_regs(task), result);
+  draft->event.detail = capability;
+  __u64 number = draft->event.call;
+  return gather(&draft->event, number < MOST_CALLS ? calls[number].numbers : 0);
+}
+
+/* Linux 6.14 has a tracepoint for this. The loader picks one of the two. */
+SEC("?tp_btf/cap_capable")
+int on_capability(__u64 *context) { return gather_capability((void *)context[0], context[3], context[4]); }
+
+SEC("?fexit/cap_capable")
+int after_capability(__u64 *context) { return gather_capability((void *)context[0], context[2], context[4]); }
+
+SEC("tp_btf/sched_process_exec")
+int after_exec(void) {
+  struct draft *draft = begin(EXEC, true);
+  if (!draft) return 0;
+  struct task_struct *task = (void *)bpf_get_current_task();
+  struct file *program = BPF_CORE_READ(task, mm, exe_file);
+  __u64 key = program_key(task);
+  bool yes = true;
+  if (is_runtime(task)) bpf_map_update_elem(&unmounted, &key, &yes, BPF_ANY);
+  draft->event.uid = BPF_CORE_READ(task, cred, uid.val);
+  draft->event.detail = BPF_CORE_READ(program, f_inode, i_mode);
+  draft->event.owner = BPF_CORE_READ(program, f_inode, i_uid.val);
+  write_place(draft, BPF_CORE_READ(program, f_path.mnt), BPF_CORE_READ(program, f_path.dentry));
+  return gather(&draft->event, 0);
+}
+
+/* A cgroup that is out of memory kills from one of its own processes. */
+SEC("tp_btf/mark_victim")
+int on_kill(void) {
+  struct draft *draft = begin(OUT_OF_MEMORY, false);
+  return draft ? gather(&draft->event, 0) : 0;
+}
