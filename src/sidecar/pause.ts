@@ -6,7 +6,7 @@ import { GO_FILE, isWatched, PAUSED_FILE, watchFolder } from './watch.js';
 
 const PATIENCE_MS = 30_000;
 
-/** A hook: holds a watched container before its first instruction, until the tracer is in place. */
+/** A hook: holds a watched container before its first instruction, until it is being watched. */
 export async function pause(state: State & { id: string }): Promise<void> {
   const folder = watchFolder(state.id);
   if (!isWatched(state.id)) return;

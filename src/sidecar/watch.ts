@@ -10,3 +10,7 @@ export const DENIED_FILE = 'denied';
 /** The runtime's state of a container that has been created, and waits for GO_FILE. */
 export const PAUSED_FILE = 'paused';
 export const GO_FILE = 'go';
+
+/** While a watcher has made this folder, each sidecar leaves the API filter's refusals there, in a file named by its container. */
+export const SPOOL = '/run/entitled-runc/refused';
+export const spoolFile = (id: string) => `${SPOOL}/${encodeURIComponent(id)}.jsonl`;

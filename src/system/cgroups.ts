@@ -12,7 +12,7 @@ const ROOT = '/sys/fs/cgroup';
 
 export const cgroupVersion = () => (exists(`${ROOT}/cgroup.controllers`) ? 2 : 1);
 
-function cgroupPathOf(pid: number | 'self', controller: string): string | undefined {
+export function cgroupPathOf(pid: number | 'self', controller: string): string | undefined {
   const lines = [...kernelText(`/proc/${pid}/cgroup`).matchAll(/^\d+:([^:]*):(.*)$/gm)];
   return lines.find(([, names = '']) => (cgroupVersion() === 2 ? !names : names.split(',').includes(controller)))?.[2];
 }

@@ -56,10 +56,3 @@ export class Throwaway {
     rmSync(this.folder, { recursive: true, force: true });
   }
 }
-
-/** Aborts on Ctrl-C and its kin, in place of dying, so that containers are removed first. */
-export function interruption(): AbortSignal {
-  const controller = new AbortController();
-  for (const name of ['SIGINT', 'SIGTERM', 'SIGHUP']) process.on(name, () => controller.abort(name));
-  return controller.signal;
-}

@@ -1,37 +1,22 @@
-// Starting a throw-away container with the tracer on it from its first instruction.
+// Starting a throw-away container that is watched from its first instruction.
 
-import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
-import type { Denied } from '../sidecar/orders.js';
-import { DENIED_FILE, GO_FILE, PAUSED_FILE, watchFolder } from '../sidecar/watch.js';
-import { isRootless, kernelText } from '../system/proc.js';
+import { PAUSED_FILE, watchFolder } from '../sidecar/watch.js';
+import { kernelText } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
-import { type Tracing, trace } from '../watch/strace.js';
+import { WatchedContainer } from '../watch/container.js';
+import { type Observation, observe, openChannel } from '../watch/observe.js';
+import type { Sighting } from '../watch/use.js';
 import { findLive } from '../workloads/running.js';
-import { type Entitled, entitlementsOf } from '../wrapper/container.js';
 import type { Instance } from './runnable.js';
 
 export interface Watch {
   /** Why the container did not start, if it did not. */
   refusal?: string;
-  isTraced: boolean;
-  /** What its sidecar and its packet filter have refused so far. */
-  denied(): Denied[];
-  end(): Promise<void>;
-}
-
-/** Asks the wrapper and the sidecar to tell us of a container. Only root can. */
-export function openWatch(id: string): Pick<Watch, 'denied'> & { close(): void } {
-  const folder = watchFolder(id);
-  if (!isRootless()) mkdirSync(folder, { recursive: true, mode: 0o700 });
-  return {
-    denied: () =>
-      kernelText(`${folder}/${DENIED_FILE}`)
-        .split('\n')
-        .filter(Boolean)
-        .map((line) => JSON.parse(line)),
-    close: () => isRootless() || rmSync(folder, { recursive: true, force: true }),
-  };
+  /** Missing where it could not be watched, as on another machine. */
+  observation?: Observation;
+  /** Reports what is left, and gives what could not be seen. It may be called again. */
+  end(): Promise<string[]>;
 }
 
 /** The state that the hook writes, unless the start ends first, as it does on another machine. */
@@ -48,26 +33,32 @@ async function pausedState(id: string, starting: Promise<unknown>): Promise<Stat
   return undefined;
 }
 
-/** `created` hears of the container while its bundle is still there. */
+/** `reporterFor` hears of the container before it starts, and gives the function that hears of all it does. */
 export async function startWatched(
   instance: Instance,
-  tracing: Tracing,
-  created: (container: Entitled) => void,
+  reporterFor: (container: WatchedContainer) => (sighting: Sighting) => void,
 ): Promise<Watch> {
   const { id } = instance;
-  const channel = openWatch(id);
-  const release = () => isRootless() || writeFileSync(`${watchFolder(id)}/${GO_FILE}`, '');
-  let endTrace: (() => Promise<void>) | undefined;
-  let denied: Denied[] | undefined;
-  const end = async () => {
-    await endTrace?.();
-    denied ??= channel.denied();
+  const channel = openChannel(id);
+  const { release } = channel;
+  let container: WatchedContainer | undefined;
+  let observation: Observation | undefined;
+  let ending: Promise<string[]> | undefined;
+  const finish = async () => {
+    const unseen = (await observation?.end()) ?? [];
+    for (const denied of channel.denied()) observation?.recorder.refused(denied);
     channel.close();
+    container?.close();
+    return unseen;
+  };
+  const end = () => {
+    ending ??= finish();
+    return ending;
   };
   const attach = async (state: State | undefined) => {
     if (!state) return;
-    created(entitlementsOf(state) ?? { state, record: { version: 1, entitlements: [], edits: [] } });
-    endTrace = await trace([state.pid], tracing);
+    container = new WatchedContainer(state, true);
+    observation = await observe(id, container, true, reporterFor(container));
   };
 
   let starting: Promise<string | undefined> | undefined;
@@ -82,7 +73,7 @@ export async function startWatched(
       await attach(await pausedState(id, starting));
       release();
     }
-    return { refusal: await starting, isTraced: Boolean(endTrace), denied: () => denied ?? channel.denied(), end };
+    return { refusal: await starting, observation, end };
   } catch (error) {
     await end();
     await starting?.catch(() => {});

@@ -1,79 +1,119 @@
-// A container as it is and as it would be without its entitlements. Blame is the difference between the two, so the
-// workload never has to run unconfined.
-
+// A container as it is, and as it would be without its entitlements. The difference tells a denial from a failure that
+// would have happened anyway, so the workload never has to run unconfined.
+import { spawnSync } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
-import { type Edit, type TaggedEdit, widens } from '../../edits/edit.js';
-import { Image } from '../../edits/mounts/image.js';
-import { isBind } from '../../edits/mounts/kinds.js';
-import { takesCapability } from '../../edits/process/capabilities.js';
-import { canonicalCapability } from '../../edits/process/capability-names.js';
-import { BUILT_INS } from '../../entitlements/catalogue/index.js';
-import { keeping, keptBy } from '../../entitlements/catalogue/keep.js';
-import type { Catalogue } from '../../entitlements/lookup.js';
-import { cleanPath, isWithin } from '../../oci/paths.js';
-import type { Spec } from '../../oci/spec.js';
-import { localHost } from '../../system/facts.js';
-import { exists, ownStatusAt, statusAt } from '../../system/lookup.js';
-import { type Entitled, originalSpecOf } from '../../wrapper/container.js';
-import { editsNamed } from '../cancelled.js';
+import { Image } from '../edits/mounts/image.js';
+import { isBind } from '../edits/mounts/kinds.js';
+import { CAPABILITIES, canonicalCapability } from '../edits/process/capability-names.js';
+import { cleanPath, folderOf, isWithin, lastPartOf } from '../oci/paths.js';
+import type { Mount, Spec } from '../oci/spec.js';
+import type { InForce } from '../plan/plan.js';
+import { localHost } from '../system/facts.js';
+import { exists, ownStatusAt, statusAt } from '../system/lookup.js';
+import { systemProgram } from '../system/packet-filter.js';
+import { kernelText } from '../system/proc.js';
+import type { State } from '../system/runtime.js';
+import { openBundle } from '../wrapper/bundle/open.js';
+import { entitlementsOf, originalSpecOf } from '../wrapper/container.js';
+import type { Event } from './events.js';
 
-export interface Stopped {
-  program: string;
-  /** What it could not do, as in "create /var/cache/nginx". */
-  tried: string;
-  /** The entitlements that stopped it. */
-  by: string[];
-  /** The smallest change that would allow it. */
-  remedy: string;
-}
-
-export type Blame = Omit<Stopped, 'program'>;
+/** Links that most images have, and that a program goes through as it ends, when its root may be gone already. */
+const USUAL_LINKS = ['/var/run', '/var/lock', '/bin', '/sbin', '/lib'];
 
 export class WatchedContainer {
   readonly enforced: Spec;
   readonly original: Spec;
-  readonly edits: TaggedEdit[];
+  readonly entitlements: InForce[];
   readonly #root?: number;
   readonly #image: Image;
+  readonly #links: [from: string, to: string][] = [];
+  readonly #tops = new Map<string, string>();
 
-  constructor(container: Entitled, catalogue: Catalogue) {
-    this.enforced = container.spec ?? {};
-    this.original = originalSpecOf(container) ?? {};
-    this.edits = editsNamed(container.record.entitlements, catalogue);
-    const host = localHost(container.state.bundle);
-    const { pid } = container.state;
+  /**
+   * `holdsRoot` keeps its files readable after it has ended. That also keeps its mounts alive, so it is only for a trial.
+   * A trial is met before the runtime has changed its root.
+   */
+  constructor(
+    readonly state: State,
+    holdsRoot = false,
+  ) {
+    const entitled = entitlementsOf(state);
+    this.enforced = entitled?.spec ?? openBundle(state.bundle).spec;
+    this.original = (entitled && originalSpecOf(entitled)) ?? this.enforced;
+    this.entitlements = entitled?.record.entitlements ?? [];
+    const host = localHost(state.bundle);
     const [given] = host.locate(this.enforced.root?.path ?? 'rootfs');
-    // Held open, the image stays readable after the engine has unmounted it.
-    const root = [`/proc/${pid}/root${given}`, `/proc/${pid}/root`].find(exists);
-    this.#root = root ? openSync(root, 'r') : undefined;
-    this.#image = new Image({
-      spec: this.enforced,
-      host: { ...host, locate: () => [`/proc/${process.pid}/fd/${this.#root}`] },
-    });
+    const own = `/proc/${state.pid}/root`;
+    const held = holdsRoot ? [own + given, own].find(exists) : undefined;
+    this.#root = held ? openSync(held, 'r') : undefined;
+    const root = held ? `/proc/${process.pid}/fd/${this.#root}` : own;
+    this.#image = new Image({ spec: this.enforced, host: { ...host, locate: () => [root] } });
+    for (const path of USUAL_LINKS) this.#links.push([path, this.resolve(path)]);
+    for (const { destination } of [...(this.enforced.mounts ?? []), ...(this.original.mounts ?? [])])
+      this.#tops.set(
+        destination,
+        /^\/(?:proc|sys|dev)\//.test(destination) ? cleanPath(destination) : this.resolve(destination),
+      );
   }
 
   close = () => this.#root !== undefined && closeSync(this.#root);
 
+  /** False once a container has ended, unless its root is held. */
+  get showsFiles(): boolean {
+    return exists(`${this.#image.root}/.`);
+  }
+
   resolve(path: string): string {
+    // The links there lead to whatever the process that reads them has.
+    if (isWithin(path, '/proc')) return path;
+    const [from, to] = this.#links.find(([link]) => isWithin(path, link)) ?? ['', ''];
+    const known = cleanPath(to + path.slice(from.length));
     try {
-      return this.#image.resolve(path).path;
+      return this.#image.resolve(known).path;
     } catch {
-      return path;
+      return known;
     }
   }
 
-  mountAt = (spec: Spec, path: string) =>
-    spec.mounts?.findLast(({ destination }) => isWithin(path, this.resolve(cleanPath(destination))));
+  /** Where one of its mounts really is. */
+  topOf = ({ destination }: Mount) => this.#tops.get(destination) ?? destination;
+
+  mountAt = (spec: Spec, path: string) => spec.mounts?.findLast((mount) => isWithin(path, this.topOf(mount)));
+
+  inside = (kind: 'uid' | 'gid', id: number) => this.#image.mapped(kind, id, 'containerID') ?? id;
+
+  /** An event of the probe's, with its ids as the container sees them. */
+  translated(event: Event): Event {
+    const ids = { uid: this.inside('uid', event.uid), gid: this.inside('gid', event.gid) };
+    if (event.kind !== 'exec' || !event.file) return { ...event, ...ids };
+    return { ...event, ...ids, file: { ...event.file, uid: this.inside('uid', event.file.uid ?? 0) } };
+  }
 
   /** Where a resolved path is on the host, and what is there, with its owner as the container sees that. */
   fileAt(path: string) {
     const mount = this.mountAt(this.original, path);
-    const top = this.resolve(cleanPath(mount?.destination ?? '/'));
-    const onHost = mount && isBind(mount) ? `${mount.source}${path.slice(top.length)}` : this.#image.onHost(path);
+    const onHost =
+      mount && isBind(mount) ? `${mount.source}${path.slice(this.topOf(mount).length)}` : this.#image.onHost(path);
     const status = path === '/' ? statusAt(onHost) : ownStatusAt(onHost);
-    const inside = (kind: 'uid' | 'gid') =>
-      status && (this.#image.mapped(kind, status[kind], 'containerID') ?? status[kind]);
-    return status && { ...status, onHost, uid: inside('uid'), gid: inside('gid') };
+    return status && { ...status, onHost, uid: this.inside('uid', status.uid), gid: this.inside('gid', status.gid) };
+  }
+
+  /** The capabilities that a file asks for when it is run. Node cannot read them, and tar can. */
+  capabilitiesOfFile(path: string): string[] {
+    const file = this.fileAt(this.resolve(path));
+    if (file?.kind !== 'file') return [];
+    const only = ['--xattrs', '--xattrs-include=security.capability', '--no-recursion'];
+    const args = [...only, '-cf', '-', '-C', folderOf(file.onHost), `./${lastPartOf(file.onHost)}`];
+    const { stdout } = spawnSync(systemProgram('tar') ?? 'tar', args, { maxBuffer: 4096, timeout: 2000, env: {} });
+    return capabilitiesInArchive(stdout ?? Buffer.alloc(0));
+  }
+
+  /** The text of a file that the engine mounts, such as /etc/hosts. */
+  mountedText(destination: string): string {
+    const mount = this.original.mounts?.findLast((one) => cleanPath(one.destination) === destination);
+    return mount && isBind(mount) && statusAt(mount.source ?? '')?.kind === 'file'
+      ? kernelText(mount.source ?? '')
+      : '';
   }
 
   /** Whether a process with this uid has a capability under `spec`. Any user but root has the ambient ones only. */
@@ -86,42 +126,17 @@ export class WatchedContainer {
   lost = (capability: string, uid: number) =>
     this.has(this.original, capability, uid) && !this.has(this.enforced, capability, uid);
 
-  /** The verdict against every entitlement with an edit that `stops` picks. `instead` may name a milder value for one. */
-  blame(
-    tried: string,
-    stops: (edit: Edit) => boolean,
-    instead?: (name: string) => string | undefined,
-  ): Blame | undefined {
-    const by = [...new Set(this.edits.filter(stops).map(({ from }) => from))];
-    const changes = by.map((name) => [name, instead?.(name) ?? looserLevel(name, stops)] as const);
-    const added = [...new Set(changes.flatMap(([, other]) => other ?? []))];
-    const removed = changes.filter(([, other]) => !other).map(([name]) => name);
-    const parts = [
-      added.length && `with ${added.join(' and ')}`,
-      removed.length && `by taking out ${removed.join(' and ')}`,
-    ];
-    return by.length ? { tried, by, remedy: `allow it ${parts.filter(Boolean).join(', and ')}` } : undefined;
-  }
-
-  /** The verdict on a lack of capabilities. `also` picks other edits that would stop the same attempt. */
-  blameCapabilities(
-    tried: string,
-    names: readonly string[],
-    also: (edit: Edit) => boolean = () => false,
-  ): Blame | undefined {
-    const withThese = (name: string) => {
-      const kept = keptBy(name);
-      return kept && keeping([...kept, ...names]);
-    };
-    return this.blame(tried, (edit) => also(edit) || names.some((name) => takesCapability(edit, name)), withThese);
+  /** Whether entitlements are what keeps a setuid program or a file capability from taking effect. */
+  get lostNewPrivileges(): boolean {
+    return Boolean(this.enforced.process?.noNewPrivileges && !this.original.process?.noNewPrivileges);
   }
 }
 
-/** The next level of an entitlement's family that is no grant and would not stop the same. */
-function looserLevel(name: string, stops: (edit: Edit) => boolean): string | undefined {
-  const family = BUILT_INS.find((one) => one.name === name)?.traits.family;
-  const levels = BUILT_INS.filter((one) => family && one.traits.family === family).map((one) => one.name);
-  return levels
-    .slice(levels.indexOf(name) + 1)
-    .find((level) => !editsNamed([{ name: level }]).some((edit) => widens(edit) || stops(edit)));
+/** The file capabilities of the first file in a tar archive. */
+export function capabilitiesInArchive(archive: Buffer): string[] {
+  const head = archive.subarray(0, 1024);
+  const key = 'SCHILY.xattr.security.capability=';
+  const at = head.indexOf(key, 512) + key.length;
+  if (head[156] !== 0x78 || at < key.length || at + 16 > head.length) return [];
+  return CAPABILITIES.filter((_, bit) => (head.readUInt32LE(at + (bit < 32 ? 4 : 12)) >>> (bit % 32)) & 1);
 }

@@ -1,14 +1,14 @@
-// What only the kernel's log tells: AppArmor's denials, and kills for want of memory.
+// AppArmor's denials, which only the kernel's log tells.
+import { execFile } from 'node:child_process';
 import { createReadStream } from 'node:fs';
 import { stat } from 'node:fs/promises';
 import { text } from 'node:stream/consumers';
-import { execa } from 'execa';
-import { readDenial } from '../../apparmor/denials.js';
-import { storedText } from '../../apparmor/usage.js';
-import { BUILT_INS } from '../../entitlements/catalogue/index.js';
-import { splitName } from '../../entitlements/name.js';
-import { blameCeiling } from './ceilings.js';
-import type { Stopped, WatchedContainer } from './container.js';
+import { promisify } from 'node:util';
+import { readDenial } from '../apparmor/denials.js';
+import { storedText } from '../apparmor/usage.js';
+import { BUILT_INS } from '../entitlements/catalogue/index.js';
+import { splitName } from '../entitlements/name.js';
+import type { Sighting } from './use.js';
 
 const AUDIT_LOG = '/var/log/audit/audit.log';
 const MOST_BYTES = 32 * 2 ** 20;
@@ -32,38 +32,24 @@ export async function endOfLog(path: string, bytes = MOST_BYTES): Promise<string
   }
 }
 
-/** Nothing where this user may not read it. */
-export async function readKernelLog(): Promise<string | undefined> {
-  const { stdout, failed } = await execa('dmesg', { reject: false, stdin: 'ignore' });
+/** Nothing where this user may not read it. `bytes` is how much of auditd's log to read. */
+export async function readKernelLog(bytes?: number): Promise<string | undefined> {
+  const own = await promisify(execFile)('dmesg', { maxBuffer: MOST_BYTES }).catch(() => undefined);
   // Where auditd runs, it gets the lines in place of the kernel's log.
-  return failed ? undefined : `${stdout}\n${await endOfLog(AUDIT_LOG)}`;
+  return own && `${own.stdout}\n${await endOfLog(AUDIT_LOG, bytes)}`;
 }
 
-/** `pids` are the container's processes. */
-export function blameInLog(lines: readonly string[], pids: ReadonlySet<number>, watched: WatchedContainer): Stopped[] {
-  const own = lines.filter((line) => pids.has(Number(/\bpid=(\d+)/.exec(line)?.[1])));
-  return own.flatMap((line): Stopped[] => {
-    const killed = /oom-kill:constraint=CONSTRAINT_MEMCG.*,task=(.*),pid=/.exec(line)?.[1];
-    const verdict = killed ? blameCeiling('memory', OUT_OF_MEMORY, watched) : undefined;
-    if (killed && verdict) return [{ program: killed, ...verdict }];
-    const denial = readDenial(line, storedText);
-    if (!denial?.stopped || !denial.entitlement) return [];
-    const { program, action, entitlement } = denial;
-    const file = /^apparmor\.profile=(.*)/.exec(entitlement)?.[1];
-    // The built-in rules repeat what a capability or a mount stops, and the trace has a better remedy for that.
-    if (!file && BUILT_INS.some(({ name }) => name === splitName(entitlement)[0])) return [];
-    const remedy = file
-      ? `allow it in the file apparmor/${file}.toml, beside the policy`
-      : `allow it by taking out ${entitlement}`;
-    return [
-      {
-        program,
-        tried: action.replace(/^\w+ing/, (verb) => VERBS[verb] ?? verb.slice(0, -3)),
-        by: [entitlement],
-        remedy,
-      },
-    ];
-  });
-}
+/** When a line was logged, in milliseconds. */
+export const timeOfLine = (line: string) => Number(/\baudit\(([\d.]+):/.exec(line)?.[1]) * 1000;
 
-export const OUT_OF_MEMORY = 'get more memory, and was killed';
+/** The denial in a line, if it is by a rule of the host's own. */
+export function sightingIn(line: string): Sighting | undefined {
+  const denial = readDenial(line, storedText);
+  if (!denial?.stopped || !denial.entitlement) return undefined;
+  const { program, action, entitlement } = denial;
+  const [name] = splitName(entitlement);
+  // The built-in rules repeat what a capability or a mount stops, and the call itself has a better remedy for that.
+  if (name !== 'apparmor.profile' && BUILT_INS.some((one) => one.name === name)) return undefined;
+  const tried = action.replace(/^\w+ing/, (verb) => VERBS[verb] ?? verb.slice(0, -3));
+  return { kind: 'apparmor', subject: tried, tried, by: [entitlement], program, count: 1, outcome: 'failed' };
+}

@@ -1,16 +1,14 @@
 // Who each traced process is, followed through the calls that change that.
-import { cleanPath, lastPartOf } from '../../oci/paths.js';
-import { exists, startingAt } from '../../system/lookup.js';
-import { machine } from '../../system/machine.js';
-import { kernelText } from '../../system/proc.js';
-import { bytesIn, type TracedCall, textOfHex } from '../../watch/strace.js';
+import { cleanPath, lastPartOf } from '../oci/paths.js';
+import { exists, startingAt } from '../system/lookup.js';
+import { machine } from '../system/machine.js';
+import { kernelText } from '../system/proc.js';
+import { bytesIn, type TracedCall, textOfHex } from './strace.js';
 
 export interface Identity {
   uid: number;
   gid: number;
   folder: string;
-  /** The file that it last ran. */
-  file?: string;
   /** The name that it was run by, where the trace saw that. */
   name?: string;
 }
@@ -68,7 +66,7 @@ function after(call: TracedCall, own: Identity): Identity {
   const [, first] = bytesIn(call.args);
   // A program such as busybox runs itself under another name.
   const name = lastPartOf(path.startsWith('/proc/') ? String(first ?? '') : path);
-  return call.name.startsWith('execve') ? { ...own, file: path, name } : own;
+  return call.name.startsWith('execve') ? { ...own, name } : own;
 }
 
 export function identityNow(pid: number): Identity {
@@ -82,9 +80,7 @@ export function identityNow(pid: number): Identity {
     return id - outside + inside;
   };
   const target = (name: string) => (exists(`/proc/${pid}/${name}`) ? machine.readlink(`/proc/${pid}/${name}`) : '/');
-  return { uid: idOf('uid'), gid: idOf('gid'), folder: target('cwd'), file: target('exe') };
+  return { uid: idOf('uid'), gid: idOf('gid'), folder: target('cwd') };
 }
 
-/** Until it has run the image's program, the first process has the runtime's name. */
-export const programOf = ({ program }: TracedCall, { name }: Identity) =>
-  name ?? program.replace(/^(?:runc:.*|crun|\d*)$/, 'the container');
+export const programOf = ({ program }: TracedCall, { name }: Identity) => name ?? program;

@@ -7,6 +7,7 @@ import { findProgram } from '../engines/programs.js';
 import { Refusal } from '../oci/refusal.js';
 import { DETACHED, errorExcerpt } from '../system/children.js';
 import { kernelText } from '../system/proc.js';
+import type { Peer } from './events.js';
 
 export interface TracedCall {
   pid: number;
@@ -31,12 +32,11 @@ const unescaped = (hex: string) => Buffer.from(hex.replaceAll('\\x', ''), 'hex')
 export const bytesIn = (args: string) => [...args.matchAll(/"((?:\\x\w\w)*)"/g)].map(([, hex = '']) => unescaped(hex));
 export const textOfHex = (hex: string) => (hex.startsWith('\\x') ? unescaped(hex).toString() : hex);
 
-/** The IP address and port in a call's arguments, as a destination. */
-export function peerOf({ args }: TracedCall): string | undefined {
+/** The IP address and port in a call's arguments. */
+export function peerOf({ args }: TracedCall): Peer | undefined {
   const [, port, hex = ''] =
     /sin6?_port="[^"]*" \/\* htons\((\d+)\) \*\/.*?inet_(?:addr|pton)\([^"]*"([^"]*)"/.exec(args) ?? [];
-  const address = textOfHex(hex).replace(/^::ffff:(?=.*\.)/, '');
-  return port && `${address.includes(':') ? `[${address}]` : address}:${port}`;
+  return port ? { host: textOfHex(hex).replace(/^::ffff:(?=.*\.)/, ''), port: Number(port) } : undefined;
 }
 
 /** A thread that is killed as it enters a call, as by another's execve, leaves the start of a line with no end. */
@@ -65,6 +65,8 @@ export function whyNoTracing(needsRoot: boolean): string | undefined {
   return needsRoot ? "only root can watch root's containers. Run it with sudo" : undefined;
 }
 
+const SAME_FAULTS = 1000;
+
 /** Follows `pids` and all that they start. Returns once it does, with the function that ends it. */
 export async function trace(pids: readonly number[], { calls, bytes, see }: Tracing): Promise<() => Promise<void>> {
   const form = [
@@ -77,7 +79,7 @@ export async function trace(pids: readonly number[], { calls, bytes, see }: Trac
     '--decode-pids=comm,pidns',
     '-s',
     String(bytes),
-    '--signal=none',
+    '--signal=SEGV,BUS,ILL,FPE',
   ];
   // Given a status, strace writes each call on one line. Given a file, it starts each with the pid.
   const args = [
@@ -89,9 +91,14 @@ export async function trace(pids: readonly number[], { calls, bytes, see }: Trac
     ...pids.flatMap((pid) => ['-p', String(pid)]),
   ];
   const tracer = execa(findProgram('strace') ?? 'strace', args, { ...DETACHED, all: false, buffer: { stdout: false } });
+  let [previous, repeats] = ['', 0];
   createInterface(tracer.stdout).on('line', (line) => {
     const call = readCall(line);
     if (call) see(call);
+    // The kernel does not end a container's first process for a fault while it is traced, and so it faults for ever.
+    repeats = !call && line === previous ? repeats + 1 : 0;
+    previous = line;
+    if (repeats === SAME_FAULTS) tracer.kill('SIGTERM');
   });
   let failure: string | undefined;
   const ended = tracer.then(({ stderr }) => {

@@ -25,6 +25,12 @@ export function engineOfBundle(folder: string, annotations: Record<string, strin
   return annotations['io.container.manager'] === 'cri-o' ? 'crio' : 'podman';
 }
 
+export function podNameOf(id: string, { annotations = {}, bundle }: State): string | undefined {
+  const pod = podOf({ annotations }, { id, bundle });
+  const name = annotations['io.kubernetes.cri.sandbox-name'] ?? annotations['io.kubernetes.pod.name'];
+  return pod && `${pod.namespace}/${name}/${pod.container ?? '(sandbox)'}`;
+}
+
 async function liveAt(place: { root: string; id: string }): Promise<Live | undefined> {
   const state = await stateOf(place.id, {
     path: runtimeBehind(place),
@@ -32,11 +38,12 @@ async function liveAt(place: { root: string; id: string }): Promise<Live | undef
     env: process.env,
   });
   if (!state) return undefined;
-  const { annotations = {}, bundle } = state;
-  const pod = podOf({ annotations }, { id: place.id, bundle });
-  const name = annotations['io.kubernetes.cri.sandbox-name'] ?? annotations['io.kubernetes.pod.name'];
-  const podName = pod && `${pod.namespace}/${name}/${pod.container ?? '(sandbox)'}`;
-  return { id: place.id, engine: engineOfBundle(bundle, annotations) ?? 'none', state, podName };
+  return {
+    id: place.id,
+    engine: engineOfBundle(state.bundle, state.annotations) ?? 'none',
+    state,
+    podName: podNameOf(place.id, state),
+  };
 }
 
 export async function allLive(roots = stateRoots()): Promise<Live[]> {

@@ -1,8 +1,12 @@
 import type { Report } from '../sidecar/orders.js';
-import { DENIED_FILE, isWatched, watchFolder } from '../sidecar/watch.js';
+import { DENIED_FILE, isWatched, spoolFile, watchFolder } from '../sidecar/watch.js';
 import { appendLine } from '../system/files.js';
+import { statusAt } from '../system/lookup.js';
 import { audit } from './audit.js';
 import { reportNote } from './report.js';
+
+/** A watcher that has died takes nothing away. */
+const MOST_SPOOLED = 2 ** 16;
 
 /** Logs what was refused to a running container, where the call that started it would have logged. */
 export const logRefusal: Report = ({ id, folder, log, auditLog }, denied) => {
@@ -15,6 +19,9 @@ export const logRefusal: Report = ({ id, folder, log, auditLog }, denied) => {
   };
   const facts = { command: denied.kind === 'api' ? 'api' : 'network', container: id, bundle: folder };
   if (auditLog) attempt(() => audit(auditLog, facts, denied.reason));
-  if (isWatched(id)) attempt(() => appendLine(`${watchFolder(id)}/${DENIED_FILE}`, `${JSON.stringify(denied)}\n`));
+  const line = `${JSON.stringify(denied)}\n`;
+  if (isWatched(id)) attempt(() => appendLine(`${watchFolder(id)}/${DENIED_FILE}`, line));
+  if (denied.kind === 'api' && (statusAt(spoolFile(id))?.size ?? 0) < MOST_SPOOLED)
+    attempt(() => appendLine(spoolFile(id), line));
   if (log.path || !auditLog) reportNote(log, 'warning', denied.reason);
 };

@@ -1,7 +1,7 @@
 import { appendFileSync, mkdtempSync, rmSync, truncateSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { afterAll, expect, test } from 'vitest';
-import { endOfLog } from '../../src/advice/why/kernel-log.js';
+import { endOfLog } from '../../src/watch/kernel-log.js';
 
 const folder = mkdtempSync(`${tmpdir()}/entitle-log-`);
 afterAll(() => rmSync(folder, { recursive: true }));

@@ -11,7 +11,6 @@ import type { State } from '../../system/runtime.js';
 import { bounded } from '../bounded.js';
 import { HAND_OVER, type Held, type HookOrders, READY, type Report } from '../orders.js';
 import { startSidecar } from '../start.js';
-import { isWatched } from '../watch.js';
 import { entering, loadRules, nft, takeRefused } from './nft.js';
 import { dropNote, namespaceOfNote, notesOf, writeNote } from './notes.js';
 
@@ -37,9 +36,8 @@ export async function load(
   }
   const held = { ...egress, pid, table: writeNote(id, pid).table };
   if (hasSidecar) return handOver(held, bundle);
-  // Without a resolver, "entitle why" could not tell which names the container wants.
-  const needsResolver = hasNames(egress.destinations) || (isWatched(id) && !egress.destinations.length);
-  if (needsResolver) return startSidecar({ id, folder: bundle, log, auditLog, held }, entering(namespace));
+  if (hasNames(egress.destinations))
+    return startSidecar({ id, folder: bundle, log, auditLog, held }, entering(namespace));
   await loadRules(held, []);
 }
 

@@ -67,7 +67,7 @@ export async function loadRules({ pid, table, destinations }: Held, listeners: r
 const PROTOCOLS: Record<string, string> = { 6: 'TCP', 17: 'UDP', 132: 'SCTP' };
 
 /** The addresses that the rules have refused since they were last taken. */
-export async function listRefused(table: string, namespace?: string): Promise<Denied[]> {
+async function listRefused(table: string, namespace?: string): Promise<Denied[]> {
   const listed = await Promise.all(REFUSED_SETS.map((set) => nft(`list set inet ${table} ${set}`, namespace)));
   const found = [...listed.join('').matchAll(/([\da-f.:]+) \. (\d+) \. (\d+)/g)];
   return found.map(([, address = '', protocol = '', port]) => {

@@ -1,46 +1,118 @@
-// Failures for want of a system call or a capability.
-
-import { execaSync } from 'execa';
-import type { Edit } from '../../edits/edit.js';
-import { CAPABILITIES } from '../../edits/process/capability-names.js';
+// Uses of capabilities and of system calls.
+import { FAMILIES } from '../../edits/seccomp/address-families.js';
 import { holds, matchesOf } from '../../edits/seccomp/conditions.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
-import { deniesCall } from '../../edits/seccomp/rules.js';
-import { folderOf, lastPartOf } from '../../oci/paths.js';
 import type { Spec, SyscallRule } from '../../oci/spec.js';
-import { peerOf, type TracedCall } from '../../watch/strace.js';
-import type { Blame, WatchedContainer } from './container.js';
-import { type Identity, numbersOf, pathsOf } from './processes.js';
+import { BLOCKABLE } from '../calls.js';
+import type { WatchedContainer } from '../container.js';
+import type { Call, CapabilityCheck } from '../events.js';
+import type { Use } from '../use.js';
 
-/** By call, the capability that it takes, and the call in words. */
-const NEEDS: [calls: RegExp, capability: string, words: string, args?: RegExp][] = [
-  [/chown/, 'CHOWN', 'change the owner of'],
-  [/chmod|^utime/, 'FOWNER', "change another user's"],
-  [/^(?:unlink|rmdir|rename)/, 'FOWNER', "remove another user's"],
+type Attempt = Pick<Call, 'name' | 'args' | 'path'>;
+
+const [SOCK_RAW, PR_CAPBSET_DROP, PR_SET_SECUREBITS, NETLINK_AUDIT, S_ISGID] = [3n, 24n, 28n, 9n, 0o2000n];
+const [CLONE_NEWUSER, CLONE_NEW_OTHERS] = [0x10000000n, 0x6e020000n];
+const SOCKET_TYPES = ['', 'SOCK_STREAM', 'SOCK_DGRAM', 'SOCK_RAW', 'SOCK_RDM', 'SOCK_SEQPACKET'];
+
+const familyOf = ({ args: [number = 0n] }: Attempt) => FAMILIES[Number(BigInt.asUintN(32, number))] ?? String(number);
+const isRaw = (call: Attempt) =>
+  familyOf(call) === 'packet' || (/^inet/.test(familyOf(call)) && ((call.args[1] ?? 0n) & 0xfn) === SOCK_RAW);
+
+/** By call, the capability that it takes, and the call in words. Words that end in a space are followed by its path. */
+const NEEDS: [calls: RegExp, capability: string, words: string, applies?: (call: Attempt) => boolean][] = [
+  [/chown/, 'CHOWN', 'change the owner of '],
+  [/chmod|^utime/, 'FOWNER', "change another user's "],
+  [/^(?:unlink|rmdir|rename)/, 'FOWNER', "remove another user's "],
   [/^set\w*uid/, 'SETUID', 'change its user'],
   [/^set\w*gid|^setgroups/, 'SETGID', 'change its groups'],
   [/kill$|^pidfd_send_signal/, 'KILL', "signal another user's process"],
-  [/^mknod/, 'MKNOD', 'make the device'],
-  [/^chroot/, 'SYS_CHROOT', 'change its root to'],
+  [/^mknod/, 'MKNOD', 'make the device '],
+  [/^chroot/, 'SYS_CHROOT', 'change its root to '],
   [/^capset/, 'SETPCAP', 'change its capabilities'],
-  [/^prctl/, 'SETPCAP', 'change its capabilities', /PR_CAPBSET_DROP|PR_SET_SECUREBITS/],
-  [/setxattr/, 'SETFCAP', 'set a file capability on'],
-  [/^socket$/, 'NET_RAW', 'open a raw socket', /AF_PACKET|AF_INET.*SOCK_RAW/],
-  [/^(?:ioctl|setsockopt)/, 'NET_ADMIN', 'configure the network', /<socket:/],
-  [/^(?:u?mount|pivot_root|fs(?:open|mount|pick)|move_mount|set(?:host|domain)name|setns|swapo)/, 'SYS_ADMIN', 'call'],
-  [/^(?:bpf|perf_event_open)$/, 'SYS_ADMIN', 'call'],
-  [/_module$/, 'SYS_MODULE', 'call'],
-  [/^open_by_handle_at/, 'DAC_READ_SEARCH', 'call'],
+  [
+    /^prctl/,
+    'SETPCAP',
+    'change its capabilities',
+    ({ args: [option] }) => option === PR_CAPBSET_DROP || option === PR_SET_SECUREBITS,
+  ],
+  [/(?:set|remove)xattr/, 'SETFCAP', 'set a file capability on '],
+  [/^socket$/, 'NET_RAW', 'open a raw socket', isRaw],
+  [/^(?:ioctl|setsockopt)/, 'NET_ADMIN', 'configure the network'],
+  [
+    /^(?:u?mount|pivot_root|fs(?:open|mount|pick)|move_mount|set(?:host|domain)name|setns|swapo|bpf$|perf_event_open)/,
+    'SYS_ADMIN',
+    '',
+  ],
+  [/_module$/, 'SYS_MODULE', ''],
+  [/^open_by_handle_at/, 'DAC_READ_SEARCH', ''],
   [/^(?:setpriority|sched_set)/, 'SYS_NICE', 'raise its priority'],
   [/^mlock/, 'IPC_LOCK', 'lock memory'],
   [/^(?:settimeofday|clock_settime|adjtimex)/, 'SYS_TIME', 'set the clock'],
   [/^(?:setrlimit|prlimit)/, 'SYS_RESOURCE', 'raise a limit'],
 ];
 
-const needOf = (call: TracedCall) =>
-  NEEDS.find(([calls, , , args]) => calls.test(call.name) && (args?.test(call.args) ?? true)) ?? [];
+const OTHER_WORDS: Record<string, string> = {
+  CAP_AUDIT_WRITE: "write to the kernel's audit log",
+  CAP_DAC_OVERRIDE: 'use a file against its mode',
+  CAP_DAC_READ_SEARCH: 'read a file against its mode',
+  CAP_FSETID: "keep a file's setgid bit",
+  CAP_IPC_LOCK: 'lock memory',
+  CAP_NET_ADMIN: 'configure the network',
+  CAP_NET_BIND_SERVICE: 'listen on a port below 1024',
+};
 
-function isStopped(spec: Spec, name: string, numbers: readonly bigint[]): boolean {
+function needOf(call: Attempt): { capability: string; tried: string } | undefined {
+  const [, name, words = ''] =
+    NEEDS.find(([calls, , , applies]) => calls.test(call.name) && (applies?.(call) ?? true)) ?? [];
+  const tried = words.endsWith(' ') ? words + (call.path ?? (words.endsWith("'s ") ? 'file' : 'a file')) : words;
+  return name ? { capability: `CAP_${name}`, tried: tried || `call ${call.name}` } : undefined;
+}
+
+export const capabilityUse = (subject: string, tried: string): Use => ({ kind: 'capability', subject, tried });
+
+export function useOfCheck(check: CapabilityCheck): Use {
+  const { capability, name } = check;
+  const need = needOf(check);
+  return capabilityUse(
+    capability,
+    need?.capability === capability ? need.tried : (OTHER_WORDS[capability] ?? `call ${name}`),
+  );
+}
+
+const isOwnId = (id: number, args: readonly bigint[]) =>
+  args.every((arg) => [-1, id].includes(Number(BigInt.asIntN(32, arg))));
+const idsIn = ({ name, args }: CapabilityCheck) =>
+  args.slice(0, /^setres/.test(name) ? 3 : /^setre/.test(name) ? 2 : 1);
+
+/** The kernel often asks for a capability that the call does as well without. By capability, when its answer matters. */
+const MATTERS: Record<string, (check: CapabilityCheck) => boolean> = {
+  CAP_SYS_ADMIN: (check) =>
+    needOf(check)?.capability === 'CAP_SYS_ADMIN' ||
+    /^(?:ioctl|quotactl|fanotify_init|seccomp|[lf]?setxattr|open_tree|fsconfig)/.test(check.name) ||
+    (/^(?:clone|unshare)$/.test(check.name) && Boolean((check.args[0] ?? 0n) & CLONE_NEW_OTHERS)),
+  CAP_SETUID: (check) =>
+    !check.name.startsWith('execve') && !(/uid$/.test(check.name) && isOwnId(check.uid, idsIn(check))),
+  CAP_SETGID: (check) => !(/gid$/.test(check.name) && isOwnId(check.gid, idsIn(check))),
+  CAP_SETPCAP: ({ name }) => name === 'prctl',
+  CAP_FSETID: ({ name, args }) => /chmod/.test(name) && Boolean((args[name.includes('at') ? 2 : 1] ?? 0n) & S_ISGID),
+  CAP_MKNOD: ({ name }) => name.startsWith('mknod'),
+};
+
+/** A check outside any call comes from a page fault or an interrupt. */
+export const matters = (check: CapabilityCheck) => Boolean(check.name) && (MATTERS[check.capability]?.(check) ?? true);
+
+/** Whether the lack of a capability shows in no call's result, as when the refusal comes in a reply. */
+export function failsSilently({ capability, name }: CapabilityCheck): boolean {
+  return /^CAP_(?:AUDIT_WRITE|FSETID)$/.test(capability) || /^(?:send|write$|mlock)/.test(name);
+}
+
+/** Without the probe, opening the audit log's socket is the only sign of writing to it. */
+export const opensAuditLog = (call: Call) =>
+  call.name === 'socket' && familyOf(call) === 'netlink' && call.args[2] === NETLINK_AUDIT;
+
+export const AUDIT_USE = capabilityUse('CAP_AUDIT_WRITE', OTHER_WORDS.CAP_AUDIT_WRITE ?? '');
+
+function isFiltered(spec: Spec, { name, args: numbers }: Call): boolean {
   const filter = Filter.of(spec);
   const applies = ({ args }: SyscallRule) =>
     matchesOf(args).some((match) => match.every((arg) => holds(arg, numbers[arg.index ?? 0] ?? 0n)));
@@ -48,89 +120,43 @@ function isStopped(spec: Spec, name: string, numbers: readonly bigint[]): boolea
   return rules.length ? rules.some(({ action }) => blocks(action)) : Boolean(filter?.blocksByDefault);
 }
 
-/** The capabilities that a file asks for when it is run. Node cannot read them, and tar can. */
-function capabilitiesOfFile(path: string): string[] {
-  const args = [
-    '--xattrs',
-    '--xattrs-include=security.capability',
-    '-cf',
-    '-',
-    '-C',
-    folderOf(path),
-    `./${lastPartOf(path)}`,
-  ];
-  const head = Buffer.from(
-    execaSync('tar', args, { encoding: 'buffer', maxBuffer: 4096, reject: false, stdin: 'ignore' }).stdout ?? [],
-  ).subarray(0, 1024);
-  const key = 'security.capability=';
-  const at = head.indexOf(key) + key.length;
-  if (at < key.length) return [];
-  return CAPABILITIES.filter((_, bit) => (head.readUInt32LE(at + (bit < 32 ? 4 : 12)) >>> (bit % 32)) & 1);
-}
-
-function capabilitiesGainedBy(watched: WatchedContainer, path: string | undefined): string[] {
-  const file = path ? watched.fileAt(watched.resolve(path)) : undefined;
-  if (file?.kind !== 'file') return [];
-  return file.uid === 0 && file.mode & 0o4000 ? CAPABILITIES : capabilitiesOfFile(file.onHost);
-}
-
-/** The verdict on a failure that `capability` would have prevented. */
-export function lackOf(
-  name: string,
-  tried: string,
-  who: Identity,
-  watched: WatchedContainer,
-  also?: (edit: Edit) => boolean,
-): Blame | undefined {
-  const capability = `CAP_${name}`;
-  if (watched.lost(capability, who.uid)) return watched.blameCapabilities(tried, [capability], also);
-  const wouldGain =
-    who.uid !== 0 && !watched.original.process?.noNewPrivileges && watched.has(watched.original, capability, 0);
-  if (!wouldGain || !capabilitiesGainedBy(watched, who.file).includes(capability)) return undefined;
-  return watched.blameCapabilities(
-    `${tried}, as a setuid program or by its file capability`,
-    [capability],
-    (edit) => edit.kind === 'no-new-privileges',
-  );
-}
-
-function socketWords({ name, args }: TracedCall): string {
-  const words = [...args.matchAll(/\b(AF_\w+|SOCK_(?:STREAM|DGRAM|RAW)|CLONE_NEWUSER)\b/g)].map(([word]) => word);
-  return name.startsWith('socket')
-    ? `open a socket (${words.join(', ')})`
-    : `call ${name}${words.length ? ` with ${words}` : ''}`;
-}
-
-function byFilter(call: TracedCall, who: Identity, watched: WatchedContainer): Blame | undefined {
-  const { name } = call;
-  const numbers = numbersOf(call);
-  // On ENOSYS from clone3, every libc calls clone.
-  if (name === 'clone3' || isStopped(watched.original, name, numbers)) return undefined;
-  const [, needed] = needOf(call);
-  if (needed && !watched.has(watched.original, `CAP_${needed}`, who.uid) && /^(?:SYS_|NET_RAW|DAC)/.test(needed))
-    return undefined;
-  const denies = (edit: Edit) => deniesCall(edit, name, numbers);
-  return watched.blameCapabilities(socketWords(call), needed ? [`CAP_${needed}`] : [], denies);
-}
-
-function lowPort(call: TracedCall, who: Identity, watched: WatchedContainer): Blame | undefined {
-  const port = Number(peerOf(call)?.split(':').at(-1));
-  const firstFree = Number(watched.original.linux?.sysctl?.['net.ipv4.ip_unprivileged_port_start'] ?? 1024);
-  const [tried, reserves] = [`listen on port ${port}`, (edit: Edit) => edit.kind === 'reserve-low-ports'];
-  return port >= firstFree ? watched.blame(tried, reserves) : lackOf('NET_BIND_SERVICE', tried, who, watched, reserves);
-}
-
-export function blameCapabilities(call: TracedCall, who: Identity, watched: WatchedContainer): Blame | undefined {
-  const { name, errno } = call;
-  if (errno === 'EACCES' && name === 'bind' && peerOf(call)) return lowPort(call, who, watched);
-  if (errno !== 'EPERM' && errno !== 'ENOSYS') return undefined;
-  if (isStopped(watched.enforced, name, numbersOf(call))) return byFilter(call, who, watched);
-  const [path] = pathsOf(call, who.folder);
-  if (name.startsWith('execve')) {
-    const lost = capabilitiesGainedBy(watched, path).filter((capability) => watched.lost(capability, 0));
-    return watched.blameCapabilities(`run ${path}, which has the file capability ${lost.join(', ')}`, lost);
+function callUse(call: Call): Use {
+  const { name, args } = call;
+  if (name === 'socket' || name === 'socketpair') {
+    const words = [`AF_${familyOf(call).toUpperCase()}`, SOCKET_TYPES[Number((args[1] ?? 0n) & 0xfn)]];
+    const details = isRaw(call) ? ['CAP_NET_RAW'] : undefined;
+    return {
+      kind: 'socket',
+      subject: familyOf(call),
+      tried: `open a socket (${words.filter(Boolean).join(', ')})`,
+      details,
+    };
   }
-  const [, needed, words = ''] = needOf(call);
-  const object = words === 'call' ? ` ${name}` : /(?:of|'s|on|to|device)$/.test(words) ? ` ${path}` : '';
-  return needed && errno === 'EPERM' ? lackOf(needed, words + object, who, watched) : undefined;
+  const isNewUser = /^(?:clone|unshare)$/.test(name) && (args[0] ?? 0n) & CLONE_NEWUSER;
+  const needed = needOf(call)?.capability;
+  const details = [...(isNewUser ? ['new-user'] : []), ...(needed ? [needed] : [])];
+  return { kind: 'call', subject: name, tried: `call ${name}${isNewUser ? ' with CLONE_NEWUSER' : ''}`, details };
+}
+
+/** A call that worked, if an entitlement could block it. Its capability has a use of its own. */
+export function useOfCall(call: Call): Use | undefined {
+  const use = callUse(call);
+  const details = use.details?.filter((word) => word === 'new-user');
+  return use.kind === 'socket' || details?.length || BLOCKABLE.includes(call.name) ? { ...use, details } : undefined;
+}
+
+/** A call that our filter stopped. Null for one that another filter did, of which no more can be said. */
+export function filteredCall(call: Call, container: WatchedContainer): Use | null | undefined {
+  if ((call.errno !== 'EPERM' && call.errno !== 'ENOSYS') || !isFiltered(container.enforced, call)) return undefined;
+  // On ENOSYS from clone3, every libc calls clone.
+  if (call.name === 'clone3' || isFiltered(container.original, call)) return null;
+  const needed = needOf(call)?.capability ?? '';
+  const wasHopeless = /^CAP_(?:SYS_|NET_RAW|DAC)/.test(needed) && !container.has(container.original, needed, call.uid);
+  return wasHopeless ? null : callUse(call);
+}
+
+/** The capability that a call failed for want of, if its name tells. */
+export function missingCapability(call: Call): Use | undefined {
+  const need = call.errno === 'EPERM' ? needOf(call) : undefined;
+  return need && capabilityUse(need.capability, need.tried);
 }

@@ -1,10 +1,12 @@
 // Failures at a ceiling.
 import type { Resource } from '../../edits/edit.js';
 import { sameJson } from '../../oci/json-value.js';
-import type { Rlimit, Spec } from '../../oci/spec.js';
-import { localHost } from '../../system/facts.js';
-import type { TracedCall } from '../../watch/strace.js';
-import type { Blame, WatchedContainer } from './container.js';
+import type { Spec } from '../../oci/spec.js';
+import { cgroupOf } from '../../system/cgroups.js';
+import { kernelText } from '../../system/proc.js';
+import type { WatchedContainer } from '../container.js';
+import type { Call } from '../events.js';
+import type { Use } from '../use.js';
 
 const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
   memory: ({ linux }) => linux?.resources?.memory?.limit,
@@ -13,29 +15,51 @@ const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
   'open-files': ({ process }) => process?.rlimits?.find(({ type }) => type === 'RLIMIT_NOFILE'),
 };
 
+const RLIMIT_NOFILE = 7n;
+export const OUT_OF_MEMORY = 'get more memory, and was killed';
+
 /** Nothing where the spec's own limit is the one in force. */
-export function blameCeiling(resource: Resource, tried: string, watched: WatchedContainer): Blame | undefined {
-  if (sameJson(LIMITS[resource](watched.enforced), LIMITS[resource](watched.original))) return undefined;
-  const doubled = (name: string) => name.replace(/(?<==)[\d.]+/, (amount) => String(Number(amount) * 2));
-  const higher = (name: string) =>
-    name.startsWith('resources.') ? `a higher ceiling, such as ${doubled(name)}` : undefined;
-  return watched.blame(tried, (edit) => edit.kind === 'ceiling' && edit.resource === resource, higher);
+export function ceilingUse(
+  resource: Resource,
+  tried: string,
+  { enforced, original, entitlements }: WatchedContainer,
+): Use | undefined {
+  if (sameJson(LIMITS[resource](enforced), LIMITS[resource](original))) return undefined;
+  const own = entitlements.map(({ name }) => name).filter((name) => name.startsWith(`resources.${resource}=`));
+  return { kind: 'ceiling', subject: resource, tried, ...(own.length > 0 && { by: own }) };
 }
 
-export function blameLimits({ name, errno, args }: TracedCall, watched: WatchedContainer): Blame | undefined {
-  if (errno === 'EMFILE') return blameCeiling('open-files', 'open another file', watched);
+export function atCeiling({ name, errno, args }: Call, container: WatchedContainer): Use | undefined {
+  if (errno === 'EMFILE') return ceilingUse('open-files', 'open another file', container);
   if (errno === 'EAGAIN' && /^(?:clone|v?fork)/.test(name))
-    return blameCeiling('pids', 'start another process or thread', watched);
-  const hard = LIMITS['open-files'](watched.original) as Rlimit | undefined;
-  const wanted = Number(/rlim_max=(\d+)/.exec(args)?.[1]);
+    return ceilingUse('pids', 'start another process or thread', container);
   const isRaising =
-    errno === 'EPERM' && args.includes('RLIMIT_NOFILE') && wanted <= (hard?.hard ?? localHost().openFilesLimit());
-  return isRaising ? blameCeiling('open-files', 'raise its limit on open files', watched) : undefined;
+    errno === 'EPERM' && /^(?:set|p)rlimit/.test(name) && args[name === 'setrlimit' ? 0 : 1] === RLIMIT_NOFILE;
+  return isRaising ? ceilingUse('open-files', 'raise its limit on open files', container) : undefined;
 }
 
-/** The share of its periods in which a cgroup was held back, from its cpu.stat. */
-export function throttledShare(before: string, after: string): number {
-  const count = (text: string, key: string) => Number(new RegExp(`^nr_${key} (\\d+)`, 'm').exec(text)?.[1] ?? 0);
-  const [periods = 0, throttled = 0] = ['periods', 'throttled'].map((key) => count(after, key) - count(before, key));
-  return periods < 5 ? 0 : throttled / periods;
+/** Follows the share of its periods in which a container is held back by its ceiling on processor time. */
+export class Throttling {
+  readonly #use?: Use;
+  readonly #file: string;
+  #before: string;
+
+  constructor(container: WatchedContainer) {
+    this.#use = ceilingUse('cpus', 'use all the processor time that it wanted', container);
+    this.#file = this.#use ? `${cgroupOf(container.state.pid, 'cpu')}/cpu.stat` : '/dev/null';
+    this.#before = kernelText(this.#file);
+  }
+
+  /** The use, if it was held back for much of the time since this last gave an answer. */
+  look(): Use | undefined {
+    const now = this.#use && kernelText(this.#file);
+    if (!now) return undefined;
+    const count = (text: string, key: string) => Number(new RegExp(`^nr_${key} (\\d+)`, 'm').exec(text)?.[1] ?? 0);
+    const [periods = 0, throttled = 0] = ['periods', 'throttled'].map(
+      (key) => count(now, key) - count(this.#before, key),
+    );
+    if (periods < 5) return undefined;
+    this.#before = now;
+    return throttled / periods > 0.25 ? this.#use : undefined;
+  }
 }

@@ -1,105 +1,122 @@
-// Failures on a path.
-import { widens } from '../../edits/edit.js';
+// Uses of paths.
 import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
-import { isBind, isReadOnly } from '../../edits/mounts/kinds.js';
+import { isBind, isReadOnly, VIRTUAL } from '../../edits/mounts/kinds.js';
 import { isStandardDevice } from '../../edits/resources/devices.js';
-import { folderOf, isWithin, lastPartOf } from '../../oci/paths.js';
+import { cleanPath, folderOf, isWithin, lastPartOf } from '../../oci/paths.js';
 import type { Spec } from '../../oci/spec.js';
-import { peerOf, type TracedCall } from '../../watch/strace.js';
-import { isBroad, writing } from '../suggest/fewest.js';
-import { lackOf } from './capabilities.js';
-import type { Blame, WatchedContainer } from './container.js';
-import { type Identity, pathsOf } from './processes.js';
+import { WATCHED_CALLS } from '../calls.js';
+import type { WatchedContainer } from '../container.js';
+import type { Call } from '../events.js';
+import type { Use } from '../use.js';
 
-const MAKES = /^(?:mkdir|mknod|symlink|link|bind|creat|rename)/;
-const REMOVES = /^(?:unlink|rmdir)/;
+const [O_WRITES, O_CREAT, PROT_EXEC] = [0o1103n, 0o100n, 4n];
+
+/** Each holds the files of many programs or all of a user's, so something new in one is better named by itself. */
+export const isBroad = (folder: string) =>
+  /^\/(?:|etc|root|home|home\/[^/]+|opt|srv|mnt|media|var|var\/(?:cache|lib|log|spool)|(?:usr\/(?:local\/)?)?(?:s?bin|lib)|usr|usr\/(?:local|share|src))$/.test(
+    folder,
+  );
+
+/** A read-only root leaves these writable. */
+export const isScratch = (path: string) => isWithin(path, '/tmp') || isWithin(path, '/run');
+
+const flagsOf = ({ name, args }: Call) => args[(WATCHED_CALLS.get(name)?.path ?? 0) + 1] ?? 0n;
+
+/** What a call does to its path. Nothing for one that only reads or asks, as access(2) does. */
+function effectOf(call: Call) {
+  const { effect } = WATCHED_CALLS.get(call.name) ?? {};
+  return effect === 'open' && !(flagsOf(call) & O_WRITES) ? undefined : effect;
+}
 
 /** Whether the attempt would have passed the file's modes, which the kernel looks at only after the mount. */
-function wouldBePermitted(place: string, who: Identity, watched: WatchedContainer): boolean {
-  const file = watched.fileAt(place);
-  if (!file || watched.has(watched.original, 'CAP_DAC_OVERRIDE', who.uid)) return Boolean(file);
-  const groups = [who.gid, ...(watched.original.process?.user?.additionalGids ?? [])];
-  return Boolean(file.mode & (file.uid === who.uid ? 0o200 : groups.includes(file.gid ?? -1) ? 0o020 : 0o002));
+function wouldBePermitted(place: string, { uid, gid }: Call, container: WatchedContainer): boolean {
+  const file = container.fileAt(place);
+  if (!file || container.has(container.original, 'CAP_DAC_OVERRIDE', uid)) return Boolean(file);
+  const groups = [gid, ...(container.original.process?.user?.additionalGids ?? [])];
+  return Boolean(file.mode & (file.uid === uid ? 0o200 : groups.includes(file.gid) ? 0o020 : 0o002));
 }
 
-function readOnly(call: TracedCall, given: string, who: Identity, watched: WatchedContainer): Blame | undefined {
-  const path = `${watched.resolve(folderOf(given))}/${lastPartOf(given)}`.replace('//', '/');
-  const isThere = Boolean(watched.fileAt(path));
-  const makes = MAKES.test(call.name) || (!isThere && /O_CREAT/.test(call.args));
-  const removes = REMOVES.test(call.name);
-  const tried = `${makes ? 'create' : removes ? 'remove' : 'write to'} ${given}`;
-  const isListed = (spec: Spec) => spec.linux?.readonlyPaths?.some((top) => isWithin(path, top));
-  const mount = watched.mountAt(watched.original, path);
-  if (isListed(watched.original) || (mount ? isReadOnly(mount) : watched.original.root?.readonly)) return undefined;
-  if (isListed(watched.enforced))
-    return watched.blame(
-      tried,
-      (edit) => edit.kind === 'read-only-paths' && edit.paths.some((top) => isWithin(path, top)),
-    );
-  if (mount && !isBind(mount)) {
-    return watched.blame(
-      tried,
-      ({ kind }) => kind === 'read-only-sys' || (kind === 'read-only-cgroups' && isWithin(path, '/sys/fs/cgroup')),
-    );
+function deviceUse(path: string, isWrite: boolean, { original }: WatchedContainer): Use | undefined {
+  const isAdded = original.linux?.devices?.some((device) => device.path === path && !isStandardDevice(device));
+  return isAdded
+    ? { kind: 'device', subject: path, tried: `open ${path}`, details: isWrite ? ['write'] : [] }
+    : undefined;
+}
+
+/** A write that worked, or that only a read-only mount of ours stopped. */
+export function writeUse(call: Call, container: WatchedContainer): Use | undefined {
+  const [effect, given] = [effectOf(call), call.path];
+  if (!effect || !given) return undefined;
+  const follows = effect === 'open' || (effect === 'change' && !/^(?:l|fchownat)/.test(call.name));
+  const path = follows
+    ? container.resolve(given)
+    : cleanPath(`${container.resolve(folderOf(given))}/${lastPartOf(given)}`);
+  const file = container.fileAt(path);
+  const isDenied = call.errno !== undefined;
+  // After the fact, a file that was opened with O_CREAT may or may not be the image's.
+  const makes =
+    effect.startsWith('make') || (effect === 'open' && Boolean(flagsOf(call) & O_CREAT) && !(isDenied && file));
+  const verb = effect === 'remove' ? 'remove' : makes && (isDenied || effect !== 'open') ? 'create' : 'write to';
+  const tried = `${verb} ${given}`;
+
+  const { original } = container;
+  const mount = container.mountAt(original, path);
+  const wasReadOnly = mount ? isReadOnly(mount) : original.root?.readonly;
+  if (isDenied && (wasReadOnly || original.linux?.readonlyPaths?.some((top) => isWithin(path, top)))) return undefined;
+  if (mount && !isBind(mount) && VIRTUAL.includes(mount.type ?? '')) {
+    const isKernels = /^\/(?:sys\/|proc\/(?!\d|self|thread-self))/.test(path);
+    return isKernels ? { kind: 'system-file', subject: path, tried } : deviceUse(path, true, container);
   }
-  const isOwners = /chmod|chown|^utime|xattr/.test(call.name) && watched.fileAt(path)?.uid === who.uid;
+  const isOwners = effect === 'change' && file?.uid === call.uid;
+  const changed = makes || effect === 'remove' ? folderOf(path) : path;
   if (
-    !(makes || isThere) ||
-    !(isOwners || wouldBePermitted(makes || removes ? folderOf(path) : watched.resolve(path), who, watched))
+    isDenied &&
+    container.showsFiles &&
+    !((makes || file) && (isOwners || wouldBePermitted(changed, call, container)))
   )
     return undefined;
+  if (mount && /^\/etc\/(?:hosts|resolv\.conf)$/.test(path)) return { kind: 'system-file', subject: path, tried };
   if (mount)
-    return watched.blame(
-      tried,
-      ({ kind }) => kind === (/^\/etc\/(?:hosts|resolv\.conf)$/.test(path) ? 'egress' : 'read-only-volumes'),
-    );
+    return isWithin(path, '/dev') || path === '/etc/hostname'
+      ? undefined
+      : { kind: 'volume', subject: container.topOf(mount), tried };
+  if (isScratch(path) && !isDenied) return undefined;
 
-  const isFolder = call.name.startsWith('mkdir') || watched.fileAt(path)?.kind === 'folder';
-  const isNamed = !removes && (makes ? isFolder && isBroad(folderOf(path)) : isFolder || isBroad(folderOf(path)));
-  const place = isNamed ? path : folderOf(path);
-  return watched.blame(
-    tried,
-    ({ kind }) => kind === 'read-only-root',
-    () => (place === '/' ? undefined : writing([place])[0]),
-  );
+  const isFolder = effect === 'make-folder' || file?.kind === 'folder';
+  const isNamed =
+    call.isAnyInFolder ||
+    (effect !== 'remove' &&
+      (makes ? effect === 'make-folder' && isBroad(folderOf(path)) : isFolder || isBroad(folderOf(path))));
+  // A write to a file of a broad folder needs only that file, if the image has it.
+  const details = !isNamed && effect === 'open' && isBroad(folderOf(path)) ? [path] : undefined;
+  return { kind: 'write', subject: isNamed ? path : folderOf(path), tried, details };
 }
 
-function notRunnable(path: string, watched: WatchedContainer): Blame | undefined {
-  const isNoExec = (spec: Spec) => watched.mountAt(spec, watched.resolve(path))?.options?.includes('noexec');
-  return isNoExec(watched.enforced) && !isNoExec(watched.original)
-    ? watched.blame(`run ${path}`, ({ kind }) => kind === 'no-exec-mounts')
-    : undefined;
-}
-
-function takenAway(path: string, errno: string, watched: WatchedContainer): Blame | undefined {
-  const devices = watched.original.linux?.devices ?? [];
-  const isDevice = devices.some((device) => device.path === path && !isStandardDevice(device));
-  const kinds = errno === 'ENOENT' ? /^standard-devices$/ : /-devices$/;
-  if (isDevice) return watched.blame(`open ${path}`, (edit) => !widens(edit) && kinds.test(edit.kind));
-  const isSocket =
-    isEngineSocketName(path) && watched.mountAt(watched.original, watched.resolve(path))?.type === 'bind';
-  return isSocket
-    ? watched.blame(
-        `reach ${path}`,
-        (edit) => edit.kind === 'engine-api' && edit.part === 'none',
-        () => 'engine.api=PART',
-      )
-    : undefined;
-}
-
-export function blameFiles(call: TracedCall, who: Identity, watched: WatchedContainer): Blame | undefined {
-  const { name, errno = '', args } = call;
-  const paths = /xattr|^execve/.test(name) ? pathsOf(call, who.folder).slice(0, 1) : pathsOf(call, who.folder);
-  const path = paths.at(-1);
-  if (!path) return undefined;
-  if (errno === 'EROFS') return readOnly(call, path, who, watched);
+/** A program or a library that a mount of ours kept from running. */
+export function notRunnable({ name, errno, args, path }: Call, container: WatchedContainer): Use | undefined {
   const runs = name.startsWith('execve')
     ? errno === 'EACCES'
-    : name.startsWith('mmap') && errno === 'EPERM' && args.includes('PROT_EXEC');
-  const noExec = runs ? notRunnable(path, watched) : undefined;
-  if (noExec || errno !== 'EACCES')
-    return noExec ?? (/^(?:open|connect)/.test(name) ? takenAway(path, errno, watched) : undefined);
-  // Root may not run a file with no execute bit, and /proc has rules of its own.
-  if (runs || isWithin(path, '/proc') || isWithin(path, '/sys') || peerOf(call)) return undefined;
-  return lackOf('DAC_OVERRIDE', `use ${path} against its mode`, who, watched);
+    : name === 'mmap' && errno === 'EPERM' && (args[2] ?? 0n) & PROT_EXEC;
+  const isNoExec = (spec: Spec) => container.mountAt(spec, container.resolve(path ?? '/'))?.options?.includes('noexec');
+  if (!runs || !path || !isNoExec(container.enforced) || isNoExec(container.original)) return undefined;
+  return { kind: 'program', subject: path, tried: `run ${path}`, details: ['writable'] };
+}
+
+/** A device or the engine's socket, which the spec gave and the container could not open. */
+export function takenAway(call: Call, container: WatchedContainer): Use | undefined {
+  const { name, errno, path = '' } = call;
+  if (name.startsWith('open') && (errno === 'ENOENT' || errno === 'EPERM'))
+    return deviceUse(path, errno === 'EPERM' && Boolean(effectOf(call)), container);
+  const mount =
+    name === 'connect' && isEngineSocketName(path) && container.mountAt(container.original, container.resolve(path));
+  return mount && isBind(mount)
+    ? { kind: 'api', subject: 'none', tried: `reach ${path}`, by: ['engine.api=none'] }
+    : undefined;
+}
+
+/** Whether EACCES came from a file's mode. Root may not run a file with no execute bit, and /proc has rules of its own. */
+export function isAgainstMode({ name, errno, path }: Call): boolean {
+  return (
+    errno === 'EACCES' && path !== undefined && !/^execve|access/.test(name) && !/^\/(?:proc|sys)(?:\/|$)/.test(path)
+  );
 }

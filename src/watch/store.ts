@@ -1,0 +1,123 @@
+// The histories on this host's disk, and the times at which its watcher ran. Each file is replaced whole or not at all.
+import { createHash } from 'node:crypto';
+import { accessSync, chmodSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
+import { Refusal } from '../oci/refusal.js';
+import { codeOf, discard, makeFolder, removeIfPresent, replaceFile } from '../system/files.js';
+import { namesIn } from '../system/lookup.js';
+import { DAY_MS, HISTORY_VERSION, type History, MOST_DAYS } from './history.js';
+import type { Identity } from './identity.js';
+
+export const STORE = '/var/lib/entitled-runc/history';
+const WATCHER_FILE = 'watcher.json';
+const MOST_BYTES = 64 * 2 ** 20;
+const MOST_HISTORIES = 2000;
+
+export interface WatcherRecord {
+  version: number;
+  /** When it ran, oldest first. Between two of these, nothing was seen. */
+  periods: [from: number, to: number][];
+  /** Containers that ended before they could be identified, and histories that could not be read. */
+  missed: number;
+  damaged: number;
+}
+
+export const fileOf = ({ engine, name, image }: Identity) =>
+  `${createHash('sha256')
+    .update(JSON.stringify([engine, name, image]))
+    .digest('hex')
+    .slice(0, 32)}.json`;
+
+const isHistoryFile = (name: string) => /^[0-9a-f]{32}\.json$/.test(name);
+
+export class Store {
+  constructor(readonly folder = STORE) {}
+
+  /** False for any user but root, where there are histories. */
+  get isReadable(): boolean {
+    try {
+      accessSync(this.folder, constants.R_OK);
+      return true;
+    } catch (error) {
+      return codeOf(error) === 'ENOENT';
+    }
+  }
+
+  /** Null for a file that is not what we wrote. */
+  #read<T extends { version: number }>(name: string, isWhole: (value: T) => boolean): T | null | undefined {
+    const path = `${this.folder}/${name}`;
+    let value: T;
+    try {
+      value = JSON.parse(readFileSync(path, 'utf8'));
+    } catch (error) {
+      return codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES' ? undefined : null;
+    }
+    if (value?.version > HISTORY_VERSION)
+      throw new Refusal(
+        `${path} was written by a later release, in version ${value.version} of the format. Upgrade entitled-runc`,
+      );
+    return value?.version === HISTORY_VERSION && isWhole(value) ? value : null;
+  }
+
+  #history = (name: string) =>
+    this.#read<History>(
+      name,
+      ({ workload, entries, runs }) =>
+        typeof workload?.name === 'string' && Array.isArray(entries) && Array.isArray(runs),
+    );
+
+  /** Every history that can be read, and the names of those that cannot. */
+  all(): { histories: History[]; damaged: string[] } {
+    const read = namesIn(this.folder)
+      .filter(isHistoryFile)
+      .map((name) => [name, this.#history(name)] as const);
+    return {
+      histories: read.flatMap(([, history]) => history ?? []),
+      damaged: read.filter(([, history]) => history === null).map(([name]) => `${this.folder}/${name}`),
+    };
+  }
+
+  /** For the watcher, which is about to write it. A damaged one is put aside, and gives null. */
+  open(workload: Identity): History | null | undefined {
+    const name = fileOf(workload);
+    const history = this.#history(name);
+    if (history === null) renameSync(`${this.folder}/${name}`, `${this.folder}/${name}.damaged`);
+    return history;
+  }
+
+  #write(name: string, value: unknown): void {
+    replaceFile(`${this.folder}/${name}`, JSON.stringify(value), { mode: 0o600 });
+  }
+
+  save = (history: History) => this.#write(fileOf(history.workload), history);
+
+  forget = (workload: Identity) => removeIfPresent(`${this.folder}/${fileOf(workload)}`);
+
+  watcher(): WatcherRecord {
+    const record = this.#read<WatcherRecord>(WATCHER_FILE, ({ periods }) => Array.isArray(periods));
+    return record ?? { version: HISTORY_VERSION, periods: [], missed: 0, damaged: 0 };
+  }
+
+  saveWatcher = (record: WatcherRecord) => this.#write(WATCHER_FILE, record);
+
+  prepare(): void {
+    makeFolder(this.folder, 0o700);
+    chmodSync(this.folder, 0o700);
+  }
+
+  /** Removes what a killed watcher left, what is too old, and the oldest of what is too much. `active` files stay. */
+  prune(active: ReadonlySet<string>, now = Date.now()): void {
+    const files = namesIn(this.folder)
+      .filter((name) => name !== WATCHER_FILE)
+      .flatMap((name) => {
+        const status = statSync(`${this.folder}/${name}`, { throwIfNoEntry: false });
+        return status ? [{ name, size: status.size, time: status.mtimeMs }] : [];
+      })
+      .sort((a, b) => b.time - a.time);
+    let bytes = 0;
+    for (const [index, { name, size, time }] of files.entries()) {
+      bytes += size;
+      const isSurplus = bytes > MOST_BYTES || index >= MOST_HISTORIES || now - time > MOST_DAYS * DAY_MS;
+      if (name.includes('.tmp-') || (isSurplus && !active.has(name))) discard(`${this.folder}/${name}`);
+    }
+  }
+}

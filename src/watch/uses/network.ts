@@ -1,0 +1,149 @@
+// Where a container connects to, by the names that its resolver gave.
+import { readRange, writeRange } from '../../edits/egress/address.js';
+import { isHostName } from '../../edits/egress/destination.js';
+import { decoded, whereItLeads } from '../../sidecar/egress/answers.js';
+import { formsOf, plainName, readHosts, readResolvers } from '../../sidecar/egress/names.js';
+import type { WatchedContainer } from '../container.js';
+import { type Actor, type Call, placeOf } from '../events.js';
+import type { Sighting } from '../use.js';
+
+const MOST_NAMES = 2048;
+const MOST_PENDING = 1024;
+
+/** A resolver's answer may be told a round after the connection, and a search goes through its domains one by one. */
+const PATIENCE_MS = 1000;
+
+const LOCAL = /^(?:127\.|0\.0\.0\.0$|::1?$)/;
+/** Resolvers connect a UDP socket to these only to learn their own address, and send nothing. */
+const UNUSED_PORTS = [0, 9, 65_535];
+
+const canonical = (address: string) => {
+  const range = readRange(address);
+  return range ? writeRange(range) : address;
+};
+
+/** The probe keeps only the start of a long message, so this gives up its last records until it is whole. */
+function readMessage(bytes: Buffer) {
+  // Over TCP, a message follows its length.
+  for (const message of [Buffer.from(bytes), Buffer.from(bytes.subarray(2))]) {
+    if (message.length <= 12 || message.readUInt16BE(4) !== 1) continue;
+    message.writeUInt32BE(0, 8);
+    for (let answers = Math.min(message.readUInt16BE(6), 40); answers >= 0; answers--) {
+      message.writeUInt16BE(answers, 6);
+      const packet = decoded(message);
+      if (packet) return packet;
+    }
+  }
+  return undefined;
+}
+
+interface Pending<T> {
+  since: number;
+  actor: Actor;
+  what: T;
+}
+
+export class Network {
+  readonly #names = new Map<string, string>();
+  readonly #connections: Pending<Call>[] = [];
+  /** By program and the name as it was given, each form in which it was asked for. */
+  readonly #lookups = new Map<string, Pending<{ stem: string; names: Set<string> }>>();
+  #files = { read: 0, hosts: readHosts(''), search: [] as string[] };
+  /** What had no room. */
+  dropped = 0;
+
+  /** `hasAllAnswers`: every answer that the container has had was seen. */
+  constructor(
+    private readonly container: WatchedContainer,
+    private hasAllAnswers: boolean,
+  ) {}
+
+  /** Engines write these after the container is created, and remove them with it. */
+  #readFiles() {
+    if (Date.now() - this.#files.read > PATIENCE_MS) {
+      const [hosts = '', resolvers = ''] = ['/etc/hosts', '/etc/resolv.conf'].map((path) =>
+        this.container.mountedText(path),
+      );
+      if (hosts || resolvers)
+        this.#files = { read: Date.now(), hosts: readHosts(hosts), search: readResolvers(resolvers).search };
+    }
+    return this.#files;
+  }
+
+  heard(actor: Actor, bytes: Buffer): void {
+    const packet = readMessage(bytes);
+    const [question] = packet?.questions ?? [];
+    const name = plainName(question?.name ?? '');
+    if (!packet || !isHostName(name) || question?.type === 'PTR') return;
+    for (const address of packet.type === 'response' ? whereItLeads(packet).addresses.map(canonical) : []) {
+      this.#names.delete(address);
+      this.#names.set(address, name);
+    }
+    for (const oldest of this.#names.keys()) {
+      if (this.#names.size <= MOST_NAMES) break;
+      this.#names.delete(oldest);
+      this.hasAllAnswers = false;
+    }
+    if (packet.type === 'response') return;
+    const stem = formsOf(name, this.#readFiles().search).at(-1) ?? name;
+    const key = `${actor.program} ${stem}`;
+    if (!this.#lookups.has(key) && this.#lookups.size >= MOST_PENDING) {
+      this.dropped++;
+      return;
+    }
+    const pending = this.#lookups.get(key) ?? { since: Date.now(), actor, what: { stem, names: new Set<string>() } };
+    this.#lookups.set(key, pending);
+    pending.what.names.add(name);
+  }
+
+  reached(call: Call): void {
+    const { host = '', port = 0 } = call.peer ?? {};
+    if (
+      LOCAL.test(host) ||
+      port === 53 ||
+      (call.isDatagram && UNUSED_PORTS.includes(port)) ||
+      call.errno === 'ENETUNREACH'
+    )
+      return;
+    this.#readFiles();
+    if (this.#connections.length < MOST_PENDING) this.#connections.push({ since: Date.now(), actor: call, what: call });
+    else this.dropped++;
+  }
+
+  #destination({ program, count, errno, isDatagram, peer = { host: '', port: 0 } }: Call): Sighting[] {
+    const { hosts, search } = this.#readFiles();
+    const listed = hosts.filter(({ address }) => canonical(address) === peer.host).map(({ name }) => name);
+    // A container reaches its own address without leaving its namespace.
+    if (listed.includes(plainName(String(this.container.enforced.hostname ?? '')))) return [];
+    const answered = this.#names.get(peer.host);
+    const names = [...(answered ? formsOf(answered, search) : []), ...listed].filter(isHostName);
+    const [subject = '', ...details] = [...new Set([...names, peer.host])].map((host) => placeOf({ ...peer, host }));
+    // An address may have been opened by an answer that we did not see.
+    const isUnsure = !names.length && !this.hasAllAnswers && (errno === 'EINPROGRESS' || !errno);
+    const outcome = (!errno && !isDatagram) || isUnsure ? 'worked' : 'unknown';
+    return [{ kind: 'destination', subject, tried: `reach ${subject}`, details, program, count, outcome }];
+  }
+
+  /** What has waited long enough, or all of it. */
+  settled(isAll: boolean): Sighting[] {
+    const isDue = ({ since }: Pending<unknown>) => isAll || Date.now() - since >= PATIENCE_MS;
+    const connections = this.#connections.splice(0, this.#connections.findLastIndex(isDue) + 1);
+    const lookups = [...this.#lookups].filter(([, pending]) => isDue(pending));
+    for (const [key] of lookups) this.#lookups.delete(key);
+    return [
+      ...connections.flatMap(({ what }) => this.#destination(what)),
+      ...lookups.map(([, { actor, what }]): Sighting => {
+        const details = [...what.names].slice(0, 8);
+        return {
+          kind: 'lookup',
+          subject: what.stem,
+          tried: `look up ${what.stem}`,
+          details,
+          program: actor.program,
+          count: actor.count,
+          outcome: 'unknown',
+        };
+      }),
+    ];
+  }
+}
