@@ -172,8 +172,10 @@ needing(STOCK_HOST)('entitle why', () => {
     const denial = ['touch|create /srv/beat|security.fs-read-only|allow it with security.fs-write=/srv'];
     expect(told(await host.json('why', '--container', 'live', '--timeout', '2'))).toEqual(denial);
     expect(await host.must(['docker', 'exec', 'live', 'grep', 'TracerPid', '/proc/1/status'])).toMatch(/\s0$/);
-    await host.must(['docker', 'stop', 'live']);
-    expect(told(await host.json('why', '--container', 'live', '--timeout', '2'))).toEqual(denial);
     expect(await host.belongings()).toBe(before);
+    await host.must(['docker', 'stop', 'live']);
+    const stopped = await host.belongings();
+    expect(told(await host.json('why', '--container', 'live', '--timeout', '2'))).toEqual(denial);
+    expect(await host.belongings()).toBe(stopped);
   });
 });

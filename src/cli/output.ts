@@ -38,3 +38,16 @@ export const warningLine = (text: string): Line => [styled('yellow', 'warning: '
 export const wrapped = (text: string): string[] => text.match(/\S.{0,96}(?=\s|$)|\S+/gs) ?? [];
 
 export const bullet = (text: string) => wrapped(text).map((row, index) => (index ? '    ' : '  - ') + row);
+
+/** Rows under a heading, in columns as wide as they need. A very long cell does not widen its column. */
+export function table(heading: readonly string[], rows: readonly (readonly string[])[]): Line[] {
+  const widths = heading.map((title, at) =>
+    Math.max(title.length, ...rows.map((row) => row[at]?.length ?? 0).filter((length) => length <= 60)),
+  );
+  const padded = (row: readonly string[]) =>
+    row
+      .map((cell, at) => cell.padEnd(widths[at] ?? 0))
+      .join('  ')
+      .trimEnd();
+  return [styled('bold', padded(heading)), ...rows.map(padded)];
+}

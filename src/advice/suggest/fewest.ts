@@ -1,10 +1,11 @@
 // The searches over lists: the capabilities to keep, and the folders to write to.
 import { caps } from '../../edits/process/capability-names.js';
-import { writePath } from '../../entitlements/catalogue/filesystem.js';
 import { keeping } from '../../entitlements/catalogue/keep.js';
 import { sameJson } from '../../oci/json-value.js';
 import { folderOf, isWithin, outermost } from '../../oci/paths.js';
 import type { Written } from '../../trials/runnable.js';
+import { isBroad } from '../../watch/uses/files.js';
+import { writing } from '../remedy.js';
 
 type Passes = (items: readonly string[]) => Promise<boolean>;
 
@@ -35,9 +36,6 @@ export async function fewestCapabilities(
   return keeping([...fixed, ...(await fewest(open, [open, rare], (rest) => passes(keeping([...fixed, ...rest]))))]);
 }
 
-/** Each holds many programs' folders, so a new folder in one is better named by itself. */
-export const isBroad = (folder: string) =>
-  /^\/(?:|etc|home|opt|srv|usr|var|var\/(?:cache|lib|log|spool)|usr\/(?:local|share|lib))$/.test(folder);
 /** A write here is often an optional step of an entry script. Anywhere else it is data, whose loss a check may not notice. */
 const OF_PROGRAMS = /^\/(?:etc|usr|opt|lib\w*|s?bin)(?:\/|$)|\/__pycache__(?:\/|$)/;
 const ALWAYS_WRITABLE = ['/tmp', '/run', '/var/run', '/dev', '/proc', '/sys'];
@@ -62,9 +60,6 @@ export function writablePlaces(
   });
   return [outermost(pairs.map(([narrow]) => narrow)).sort(), outermost(pairs.map(([, wide]) => wide)).sort()];
 }
-
-export const writing = (paths: readonly string[]) =>
-  paths.length ? paths.map((path) => `security.fs-write=${writePath(path)}`) : ['security.fs-read-only'];
 
 /** The request for a read-only root, or nothing if none passes. */
 export async function fewestFolders(choices: readonly string[][], passes: (request: string[]) => Promise<boolean>) {

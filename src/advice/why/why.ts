@@ -1,28 +1,33 @@
-// Which entitlement stopped what: in a fresh run of a workload, or in a container that is running.
+// Which entitlement stopped what: by a workload's history, in a fresh run of it, or in a container that is running.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Catalogue } from '../../entitlements/lookup.js';
 import { splitRequest } from '../../entitlements/request.js';
 import { Refusal } from '../../oci/refusal.js';
-import { listRefused } from '../../sidecar/egress/nft.js';
-import { notesOf } from '../../sidecar/egress/notes.js';
-import { namesIn, statusAt } from '../../system/lookup.js';
+import type { InForce } from '../../plan/plan.js';
 import { isRootless, startTimeOf } from '../../system/proc.js';
 import { TrialChecker, type TrialOptions } from '../../trials/checker.js';
 import { ownRequest, type Runnable } from '../../trials/runnable.js';
-import { openWatch, startWatched, type Watch } from '../../trials/watched.js';
-import { trace, whyNoTracing } from '../../watch/strace.js';
+import { startWatched, type Watch } from '../../trials/watched.js';
+import { WatchedContainer } from '../../watch/container.js';
+import { coverageOf, type Records } from '../../watch/coverage.js';
+import { type Entry, emptyHistory, type History, HistoryWriter } from '../../watch/history.js';
+import { observe, openChannel, whyNotObservable } from '../../watch/observe.js';
 import type { Live } from '../../workloads/running.js';
-import { entitlementsOf } from '../../wrapper/container.js';
-import { loadPolicy } from '../../wrapper/policy-file.js';
 import { DenialCollector } from './collector.js';
-import type { Stopped } from './container.js';
+import { type Findings, findingsFor } from './findings.js';
 
-export interface Account {
+export interface Account extends Findings {
   name?: string;
-  denials: Stopped[];
   /** Why the container did not start, or how it failed. Missing where it worked, or was only watched. */
   failure?: string;
   hasEntitlements: boolean;
+  /** The denials are those that a set would cause, and not those that happened. */
+  isForecast?: boolean;
+  /** What the answer rests on, where that is a history. */
+  covers?: string;
+  /** What could not be seen, each to follow "It did not see". */
+  unseen: string[];
   /** How the trial differed from the workload. */
   notes?: string[];
 }
@@ -30,16 +35,24 @@ export interface Account {
 /** A service's workers may fail a moment after it is up. */
 const AFTERMATH_MS = 1500;
 
+/** For what is watched only now, and is never stored. */
+export const passingHistory = (entries: Entry[] = []) =>
+  new HistoryWriter({ ...emptyHistory({ engine: '', name: '', image: '' }), entries });
+
 export async function whyInRun(runnable: Runnable, given: string | undefined, options: TrialOptions): Promise<Account> {
-  const lack = whyNoTracing(isRootless() && !runnable.isOwn);
+  const lack = whyNotObservable(isRootless() && !runnable.isOwn);
   if (lack) throw new Refusal(lack);
-  const request = given === undefined ? ownRequest(runnable.input) : splitRequest(given);
-  const collector = new DenialCollector(runnable.policy.catalogue, true);
-  const instance = await runnable.create(request);
+  const { catalogue } = runnable.policy;
+  const instance = await runnable.create(given === undefined ? ownRequest(runnable.input) : splitRequest(given));
+  const writer = passingHistory();
   let watch: Watch | undefined;
   try {
-    watch = await startWatched(instance, await collector.tracing(request), collector.meet);
-    if (!watch.isTraced && !watch.refusal && runnable.hasEngine) {
+    watch = await startWatched(
+      instance,
+      ({ entitlements }) => new DenialCollector(entitlements, catalogue, writer).add,
+    );
+    const { observation } = watch;
+    if (!observation && !watch.refusal && runnable.hasEngine) {
       throw new Refusal(
         "the container cannot be watched from here. Run this on the engine's own host, with the same entitled-runc as the engine's",
       );
@@ -47,54 +60,85 @@ export async function whyInRun(runnable: Runnable, given: string | undefined, op
     const failure = watch.refusal ?? (await new TrialChecker(runnable.ports, options).outcome(instance));
     const look = await instance.look();
     if (look.isRunning) await sleep(AFTERMATH_MS);
-    // The packet filter reports its last refusals when the container ends.
     await instance.stop(2);
-    await watch.end();
-    const denials = await collector.findings(watch.denied(), look.wasOutOfMemory);
+    const unseen = await watch.end();
+    if (look.wasOutOfMemory && !observation?.isComplete) observation?.recorder.wasOutOfMemory();
+    const entitlements = observation?.recorder.container.entitlements ?? [];
+    const findings = findingsFor(writer.current().entries, entitlements, catalogue, true);
+    if (look.isRunning) unseen.push('what it does later than a short trial lasts');
     return {
       name: runnable.input.name,
-      denials,
+      ...findings,
       failure,
-      hasEntitlements: collector.hasEntitlements || !watch.isTraced,
+      hasEntitlements: entitlements.length > 0 || !observation,
+      unseen,
       notes: runnable.notes,
     };
   } finally {
     await watch?.end();
-    collector.close();
     await instance.remove();
   }
 }
 
-function processesOf(pid: number): number[] {
-  const identity = (one: number | string) => statusAt(`/proc/${one}/ns/mnt`)?.ino;
-  const own = identity(pid);
-  return namesIn('/proc')
-    .filter((name) => /^\d+$/.test(name) && identity(name) === own)
-    .map(Number);
+export interface Watching {
+  seconds: number;
+  signal: AbortSignal;
+  /** Hears that the container is being watched. */
+  began(): void;
 }
 
-/** Watches until the container ends, the time is up or the user interrupts. It changes nothing. */
-export async function whyInLive({ id, state }: Live, seconds: number, signal: AbortSignal): Promise<Account> {
-  const container = entitlementsOf(state);
-  if (!container) return { denials: [], hasEntitlements: false };
-  const lack = whyNoTracing(false);
+/** Watches until the container ends, the time is up or the user interrupts. It changes nothing. `earlier` is its history, if any. */
+export async function whyInLive(
+  { id, state }: Live,
+  catalogue: Catalogue,
+  { seconds, signal, began }: Watching,
+  earlier: Entry[] = [],
+): Promise<Account> {
+  const container = new WatchedContainer(state);
+  const { entitlements } = container;
+  if (!entitlements.length) return { denials: [], remarks: [], hasEntitlements: false, unseen: [] };
+  const lack = whyNotObservable(false);
   if (lack) throw new Refusal(lack);
-  const collector = new DenialCollector((await loadPolicy()).catalogue, false);
-  const channel = openWatch(id);
-  const [born, pids] = [startTimeOf(state.pid), processesOf(state.pid)];
+  const writer = passingHistory(earlier);
+  const born = startTimeOf(state.pid);
+  const { recorder, end } = await observe(
+    id,
+    container,
+    false,
+    new DenialCollector(entitlements, catalogue, writer).add,
+  );
+  const channel = openChannel(id);
   try {
-    collector.meet(container, pids);
-    const end = await trace(pids, await collector.tracing(container.record.entitlements.map(({ name }) => name)));
+    channel.release();
+    began();
     const deadline = Date.now() + seconds * 1000;
     while (!signal.aborted && Date.now() < deadline && startTimeOf(state.pid) === born) await sleep(100);
-    await end();
-    const tables = notesOf(id).map(({ table }) => listRefused(table, `/proc/${state.pid}/ns/net`).catch(() => []));
-    return {
-      denials: await collector.findings([...channel.denied(), ...(await Promise.all(tables)).flat()]),
-      hasEntitlements: true,
-    };
+    const past = `what happened ${earlier.length ? 'between the end of its history and now' : 'before now'}. "sudo entitle watch" keeps that`;
+    const unseen = [past, ...(await end())];
+    for (const denied of channel.denied()) recorder.refused(denied);
+    return { ...findingsFor(writer.current().entries, entitlements, catalogue, true), hasEntitlements: true, unseen };
   } finally {
     channel.close();
-    collector.close();
   }
+}
+
+/** What `entitlements` stopped, or as a forecast what they would stop, of all that a history holds. It runs nothing. */
+export function whyInHistory(
+  history: History,
+  records: Records,
+  entitlements: readonly InForce[],
+  catalogue: Catalogue,
+  isForecast: boolean,
+): Account {
+  const { covers, lacks } = coverageOf([history], records);
+  return {
+    ...findingsFor(history.entries, entitlements, catalogue, !isForecast),
+    hasEntitlements: entitlements.length > 0,
+    isForecast,
+    covers,
+    // A stop that has not come yet has been denied nothing.
+    unseen: isForecast
+      ? [...lacks, "whether it would reach a ceiling, or what it asks of the engine's API"]
+      : lacks.filter((lack) => lack !== 'a stop'),
+  };
 }

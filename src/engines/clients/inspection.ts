@@ -1,6 +1,7 @@
 // From what an engine knows of a container to the command that would make one like it.
 import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
 import { type JsonObject, sameJson } from '../../oci/json-value.js';
+import { errorExcerpt, errorLine } from '../../system/children.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../values.js';
 import type { Client } from './client.js';
 import { type Flag, flag, type RunCommand, readRunCommand, shellLine } from './run-command.js';
@@ -122,6 +123,17 @@ async function flagsOfCreation(client: Client, inspected: JsonObject): Promise<F
   if (at < 0 || !words.some((word) => ONLY_IN_COMMAND.some((name) => word.startsWith(`--${name}`)))) return [];
   const { flags } = await readRunCommand([...client.words, 'run', ...words.slice(at + 1)]);
   return flags.filter(({ name }) => ONLY_IN_COMMAND.includes(name));
+}
+
+/** How a container has failed, by its engine's account. */
+export function failureOf(inspected: JsonObject | undefined): string | undefined {
+  const state = tableAt(inspected, 'State');
+  if (state.Running !== true)
+    return state.Error ? errorLine(String(state.Error)) : state.ExitCode ? `it exited ${state.ExitCode}` : undefined;
+  const [, last] = entriesAt(state, 'Health', 'Log').at(-1) ?? [];
+  return dig(last, 'ExitCode')
+    ? `its health check exited ${dig(last, 'ExitCode')}${errorExcerpt(textAt(last, 'Output') ?? '')}`
+    : undefined;
 }
 
 export const runtimeOf = (inspected: JsonObject) =>

@@ -1,0 +1,87 @@
+// Which entitlements stop a use. This is all that "why", the audit mode and "suggest" ask of evidence, and it runs nothing.
+import { type Edit, editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
+import { type Destination, overlapOf, readDestination } from '../edits/egress/destination.js';
+import { takesCapability } from '../edits/process/capabilities.js';
+import { FAMILIES } from '../edits/seccomp/address-families.js';
+import { callsRestrictedBy, deniesCall } from '../edits/seccomp/rules.js';
+import { isWithin } from '../oci/paths.js';
+import type { Use } from '../watch/use.js';
+
+const CLONE_NEWUSER = 0x10000000n;
+
+export const capabilitiesIn = ({ kind, subject, details = [] }: Use) =>
+  kind === 'capability' ? [subject] : details.filter((word) => word.startsWith('CAP_'));
+
+function takes(edit: Edit, capability: string, all: readonly Edit[]): boolean {
+  const isGranted = editsOfKind(all, 'grant-capabilities').some((grant) => grant.capabilities.includes(capability));
+  return !isGranted && takesCapability(edit, capability);
+}
+
+const isKeptWritable = (path: string, all: readonly Edit[]) =>
+  editsOfKind(all, 'keep-writable').some((edit) => isWithin(path, edit.path.replace(/^\/var\/run(?=\/|$)/, '/run')));
+
+/** A container chooses the names that it asks for, and one may be no destination at all. */
+function destinationOf(text: string): Destination[] {
+  try {
+    return [readDestination(text)];
+  } catch {
+    return [];
+  }
+}
+
+function isListed({ subject, details = [] }: Use, all: readonly Edit[]): boolean {
+  const list = editsOfKind(all, 'egress').flatMap(({ destination }) =>
+    destination === 'none' ? [] : destinationOf(destination),
+  );
+  return [subject, ...details]
+    .flatMap(destinationOf)
+    .some((wanted) => list.some((allowed) => overlapOf(wanted, allowed)));
+}
+
+/** By kind, what stops a use besides the loss of a capability that it needs. */
+const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use, all: readonly Edit[]) => boolean } = {
+  capability: () => false,
+  privilege: (edit) => edit.kind === 'no-new-privileges',
+  write: (edit, { subject, details = [] }, all) =>
+    edit.kind === 'read-only-root' && !(edit.yields && [subject, ...details].some((path) => isKeptWritable(path, all))),
+  volume: ({ kind }) => kind === 'read-only-volumes' || kind === 'refuse-volumes',
+  'system-file': (edit, { subject }) =>
+    (edit.kind === 'read-only-paths' && edit.paths.some((top) => isWithin(subject, top))) ||
+    (edit.kind === 'read-only-sys' && isWithin(subject, '/sys')) ||
+    (edit.kind === 'read-only-cgroups' && isWithin(subject, '/sys/fs/cgroup')) ||
+    (edit.kind === 'egress' && isWithin(subject, '/etc')),
+  device: ({ kind }, { details }) =>
+    kind === 'standard-devices' || (kind === 'read-only-devices' && Boolean(details?.includes('write'))),
+  program: ({ kind }, { subject, details }, all) =>
+    kind === 'no-exec-mounts' && (Boolean(details?.includes('writable')) || isKeptWritable(subject, all)),
+  call: (edit, { subject, details }) =>
+    /^(?:clone|unshare)$/.test(subject)
+      ? deniesCall(edit, subject, [details?.includes('new-user') ? CLONE_NEWUSER : 0n])
+      : callsRestrictedBy(edit).includes(subject),
+  socket: (edit, { subject }) =>
+    deniesCall(edit, 'socket', [BigInt(FAMILIES.includes(subject) ? FAMILIES.indexOf(subject) : 255)]),
+  port: ({ kind }) => kind === 'reserve-low-ports',
+  destination: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
+  lookup: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
+  ceiling: (edit, { subject }) => edit.kind === 'ceiling' && edit.resource === subject,
+  api: () => false,
+  apparmor: () => false,
+};
+
+/** Whether `edit`, as one of `all`, stops a use. */
+export function stops(edit: Edit, use: Use, all: readonly Edit[]): boolean {
+  return (
+    !widens(edit) && (STOPS[use.kind](edit, use, all) || capabilitiesIn(use).some((name) => takes(edit, name, all)))
+  );
+}
+
+/** Kinds of which only the moment could tell. They stay stopped for as long as the same entitlement is there. */
+const OF_THE_MOMENT: readonly Use['kind'][] = ['ceiling', 'api', 'apparmor'];
+
+/** The entitlements that stop a use. */
+export function stoppedBy(use: Use, edits: readonly TaggedEdit[]): string[] {
+  const names = [...new Set(edits.map(({ from }) => from))];
+  if (use.kind === 'api' && use.details?.some((needed) => names.includes(needed))) return [];
+  if (use.by && OF_THE_MOMENT.includes(use.kind)) return use.by.filter((name) => names.includes(name));
+  return [...new Set(edits.filter((edit) => stops(edit, use, edits)).map(({ from }) => from))];
+}

@@ -1,0 +1,139 @@
+// From evidence to what a set of entitlements stops, most important first, and the one request that would allow it.
+import type { Catalogue } from '../../entitlements/lookup.js';
+import type { InForce } from '../../plan/plan.js';
+import type { Entry } from '../../watch/history.js';
+import type { Use } from '../../watch/use.js';
+import { capabilityUse } from '../../watch/uses/capabilities.js';
+import { editsNamed } from '../cancelled.js';
+import { GO_TOGETHER, kindsOf } from '../known-programs.js';
+import { namesOf, remedyFor, requestAllowing } from '../remedy.js';
+import { capabilitiesIn, stoppedBy } from '../verdict.js';
+
+export interface Stopped {
+  program: string;
+  /** What it could not do, as in "create /var/cache/nginx". */
+  tried: string;
+  /** The entitlements that stopped it. */
+  by: string[];
+  /** The smallest change that would allow it. */
+  remedy: string;
+  count: number;
+  /** As ISO 8601. */
+  first: string;
+  last: string;
+  /** Why a program usually does as well without, if it does. */
+  harmless?: string;
+}
+
+export interface Findings {
+  denials: Stopped[];
+  /** The whole request, in place of the container's own, that allows what matters of them. */
+  request?: string[];
+  /** What else that request allows and why, and what no request can change. */
+  remarks: string[];
+}
+
+/** What programs try as a matter of course. */
+const HARMLESS: [isIt: (use: Use) => boolean, why: string][] = [
+  [({ kind, subject }) => kind === 'call' && subject.startsWith('io_uring'), 'programs fall back to ordinary calls'],
+  [
+    ({ kind, subject }) =>
+      kind === 'call' && /^(?:keyctl|add_key|request_key|userfaultfd|personality|memfd_create)$/.test(subject),
+    'programs usually go on without it',
+  ],
+  [({ kind, tried }) => kind === 'write' && tried.includes('/__pycache__'), 'Python only caches there'],
+];
+
+export const whyHarmless = (use: Use) => HARMLESS.find(([isIt]) => isIt(use))?.[1];
+
+/** The kinds that most surely break a program come first. */
+const ORDER: Use['kind'][] = [
+  'ceiling',
+  'privilege',
+  'capability',
+  'port',
+  'write',
+  'volume',
+  'destination',
+  'lookup',
+  'api',
+];
+const rankOf = (entry: Entry) =>
+  whyHarmless(entry) ? 100 : ORDER.includes(entry.kind) ? ORDER.indexOf(entry.kind) : 50;
+
+/** A program stops at its first denial, and so shows none of those that would have come next. */
+function comingNext(denied: readonly Entry[]): { uses: Use[]; reason: string }[] {
+  return denied.flatMap((entry) => {
+    const own = capabilitiesIn(entry);
+    if (!own.length && entry.kind !== 'privilege') return [];
+    const uses = (names: readonly string[]) => names.map((name) => capabilityUse(name, ''));
+    return [
+      ...kindsOf(entry.program).map(({ kind, capabilities, reason }) => ({
+        uses: uses(capabilities),
+        reason: `${entry.program} is ${kind}: ${reason}`,
+      })),
+      ...GO_TOGETHER.filter((names) => own.includes(names[0] ?? '')).map((names) => ({
+        uses: uses(names),
+        reason: `${entry.program} usually needs them next`,
+      })),
+    ];
+  });
+}
+
+/** `isPast`: only what was really denied counts. Otherwise it is all that the workload has done or tried. */
+export function findingsFor(
+  entries: readonly Entry[],
+  entitlements: readonly InForce[],
+  catalogue: Catalogue,
+  isPast: boolean,
+): Findings {
+  const edits = editsNamed(entitlements, catalogue);
+  const stopped = entries
+    .filter((entry) => entry.isDenied || !isPast)
+    .map((entry) => ({ entry, by: stoppedBy(entry, edits) }))
+    .filter(({ by }) => by.length)
+    .sort((a, b) => rankOf(a.entry) - rankOf(b.entry) || a.entry.first - b.entry.first);
+  const denials = stopped.map(({ entry, by }): Stopped => {
+    const { program, tried, count } = entry;
+    const [first = '', last = ''] = [entry.first, entry.last].map((time) => new Date(time).toISOString());
+    const harmless = whyHarmless(entry);
+    return {
+      program,
+      tried,
+      by: namesOf(by),
+      remedy: remedyFor(entry, by),
+      count,
+      first,
+      last,
+      ...(harmless && { harmless }),
+    };
+  });
+  if (!stopped.length) return { denials, remarks: [] };
+
+  const all = stopped.map(({ entry }) => entry);
+  const serious = all.filter((entry) => !whyHarmless(entry));
+  const uses: Use[] = serious.length ? [...serious] : [...all];
+  const remarks = serious.length && serious.length < all.length ? ['It does not allow what is usually harmless.'] : [];
+  let request = requestAllowing(entitlements, uses, catalogue);
+  for (const { uses: next, reason } of comingNext(serious.filter(({ isDenied }) => isDenied))) {
+    const allowed = editsNamed(
+      request.map((name) => ({ name })),
+      catalogue,
+    );
+    const missing = next.filter((use) => stoppedBy(use, allowed).length);
+    if (!missing.length) continue;
+    uses.push(...missing);
+    request = requestAllowing(entitlements, uses, catalogue);
+    remarks.push(
+      `It also allows ${missing.map(({ subject }) => subject.slice(4).toLowerCase()).join(', ')}, as ${reason}.`,
+    );
+  }
+  for (const { name, source } of entitlements) {
+    const isFromPolicy = source === 'required' || source === 'default';
+    if (isFromPolicy && stopped.some(({ by }) => by.includes(name)))
+      remarks.push(
+        `${name} is ${source === 'required' ? 'required by' : 'a default of'} the host's policy, so leaving it out of a request does not remove it.`,
+      );
+  }
+  return { denials, request, remarks };
+}
