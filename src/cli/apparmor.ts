@@ -1,6 +1,5 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { readKernelLog } from '../advice/why/kernel-log.js';
 import { parseBane } from '../apparmor/bane.js';
 import { type Denial, readDenial } from '../apparmor/denials.js';
 import { isGenerated, standaloneProfile } from '../apparmor/generate.js';
@@ -10,6 +9,7 @@ import { Misuse } from '../engines/misuse.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import { readAll, readRegular } from '../system/files.js';
 import { machine } from '../system/machine.js';
+import { readKernelLog } from '../watch/kernel-log.js';
 import { addCommand } from './command.js';
 import { type OutputOptions, printJson, show } from './output.js';
 

@@ -5,11 +5,14 @@ import type { Engine } from '../engines/engine.js';
 import { diffOf } from '../engines/install/changes.js';
 import { type InstallOptions, install, type Outcome, uninstall } from '../engines/install/install.js';
 import { LAUNCHER_FOLDER } from '../engines/install/launcher.js';
+import { START_SERVICE, STOP_SERVICE, setWatchService } from '../engines/install/watch-service.js';
 import { Misuse } from '../engines/misuse.js';
+import { Refusal } from '../oci/refusal.js';
+import { whyNoProbe } from '../watch/probe.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, print, show, warningLine } from './output.js';
 
-type Options = InstallOptions & OutputOptions & { builds?: boolean };
+type Options = InstallOptions & OutputOptions & { builds?: boolean; watch?: boolean };
 
 /** What is valid for every engine, and as a RuntimeClass's handler. */
 function runtimeName(text: string): string {
@@ -47,8 +50,14 @@ function targetOf(name: string, { builds }: Options): Engine {
 
 async function installAndShow(name: string, options: Options): Promise<void> {
   const engine = targetOf(name, options);
+  const lack = options.watch && !options.prefix && !options.dryRun && whyNoProbe();
+  if (lack) throw new Refusal(`no watcher could run here: ${lack}`);
   const outcome = await install(engine, options);
-  report(engine, outcome, options, outcome.ineffective ? [] : [`Use it with: ${engine.usage(options.name)}`]);
+  if (options.watch) outcome.changes.push(...setWatchService(true, options));
+  report(engine, outcome, options, [
+    ...(options.watch ? [`Start the watcher with: ${START_SERVICE}`] : []),
+    ...(outcome.ineffective ? [] : [`Use it with: ${engine.usage(options.name)}`]),
+  ]);
 }
 
 function uninstallAndShow(name: string, options: Options): void {
@@ -56,7 +65,9 @@ function uninstallAndShow(name: string, options: Options): void {
   const outcome = uninstall(engine, options);
   const caution =
     'The engine cannot stop or remove a container that still uses this runtime. If one is left, install again.';
-  report(engine, outcome, options, outcome.changes.length && !options.builds ? [caution] : []);
+  const closing = outcome.changes.length && !options.builds ? [caution] : [];
+  if (options.watch) outcome.changes.push(...setWatchService(false, options));
+  report(engine, outcome, options, [...closing, ...(options.watch ? [`Stop the watcher with: ${STOP_SERVICE}`] : [])]);
 }
 
 export function addInstall(program: Command): void {
@@ -65,6 +76,7 @@ export function addInstall(program: Command): void {
       .addArgument(new Argument('<engine>', 'the container engine').choices(ENGINES.map(({ name }) => name)))
       .option('--name <name>', "the runtime's name in the engine", runtimeName, 'entitled-runc')
       .option('--builds', "for docker: the runtime of docker build's RUN steps, which has a policy of its own")
+      .option('--watch', 'also the systemd service of "entitle watch", which is one for the whole host')
       .option('--prefix <folder>', 'work in this folder as if it were the root')
       .option('--dry-run', 'show the difference, and write nothing');
   common(

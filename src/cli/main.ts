@@ -2,18 +2,8 @@ import { constants } from 'node:os';
 import { Command, CommanderError } from 'commander';
 import { Misuse } from '../engines/misuse.js';
 import { messageOf } from '../oci/refusal.js';
-import { addAppArmor } from './apparmor.js';
-import { addCheck } from './check.js';
-import { addCompletion } from './completion.js';
-import { addDoctor } from './doctor.js';
-import { addExplain } from './explain.js';
-import { addInstall } from './install.js';
-import { addList } from './list.js';
 import { print, printJson, styled } from './output.js';
-import { addPs } from './ps.js';
-import { addRevert } from './revert.js';
-import { addSuggest } from './suggest.js';
-import { addWhy } from './why.js';
+import { addWatch } from './watch.js';
 
 /** The build fills it in from package.json. */
 declare const VERSION: string;
@@ -42,21 +32,8 @@ export async function runCli(args: readonly string[]): Promise<void> {
     .addHelpText('after', EPILOGUE)
     .showHelpAfterError('(--help shows how to use it)')
     .exitOverride();
-  for (const add of [
-    addList,
-    addExplain,
-    addCheck,
-    addSuggest,
-    addWhy,
-    addPs,
-    addRevert,
-    addInstall,
-    addDoctor,
-    addAppArmor,
-    addCompletion,
-  ]) {
-    add(program);
-  }
+  // The watcher stays in memory, and so loads no other command.
+  for (const add of args[0] === 'watch' ? [addWatch] : (await import('./commands.js')).COMMANDS) add(program);
   try {
     await program.parseAsync(args, { from: 'user' });
   } catch (error) {

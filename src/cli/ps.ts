@@ -1,18 +1,40 @@
 import type { Command } from 'commander';
 import { inventory, type Listed } from '../host/inventory.js';
+import { isWatching, readRecords } from '../watch/coverage.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, show, styled } from './output.js';
 
 const COLOURS = { same: 'green', changed: 'yellow', refused: 'red', 'not applied': 'dim' } as const;
 
-function lines(containers: readonly Listed[]): Line[] {
-  const cells = ({ engine, name, status }: Listed) => [
+const MOST_SHOWN = 5;
+
+function forecastLines({ verdict, wouldStop }: NonNullable<Listed['underPolicy']>): Line[] {
+  if (verdict === 'refused' || (!wouldStop && verdict !== 'changed')) return [];
+  if (!wouldStop) return [styled('dim', '    it has no history, so what that would stop is not known')];
+  const lead = verdict === 'not applied' ? 'under the wrapper, ' : '';
+  const more = wouldStop.length - MOST_SHOWN;
+  if (!wouldStop.length) return [`    ${lead}that stops nothing in its history`];
+  return [
+    ...wouldStop
+      .slice(0, MOST_SHOWN)
+      .map(
+        ({ program, tried, by }) =>
+          `    ${lead}${program} would not be able to ${tried}: stopped by ${by.join(' and ')}`,
+      ),
+    ...(more > 0 ? [`    and ${more} more, which --json lists`] : []),
+  ];
+}
+
+function lines(containers: readonly Listed[], isWatched: boolean): Line[] {
+  const hasDenials = containers.some(({ denials }) => denials !== undefined);
+  const cells = ({ engine, name, status, denials }: Listed) => [
     engine,
     name.replace(/^([0-9a-f]{12})[0-9a-f]{52}$/, '$1'),
     status,
+    ...(hasDenials ? [String(denials ?? '?')] : []),
   ];
-  const rows = [['ENGINE', 'NAME', 'STATUS'], ...containers.map(cells)];
+  const rows = [['ENGINE', 'NAME', 'STATUS', ...(hasDenials ? ['DENIALS'] : [])], ...containers.map(cells)];
   const padded = (row: string[]) =>
     row.map((cell, at) => cell.padEnd(Math.max(...rows.map((other) => other[at]?.length ?? 0)) + 2)).join('');
   return [
@@ -29,21 +51,29 @@ function lines(containers: readonly Listed[]): Line[] {
                 styled(COLOURS[underPolicy.verdict], underPolicy.verdict),
                 underPolicy.detail ? `: ${underPolicy.detail}` : '',
               ],
+              ...forecastLines(underPolicy),
             ]
           : []),
       ];
     }),
     ...(process.geteuid?.()
       ? [styled('dim', 'Only root sees every container, and what the policy added to each.')]
-      : []),
+      : isWatched
+        ? []
+        : [styled('dim', 'No watcher is running, so denials are not being counted. "entitle watch" starts one.')]),
   ];
 }
 
 async function ps(options: OutputOptions & { policy?: string }): Promise<void> {
-  const containers = await inventory(options.policy === undefined ? undefined : await loadPolicy(options.policy));
-  if (containers.some(({ bypassed, underPolicy }) => bypassed || underPolicy?.verdict === 'refused'))
-    process.exitCode = 1;
-  show(options, { containers }, lines(containers));
+  const records = await readRecords();
+  const containers = await inventory(
+    records,
+    options.policy === undefined ? undefined : await loadPolicy(options.policy),
+  );
+  const isHarmed = ({ underPolicy }: Listed) =>
+    underPolicy?.verdict === 'refused' || underPolicy?.wouldStop?.some(({ harmless }) => !harmless);
+  if (containers.some((one) => one.bypassed || isHarmed(one))) process.exitCode = 1;
+  show(options, { containers, isWatching: isWatching(records) }, lines(containers, isWatching(records)));
 }
 
 export function addPs(program: Command): void {
@@ -54,6 +84,9 @@ export function addPs(program: Command): void {
     'sudo entitle ps',
     'sudo entitle ps --policy new.toml',
   )
-    .option('--policy <file>', 'also show which containers this policy would refuse or change')
+    .option(
+      '--policy <file>',
+      'also show which containers this policy would refuse or change, and what it would stop in their histories',
+    )
     .action(ps);
 }

@@ -1,6 +1,7 @@
 // Every container on this host, with what holds it.
 
 import { bypassWarning, explainLive } from '../advice/explain.js';
+import { findingsFor, type Stopped } from '../advice/why/findings.js';
 import { type Client, clientsAtHand } from '../engines/clients/client.js';
 import { commandLike, runtimeOf } from '../engines/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../engines/clients/wrapper-in.js';
@@ -9,10 +10,18 @@ import { type JsonObject, sameJson } from '../oci/json-value.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
+import { findRun, type Records } from '../watch/coverage.js';
+import type { History } from '../watch/history.js';
 import { describeCommand, inputOf } from '../workloads/from-command.js';
 import { type Input, preview } from '../workloads/input.js';
 import { allLive, inputOfLive, type Live } from '../workloads/running.js';
+import type { Decision } from '../wrapper/decide.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
+
+interface Forecast {
+  /** What its entitlements would then stop, of all in its history. Missing where it has none. */
+  wouldStop?: Stopped[];
+}
 
 export interface Listed {
   engine: string;
@@ -23,8 +32,10 @@ export interface Listed {
   warnings: string[];
   /** It asked for entitlements, and its runtime is not the wrapper. */
   bypassed: boolean;
+  /** How often an entitlement has stopped it. Missing where no watcher has followed it. */
+  denials?: number;
   /** What another policy would make of it at its next start. */
-  underPolicy?: { verdict: 'same' | 'changed' | 'refused' | 'not applied'; detail?: string };
+  underPolicy?: { verdict: 'same' | 'changed' | 'refused' | 'not applied'; detail?: string } & Forecast;
 }
 
 interface Found extends Listed {
@@ -87,43 +98,66 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
   return found;
 }
 
+/** How `after` differs from what the container has. */
+async function changeTo(
+  after: Decision,
+  given: Input,
+  entitlements: string[],
+): Promise<NonNullable<Listed['underPolicy']>> {
+  const before = await loadPolicy()
+    .then((current) => preview(given, current))
+    .catch(() => undefined);
+  const then = after.entitlements.map(({ name }) => name);
+  // For a model, the list so far is the request alone, without what today's policy adds.
+  const now = given.facts && before ? before.entitlements.map(({ name }) => name) : entitlements;
+  const differences = [
+    ...then.filter((name) => !now.includes(name)).map((name) => `gains ${name}`),
+    ...now.filter((name) => !then.includes(name)).map((name) => `loses ${name}`),
+  ];
+  if (differences.length) return { verdict: 'changed', detail: differences.join(', ') };
+  const isRedefined = before && before.entitlements.length === then.length && !sameJson(before.edits, after.edits);
+  return isRedefined
+    ? { verdict: 'changed', detail: 'one of its entitlements is defined differently' }
+    : { verdict: 'same' };
+}
+
 async function underPolicy(
   { input, entitlements, usesWrapper, bypassed }: Found,
   policy: Policy,
+  history?: History,
 ): Promise<Listed['underPolicy']> {
-  if (usesWrapper === false || bypassed) return { verdict: 'not applied', detail: 'its runtime is not the wrapper' };
+  const unapplied =
+    (usesWrapper === false || bypassed) &&
+    ({ verdict: 'not applied', detail: 'its runtime is not the wrapper' } as const);
+  if (unapplied && !history) return unapplied;
   try {
     const given = await input();
     const after = await preview(given, policy);
-    const before = await loadPolicy()
-      .then((current) => preview(given, current))
-      .catch(() => undefined);
-    const then = after.entitlements.map(({ name }) => name);
-    // For a model, the list so far is the request alone, without what today's policy adds.
-    const now = given.facts && before ? before.entitlements.map(({ name }) => name) : entitlements;
-    const differences = [
-      ...then.filter((name) => !now.includes(name)).map((name) => `gains ${name}`),
-      ...now.filter((name) => !then.includes(name)).map((name) => `loses ${name}`),
-    ];
-    if (differences.length) return { verdict: 'changed', detail: differences.join(', ') };
-    const isRedefined = before && before.entitlements.length === then.length && !sameJson(before.edits, after.edits);
-    return isRedefined
-      ? { verdict: 'changed', detail: 'one of its entitlements is defined differently' }
-      : { verdict: 'same' };
+    const forecast = history && {
+      wouldStop: findingsFor(history.entries, after.entitlements, policy.catalogue, false).denials,
+    };
+    return { ...(unapplied || (await changeTo(after, given, entitlements))), ...forecast };
   } catch (error) {
-    if (isRefusal(error)) return { verdict: 'refused', detail: error.message };
-    throw error;
+    if (!isRefusal(error)) throw error;
+    return unapplied
+      ? { ...unapplied, detail: `${unapplied.detail}, which would refuse it: ${error.message}` }
+      : { verdict: 'refused', detail: error.message };
   }
 }
 
-export async function inventory(policy?: Policy): Promise<Listed[]> {
+export async function inventory(records: Records, policy?: Policy): Promise<Listed[]> {
   const running = (await allLive()).map(ofLive);
   const known = (await Promise.all((await clientsAtHand()).map((client) => ofEngine(client, running)))).flat();
   const all = [...known, ...running.filter(({ id }) => !known.some((one) => one.id === id))];
   const listed: Listed[] = [];
   for (const found of all) {
     const { input: _, usesWrapper: __, ...shown } = found;
-    listed.push({ ...shown, ...(policy && { underPolicy: await underPolicy(found, policy) }) });
+    const { history, run } = findRun(records, found.id) ?? {};
+    listed.push({
+      ...shown,
+      ...(run && { denials: run.denials }),
+      ...(policy && { underPolicy: await underPolicy(found, policy, history) }),
+    });
   }
   return listed.sort((a, b) => `${a.engine} ${a.name}`.localeCompare(`${b.engine} ${b.name}`));
 }

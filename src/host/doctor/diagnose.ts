@@ -7,13 +7,25 @@ import { apparmor, cgroups, kernel, launcher, node, runtime, seccomp } from './m
 import { policyFindings } from './policy.js';
 import { proof } from './proof.js';
 import { registration } from './registration.js';
+import { watcher } from './watcher.js';
 
 /** What is right and wrong with this host, area by area. */
 export async function diagnose(prefix: string | undefined, signal: AbortSignal): Promise<Finding[]> {
   const root = new Root(prefix);
   const engines = [...ENGINES, dockerBuilds].map((engine) => [engine.name, () => registration(engine, root)] as const);
   const looks = [
-    ...Object.entries({ runtime, node, launcher, kernel, cgroups, seccomp, apparmor, egress, policy: policyFindings }),
+    ...Object.entries({
+      runtime,
+      node,
+      launcher,
+      kernel,
+      cgroups,
+      seccomp,
+      apparmor,
+      egress,
+      watcher,
+      policy: policyFindings,
+    }),
     ...engines,
     ['container', proof] as const,
   ];

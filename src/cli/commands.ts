@@ -1,0 +1,30 @@
+import { addAppArmor } from './apparmor.js';
+import { addCheck } from './check.js';
+import { addCompletion } from './completion.js';
+import { addDoctor } from './doctor.js';
+import { addExplain } from './explain.js';
+import { addHistory } from './history.js';
+import { addInstall } from './install.js';
+import { addList } from './list.js';
+import { addPs } from './ps.js';
+import { addRevert } from './revert.js';
+import { addSuggest } from './suggest.js';
+import { addWatch } from './watch.js';
+import { addWhy } from './why.js';
+
+/** In the order of the help. */
+export const COMMANDS = [
+  addList,
+  addExplain,
+  addCheck,
+  addSuggest,
+  addWhy,
+  addWatch,
+  addHistory,
+  addPs,
+  addRevert,
+  addInstall,
+  addDoctor,
+  addAppArmor,
+  addCompletion,
+];

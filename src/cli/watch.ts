@@ -1,0 +1,17 @@
+import type { Command } from 'commander';
+import { interruption } from '../system/interruption.js';
+import { addCommand } from './command.js';
+
+export function addWatch(program: Command): void {
+  addCommand(
+    program,
+    'watch',
+    'record what every container uses and is denied, until stopped. Its log is JSON',
+    'sudo entitle watch',
+  )
+    .option('--root <folder...>', "a runtime's state folder, besides the engines' usual ones")
+    .action(async ({ root = [] }: { root?: string[] }) => {
+      const { watchHost } = await import('../host/watcher/serve.js');
+      await watchHost(root, interruption());
+    });
+}

@@ -1,0 +1,101 @@
+// One container that the watcher follows, from the probe's events to its workload's history.
+import { readFileSync, renameSync } from 'node:fs';
+import { namesOf } from '../../advice/remedy.js';
+import { DenialCollector } from '../../advice/why/collector.js';
+import type { Policy } from '../../policy/policy.js';
+import { bounded } from '../../sidecar/bounded.js';
+import { spoolFile } from '../../sidecar/watch.js';
+import { discard } from '../../system/files.js';
+import { exists } from '../../system/lookup.js';
+import { startTimeOf } from '../../system/proc.js';
+import type { WatchedContainer } from '../../watch/container.js';
+import type { Event } from '../../watch/events.js';
+import type { HistoryWriter, Run } from '../../watch/history.js';
+import { Recorder } from '../../watch/recorder.js';
+import type { Sighting } from '../../watch/use.js';
+import { audit } from '../../wrapper/audit.js';
+
+export interface Following {
+  id: string;
+  name: string;
+  container: WatchedContainer;
+  isFromStart: boolean;
+  writer: HistoryWriter;
+  policy: Policy;
+  /** Hears that the history has something new to save. */
+  changed(): void;
+  /** Hears that the container needs the history no longer. */
+  release(): void;
+  failed(error: unknown): void;
+}
+
+export class Followed {
+  /** The probe's numbers for its cgroups. */
+  readonly cgroups = new Set<string>();
+  readonly #recorder: Recorder;
+  readonly #run: Run;
+  readonly #born?: string;
+  #counted = Date.now();
+
+  constructor(readonly following: Following) {
+    const { id, name, container, isFromStart, writer, policy } = following;
+    const { history } = writer;
+    const { entitlements, state } = container;
+    this.#born = startTimeOf(state.pid);
+    this.#run = writer.run({ id, name, entitlements, isFromStart });
+    if (isFromStart) Object.assign(history, { starts: history.starts + 1, lastStart: Date.now() });
+    const collector = new DenialCollector(entitlements, policy.catalogue, writer, this.#denied);
+    this.#recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, collector.add);
+    following.changed();
+  }
+
+  readonly #log = bounded(({ reason }) => {
+    const { id, container, policy, failed } = this.following;
+    try {
+      if (policy.auditLog)
+        audit(policy.auditLog, { command: 'watch', container: id, bundle: container.state.bundle }, reason);
+    } catch (error) {
+      failed(error);
+    }
+  });
+
+  readonly #denied = ({ kind, program, tried, count }: Sighting, by: string[]): void => {
+    this.#run.denials += count;
+    const reason = `${program} could not ${tried}: stopped by ${namesOf(by).join(' and ')}`;
+    // The API filter logs its own. As a "name", the same line is logged once a minute.
+    if (kind !== 'api') this.#log({ kind: 'name', subject: reason, reason });
+  };
+
+  see(event: Event): void {
+    this.#recorder.see(this.following.container.translated(event));
+    this.following.changed();
+  }
+
+  get isAlive(): boolean {
+    return this.#born !== undefined && startTimeOf(this.following.container.state.pid) === this.#born;
+  }
+
+  #takeRefusals(): void {
+    const file = spoolFile(this.following.id);
+    if (!exists(file)) return;
+    renameSync(file, `${file}.taken`);
+    const lines = readFileSync(`${file}.taken`, 'utf8')
+      .split('\n')
+      .filter((line) => line.endsWith('}'));
+    discard(`${file}.taken`);
+    for (const line of lines) this.#recorder.refused(JSON.parse(line));
+    this.following.changed();
+  }
+
+  /** Brings the history up to now. `isAll`: without waiting for any later event. */
+  async settle(isAll: boolean): Promise<void> {
+    const { history } = this.following.writer;
+    const now = Date.now();
+    history.seconds += (now - this.#counted) / 1000;
+    [history.last, this.#run.last, this.#counted] = [now, now, now];
+    history.lost += this.#recorder.takeDropped();
+    this.#recorder.settle(isAll);
+    this.#takeRefusals();
+    await this.#recorder.readLog();
+  }
+}
