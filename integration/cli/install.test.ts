@@ -320,6 +320,18 @@ base_runtime_spec = "/etc/base.json"\npod_annotations = ["theirs.*"]\n[${CRI}.ru
     },
   );
 
+  test('--watch adds a service that runs the watcher, and takes it away again', async () => {
+    const { entitle, prefix } = rootWith('docker');
+    const unit = `${prefix}/etc/systemd/system/entitle-watch.service`;
+    await entitle('install', '--watch', '--dry-run');
+    expect(existsSync(unit)).toBe(false);
+    expect((await entitle('install', '--watch')).stdout).toContain('systemctl enable --now entitle-watch');
+    expect(readFileSync(unit, 'utf8')).toContain(`ExecStart="${ENTITLE}" watch\nRestart=always`);
+    expect((await entitle('install', '--watch')).stdout).toContain('Nothing to change.');
+    await entitle('uninstall', '--watch');
+    expect(existsSync(unit)).toBe(false);
+  });
+
   test('puts the launcher in another folder, and finds it there again', async () => {
     const { entitle, prefix, text } = rootWith('docker');
     const launcher = `${prefix}/home/kubernetes/bin/docker/entitled-runc`;

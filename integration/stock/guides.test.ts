@@ -5,16 +5,19 @@ import { needing } from '../harness/needs.mjs';
 import { PROJECT } from '../harness/programs.mjs';
 import { scratch } from '../harness/scratch.mjs';
 import { STOCK_HOST, stockHost } from '../harness/stock-host.mjs';
+import { PROBE } from '../harness/watcher.mjs';
 
 let host;
 
-/** A line of "…" stands for any lines, and all others must be there in order. */
+/** A line of "…" stands for any lines, and one within a line for any text. All others must be there in order. */
 function patternOf(shown) {
-  const lines = shown.map((line) => (line.trim() === '…' ? '(?:.*\\n)*' : `${line.replace(/[^\w ]/g, '\\$&')}\\n`));
+  const lines = shown.map((line) =>
+    line.trim() === '…' ? '(?:.*\\n)*' : `${line.replace(/[^\w …]/g, '\\$&').replaceAll('…', '.*')}\\n`,
+  );
   return new RegExp(`(?:^|\\n)${lines.join('')}$`);
 }
 
-needing(STOCK_HOST)('the commands in the docs', () => {
+needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
   beforeAll(async () => {
     host = await stockHost();
   });
@@ -39,7 +42,7 @@ needing(STOCK_HOST)('the commands in the docs', () => {
       const [command, ...shown] = step.trimEnd().split('\n');
       const { stdout, exitCode } = await host.run(['env', `--chdir=${folder}`, 'sh', '-c', `exec 2>&1; ${command}`]);
       expect(`${stdout}\n`, command).toMatch(patternOf(shown));
-      const hasFindings = /^(?:CIS |problem: |.* could not .*: stopped by)/m.test(stdout);
+      const hasFindings = /^(?:CIS |problem: |.* (?:could not|would not be able to) .*: stopped by)/m.test(stdout);
       expect(exitCode, stdout).toBe(hasFindings ? 1 : 0);
     }
   });

@@ -1,8 +1,11 @@
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { IMAGE } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
+import { PROJECT } from '../harness/programs.mjs';
+import { scratch } from '../harness/scratch.mjs';
 import { REQUEST } from '../harness/specs.mjs';
 import { STOCK_HOST, stockHost } from '../harness/stock-host.mjs';
+import { PROBE } from '../harness/watcher.mjs';
 import { imageOf } from '../images/stock.mjs';
 import { at } from '../world/world.mjs';
 
@@ -13,7 +16,7 @@ const why = async (request, ...rest) => told(await host.json('why', '-e', reques
 const probing = (...questions) => [IMAGE, 'probe', ...questions];
 const entitled = (request) => ['--runtime=entitled-runc', '--annotation', `${REQUEST}=${request}`];
 
-needing(STOCK_HOST)('entitle why', () => {
+needing(STOCK_HOST, PROBE)('entitle why', () => {
   beforeAll(async () => {
     host = await stockHost({ withPodman: true });
   }, 900_000);
@@ -147,6 +150,92 @@ needing(STOCK_HOST)('entitle why', () => {
     ]);
   });
 
+  /** Runs "why" as a build without the probe would. */
+  async function byStrace(...args) {
+    const copy = `${host.folder}/without-probe`;
+    const make = `[ -e ${copy} ] || { mkdir ${copy}; cd ${PROJECT}; cp -r bin dist package.json ${copy}; ln -s "$PWD/node_modules" ${copy}; rm ${copy}/dist/entitle-probe-*; }`;
+    await host.must(['sh', '-ec', make]);
+    return JSON.parse((await host.run([`${copy}/bin/entitle`, 'why', '--json', ...args])).stdout);
+  }
+  const byProbe = (...args) => host.json('why', ...args);
+
+  describe.each([
+    ['the probe', byProbe],
+    ['strace', byStrace],
+  ])('with %s', (backend, ask) => {
+    const run = (request, ...rest) => ask('-e', request, '--timeout=10', '--', 'docker', 'run', ...rest);
+
+    test('names a setuid program that was disarmed, and what such a program needs next', async () => {
+      const answer = await run(
+        'security.service,security.keep=none',
+        '--user=1000',
+        '--entrypoint=sh',
+        'nginx',
+        '-c',
+        'su -c true; :',
+      );
+      expect(told(answer)[0]).toBe(
+        'su|gain the privileges of the setuid program /usr/bin/su|security.service|allow it by taking out security.service',
+      );
+      expect(answer.request).toEqual(['security.keep=setgid+setuid']);
+    });
+
+    test('names a missing audit_write', async () => {
+      const answer = await run('security.keep=setgid+setuid', '--entrypoint=su', 'nginx', 'nobody', '-s', '/bin/true');
+      expect(answer.request).toEqual(['security.keep=audit_write+setgid+setuid']);
+    });
+
+    test('takes no question for a write, and puts what is harmless last and out of the request', async () => {
+      const script = '/usr/bin/test -w /etc; /usr/bin/test -w /usr/bin/id; mkdir /srv/__pycache__; mkdir /var/own';
+      const answer = await run('security.fs-read-only', '--entrypoint=sh', 'nginx', '-c', script);
+      expect([answer.denials.map(({ tried }) => tried), answer.request]).toEqual([
+        ['create /var/own', 'create /srv/__pycache__'],
+        ['security.fs-write=/var/own'],
+      ]);
+    });
+
+    test('blames no search domain, and names a listed name that is used on another port', async () => {
+      const flags = ['--dns-search=empty.test', '--dns-search=test', '--dns-option=ndots:2'];
+      const answer = await run(
+        'network.allow=registry.test:443',
+        ...flags,
+        IMAGE,
+        'sh',
+        '-c',
+        'nc -w 1 registry 443 </dev/null; nc -w 1 registry.test 80',
+      );
+      expect(told(answer)).toEqual([
+        'nc|reach registry.test:80|network.allow=registry.test:443|allow it with network.allow=registry.test:80',
+      ]);
+    });
+
+    test('ends when the first process crashes', async () => {
+      const folder = scratch({ 'crash.c': 'int main(void) { return *(volatile int *)0; }' });
+      await host.must(['gcc', '-static', '-o', `${folder}/crash`, `${folder}/crash.c`]);
+      expect((await run('network.none', '-v', `${folder}:/job:ro`, IMAGE, '/job/crash')).failure).toBe('it exited 139');
+    });
+
+    test('names what stopped a health check, or says that it could not see it', async () => {
+      const answer = await ask(
+        '-e',
+        'network.user',
+        '--timeout=3',
+        '--',
+        'docker',
+        'run',
+        '--init',
+        '--health-interval=1s',
+        '--health-cmd=probe raw | grep ok',
+        IMAGE,
+      );
+      expect([answer.denials.length, /a health check/.test(answer.unseen), answer.failure]).toEqual([
+        Number(backend !== 'strace'),
+        backend === 'strace',
+        expect.stringContaining('the health check still exited 1'),
+      ]);
+    });
+  });
+
   test("gives the wrapper's refusal where nothing started", async () => {
     expect(await host.json('why', '--image', 'nginx', '-e', 'security.non-root')).toMatchObject({
       exitCode: 1,
@@ -170,7 +259,10 @@ needing(STOCK_HOST)('entitle why', () => {
     ]);
     const before = await host.belongings();
     const denial = ['touch|create /srv/beat|security.fs-read-only|allow it with security.fs-write=/srv'];
-    expect(told(await host.json('why', '--container', 'live', '--timeout', '2'))).toEqual(denial);
+    for (const ask of [byProbe, byStrace]) {
+      const answer = await ask('--container', 'live', '--timeout', '2');
+      expect([told(answer), answer.unseen[0]]).toEqual([denial, expect.stringContaining('what happened before now')]);
+    }
     expect(await host.must(['docker', 'exec', 'live', 'grep', 'TracerPid', '/proc/1/status'])).toMatch(/\s0$/);
     expect(await host.belongings()).toBe(before);
     await host.must(['docker', 'stop', 'live']);

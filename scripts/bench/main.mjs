@@ -8,6 +8,7 @@ import { egressCosts } from './egress.mjs';
 import { filterCost } from './filter.mjs';
 import { guestLifecycles } from './guest.mjs';
 import { alternate } from './timing.mjs';
+import { watchCosts } from './watch.mjs';
 
 const REQUEST = 'network.user,security.confined';
 /** By the runtime's name, the command that installs it. */
@@ -157,6 +158,10 @@ const SECTIONS = {
 
   async egress(host) {
     for (const [title, ...cells] of await egressCosts(host, Object.keys(BUILDS))) row(title, ...cells);
+  },
+
+  async watch(host) {
+    for (const cells of await watchCosts(host)) row(...cells);
   },
 
   async apparmor() {

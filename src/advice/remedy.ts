@@ -89,8 +89,8 @@ export function requestAllowing(
   const editsOf = (name: string) =>
     known.get(name) ?? known.set(name, editsNamed([{ name }], catalogue)).get(name) ?? [];
   const names = new Set(entitlements.map(({ name }) => name));
-  // A later change never tightens, so each use is looked at until it is allowed, and then not again.
-  for (const use of uses) {
+  // A looser level may stop what the tighter one did not: network.none has no rule on ports.
+  for (const use of [...uses, ...uses, ...uses]) {
     for (let round = 0; round < 10; round++) {
       const [name] = stoppedBy(use, [...names].flatMap(editsOf));
       if (!name) break;

@@ -31,7 +31,8 @@ function ofRunc(folder: string, id: string): State | undefined {
 /** crun keeps a copy of the spec that it created the container from. */
 function ofCrun(folder: string): State | undefined {
   const { pid, bundle, 'systemd-scope': scope } = jsonAt(`${folder}/status`) ?? {};
-  const annotations = jsonAt(`${folder}/config.json`)?.annotations;
+  const spec = jsonAt(`${folder}/config.json`);
+  const annotations = spec && (spec.annotations ?? {});
   if (typeof pid !== 'number' || typeof bundle !== 'string' || !isObject(annotations)) return undefined;
   return { pid, status: 'unknown', bundle, annotations, 'systemd-scope': scope } as State;
 }

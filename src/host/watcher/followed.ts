@@ -35,6 +35,7 @@ export class Followed {
   readonly #recorder: Recorder;
   readonly #run: Run;
   readonly #born?: string;
+  readonly #refusals: string[] = [];
   #counted = Date.now();
 
   constructor(readonly following: Following) {
@@ -45,7 +46,10 @@ export class Followed {
     this.#run = writer.run({ id, name, entitlements, isFromStart });
     if (isFromStart) Object.assign(history, { starts: history.starts + 1, lastStart: Date.now() });
     const collector = new DenialCollector(entitlements, policy.catalogue, writer, this.#denied);
-    this.#recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, collector.add);
+    this.#recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, (sighting) => {
+      collector.add(sighting);
+      following.changed();
+    });
     following.changed();
   }
 
@@ -68,23 +72,26 @@ export class Followed {
 
   see(event: Event): void {
     this.#recorder.see(this.following.container.translated(event));
-    this.following.changed();
   }
 
   get isAlive(): boolean {
     return this.#born !== undefined && startTimeOf(this.following.container.state.pid) === this.#born;
   }
 
-  #takeRefusals(): void {
+  /** A refusal waits for one turn, by when the probe has told which program called. */
+  #takeRefusals(isAll: boolean): void {
+    const due = this.#refusals.splice(0);
     const file = spoolFile(this.following.id);
-    if (!exists(file)) return;
-    renameSync(file, `${file}.taken`);
-    const lines = readFileSync(`${file}.taken`, 'utf8')
-      .split('\n')
-      .filter((line) => line.endsWith('}'));
-    discard(`${file}.taken`);
-    for (const line of lines) this.#recorder.refused(JSON.parse(line));
-    this.following.changed();
+    if (exists(file)) {
+      renameSync(file, `${file}.taken`);
+      (isAll ? due : this.#refusals).push(
+        ...readFileSync(`${file}.taken`, 'utf8')
+          .split('\n')
+          .filter((line) => line.endsWith('}')),
+      );
+      discard(`${file}.taken`);
+    }
+    for (const line of due) this.#recorder.refused(JSON.parse(line));
   }
 
   /** Brings the history up to now. `isAll`: without waiting for any later event. */
@@ -95,7 +102,7 @@ export class Followed {
     [history.last, this.#run.last, this.#counted] = [now, now, now];
     history.lost += this.#recorder.takeDropped();
     this.#recorder.settle(isAll);
-    this.#takeRefusals();
+    this.#takeRefusals(isAll);
     await this.#recorder.readLog();
   }
 }

@@ -83,10 +83,11 @@ export function writeUse(call: Call, container: WatchedContainer): Use | undefin
   if (isScratch(path) && !isDenied) return undefined;
 
   const isFolder = effect === 'make-folder' || file?.kind === 'folder';
+  // The wrapper would make the folder for the container's first user, and no other could then write to it.
+  const isOwnFolder = effect === 'make-folder' && call.uid === (original.process?.user?.uid ?? 0);
   const isNamed =
     call.isAnyInFolder ||
-    (effect !== 'remove' &&
-      (makes ? effect === 'make-folder' && isBroad(folderOf(path)) : isFolder || isBroad(folderOf(path))));
+    (effect !== 'remove' && (makes ? isOwnFolder && isBroad(folderOf(path)) : isFolder || isBroad(folderOf(path))));
   // A write to a file of a broad folder needs only that file, if the image has it.
   const details = !isNamed && effect === 'open' && isBroad(folderOf(path)) ? [path] : undefined;
   return { kind: 'write', subject: isNamed ? path : folderOf(path), tried, details };
