@@ -1,11 +1,11 @@
 // Runs the commands of the README's first example and of each guide, and holds them to the output that the page shows.
 import { readFileSync } from 'node:fs';
-import { afterAll, beforeAll, expect, test } from 'vitest';
+import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
 import { needing } from '../harness/needs.mjs';
 import { PROJECT } from '../harness/programs.mjs';
 import { scratch } from '../harness/scratch.mjs';
 import { STOCK_HOST, stockHost } from '../harness/stock-host.mjs';
-import { PROBE } from '../harness/watcher.mjs';
+import { PROBE, startWatcher } from '../harness/watcher.mjs';
 
 let host;
 
@@ -29,7 +29,13 @@ needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
     'docs/guides/compose.md',
     'docs/guides/pod.md',
     'docs/trials.md',
+    'docs/watch.md',
   ])('%s', async (page) => {
+    if (page === 'docs/watch.md') {
+      await host.run(['docker', 'rm', '-f', 'web']);
+      const watcher = await startWatcher(host);
+      onTestFinished(() => watcher.stop());
+    }
     const text = readFileSync(`${PROJECT}/${page}`, 'utf8');
     const files = [...text.matchAll(/`([\w.]+\.yaml)`[^`]*?:\n\n```yaml\n(.*?)```/gs)].map(([, name, content]) => [
       name,

@@ -6,14 +6,22 @@ export interface ProgramKind {
   kind: string;
   /** The names of its processes. */
   programs: RegExp;
+  /** The ports by which it is known under any other name. */
+  ports?: string[];
   /** What it does later, and so needs these for. */
   reason: string;
   /** It needs them only where it runs as root. */
   capabilities: string[];
   /** The folders that it writes to, where the image has them. */
   folders?: string[];
-  /** It runs commands that people choose, in their home folders and with any setuid program that the image has for them. */
+  /** It runs commands that people choose, which no reading of the image can foresee. */
   runsCommands?: true;
+  /** It runs programs as any of the image's users, whose folders then count as its own. */
+  servesAllUsers?: true;
+  /** Its own tools are setuid or setgid programs. */
+  gainsPrivileges?: true;
+  /** It is managed by `docker exec` of a client that keeps its login in the home folder. */
+  usesHome?: true;
 }
 
 export const PROGRAM_KINDS: ProgramKind[] = [
@@ -22,15 +30,19 @@ export const PROGRAM_KINDS: ProgramKind[] = [
     programs: /^(?:sshd(?:-session|-auth)?|dropbear|(?:in\.)?telnetd|login|xrdp-sesman)$/,
     reason: "it changes user and root at each login, hands over a terminal and logs that to the kernel's audit log",
     capabilities: caps('SETUID SETGID SYS_CHROOT CHOWN FOWNER DAC_OVERRIDE KILL AUDIT_WRITE'),
+    ports: ['22/tcp', '23/tcp'],
     folders: ['/var/log'],
     runsCommands: true,
+    servesAllUsers: true,
   },
   {
     kind: 'a file server',
     programs: /^(?:vsftpd|proftpd|pure-ftpd|smbd|rsync|afpd|netatalk)$/,
     reason: 'it changes user and root for each client',
     capabilities: caps('SETUID SETGID SYS_CHROOT CHOWN FOWNER DAC_OVERRIDE KILL AUDIT_WRITE'),
+    ports: ['21/tcp', '445/tcp'],
     folders: ['/var/log', '/var/lib/samba', '/var/cache/samba'],
+    servesAllUsers: true,
   },
   {
     kind: 'a mail server',
@@ -38,7 +50,8 @@ export const PROGRAM_KINDS: ProgramKind[] = [
     reason: "it changes user and root for each message, and delivers into other users' files",
     capabilities: caps('SETUID SETGID SYS_CHROOT CHOWN FOWNER DAC_OVERRIDE KILL FSETID'),
     folders: ['/var/log', '/var/spool', '/var/mail', '/var/lib/postfix', '/var/lib/dovecot'],
-    runsCommands: true,
+    servesAllUsers: true,
+    gainsPrivileges: true,
   },
   {
     kind: 'a scheduler',
@@ -46,6 +59,8 @@ export const PROGRAM_KINDS: ProgramKind[] = [
     reason: 'it runs each job as its own user, and jobs such as logrotate replace and signal what belongs to others',
     capabilities: caps('SETUID SETGID CHOWN FOWNER DAC_OVERRIDE KILL AUDIT_WRITE'),
     folders: ['/var/log', '/var/spool', '/var/lib/logrotate', '/var/mail'],
+    runsCommands: true,
+    servesAllUsers: true,
   },
   {
     kind: 'a supervisor',
@@ -53,12 +68,20 @@ export const PROGRAM_KINDS: ProgramKind[] = [
       /^(?:supervisord|s6-svscan|s6-supervise|runsvdir|runsv|svscan|monit|circusd|my_init|openrc-init|systemd|x?inetd)$/,
     reason: 'it starts its programs again as their own users, and signals them',
     capabilities: caps('SETUID SETGID KILL'),
+    servesAllUsers: true,
   },
   {
     kind: 'a server with workers',
     programs: /^(?:nginx|openresty|apache2|httpd|php-fpm.*|lighttpd|uwsgi|gunicorn|haproxy|squid|unitd)$/,
     reason: 'a reload starts new workers as their own user, hands them their files and signals the old ones',
     capabilities: caps('SETUID SETGID CHOWN DAC_OVERRIDE KILL'),
+  },
+  {
+    kind: 'a server with a command-line client',
+    programs: /^(?:vault|bao|consul|nomad|boundary|minio|influxd|step-ca|argocd.*)$/,
+    reason: 'its client keeps its login in the home folder',
+    capabilities: [],
+    usesHome: true,
   },
   {
     kind: 'a program that changes user',

@@ -35,7 +35,8 @@ export function show({ json }: OutputOptions, value: unknown, lines: readonly Li
 export const warningLine = (text: string): Line => [styled('yellow', 'warning: '), text];
 
 /** `text` broken at spaces to fit a terminal. */
-export const wrapped = (text: string): string[] => text.match(/\S.{0,96}(?=\s|$)|\S+/gs) ?? [];
+export const wrapped = (text: string, width = 97): string[] =>
+  text.match(new RegExp(`\\S.{0,${width - 1}}(?=\\s|$)|\\S+`, 'gs')) ?? [];
 
 export const bullet = (text: string) => wrapped(text).map((row, index) => (index ? '    ' : '  - ') + row);
 

@@ -1,44 +1,69 @@
 import type { Command } from 'commander';
 import { parse } from 'yaml';
+import type { Kept } from '../advice/suggest/report.js';
 import { type Advice, suggestFor } from '../advice/suggest/suggest.js';
-import type { Progress } from '../advice/suggest/trials.js';
 import { Misuse } from '../engines/misuse.js';
 import { interruption } from '../system/interruption.js';
 import type { TrialOptions } from '../trials/checker.js';
 import { runnablesOf } from '../trials/open.js';
+import { readRecords } from '../watch/coverage.js';
 import { overrideFile } from '../workloads/answers.js';
 import { type Workload, workloadNamed } from '../workloads/naming.js';
 import { addCommand } from './command.js';
-import { bullet, type OutputOptions, print, show, styled } from './output.js';
+import { bullet, type Line, type OutputOptions, print, show, styled, warningLine, wrapped } from './output.js';
+import { showProgress } from './progress.js';
 import { addWorkload, type NamingOptions, orRefusal, refusalLine, seconds } from './workload.js';
 
-type Options = OutputOptions & NamingOptions & Partial<Omit<TrialOptions, 'signal'>>;
+type Options = OutputOptions &
+  NamingOptions &
+  Partial<Omit<TrialOptions, 'signal'>> & { tightest?: boolean; history?: boolean; verbose?: boolean };
 
-const NOTICE = [
-  'The workload will run several times, in throw-away containers with stand-ins for its volumes.',
-  'Its network calls are real, and so are its devices.',
-];
+const NOTICE =
+  'The workload will run several times, in throw-away containers. Its network calls are real, and so are its devices.';
 
-function remarks({ failures, unjudged, tighter, destinations }: Advice): string[] {
-  const section = (title: string, items: readonly string[]) =>
-    items.length ? ['', title, ...items.flatMap((text) => bullet(text))] : [];
-  return [
-    ...section('It connected to:', destinations ?? []),
-    ...section(
-      'It cannot run under:',
-      failures.map(({ entitlement, failure }) =>
-        failure.startsWith(entitlement) ? failure : `${entitlement}: ${failure}`,
-      ),
-    ),
-    ...section('A short trial could not judge:', unjudged),
-    ...section('Tighter still:', tighter),
-  ];
+const WIDEST = 34;
+
+function keepsTable(keeps: readonly Kept[]): Line[] {
+  const width = Math.min(WIDEST, Math.max(...keeps.map(({ what }) => what.length), 'IT KEEPS'.length));
+  const rows = keeps.flatMap(({ what, reason }) => {
+    const [left, right] = [wrapped(what, width), wrapped(reason, 116 - width)];
+    return Array.from({ length: Math.max(left.length, right.length) }, (_, at) =>
+      `${(left[at] ?? '').padEnd(width)}  ${right[at] ?? ''}`.trimEnd(),
+    );
+  });
+  return keeps.length
+    ? [styled('bold', `${'IT KEEPS'.padEnd(width)}  WHY`), ...rows]
+    : ['It keeps no capability, and no folder of its image stays writable but /tmp and /run.'];
 }
 
-const progress: Progress = {
-  tried: (label, failure) =>
-    print([['  ', failure ? styled('yellow', 'fails ') : styled('green', 'passes'), `  ${label}`]], process.stderr),
-};
+function remarks(advice: Advice, notes: readonly string[], { verbose, tightest }: Options): Line[] {
+  const { keeps, risks, history, review, failures, unjudged, tighter, destinations = [] } = advice;
+  const section = (title: string, items: readonly string[]) =>
+    items.length ? ['', styled('bold', title), ...items.flatMap(bullet)] : [];
+  const basis = history
+    ? `This covers its history: ${history.covers}.${history.lacks.length ? ` That did not see ${history.lacks.join('; ')}.` : ''}`
+    : `This rests on short trials${tightest ? ' alone' : ' and on reading the image'}. With a history from "entitle watch", it would rest on real use.`;
+  const refused = failures.map(({ entitlement, failure }) =>
+    failure.startsWith(entitlement) ? failure : `${entitlement}: ${failure}`,
+  );
+  return [
+    ...wrapped(basis, 116),
+    '',
+    ...keepsTable(keeps),
+    ...section('It connected to:', destinations),
+    ...section("Review these, as a history records an intruder's doings too:", review),
+    ...section('Risks:', risks),
+    ...section('Trials differed from the workload:', notes),
+    ...(verbose ? section('It cannot run under:', refused) : []),
+    ...(verbose
+      ? section(
+          'A short trial could not judge:',
+          unjudged.filter((text) => !notes.includes(text)),
+        )
+      : []),
+    ...(verbose || tightest ? section('Tighter still:', tighter) : []),
+  ];
+}
 
 export function trialOptions(workload: Workload, options: Options, signal: AbortSignal): TrialOptions {
   if (options.checkOutside && !options.check) throw new Misuse('--check-outside needs --check COMMAND');
@@ -52,18 +77,25 @@ async function suggest(words: string[], options: Options): Promise<void> {
   const workload = await workloadNamed({ ...options, words });
   const trying = trialOptions(workload, options, interruption());
   const openers = await runnablesOf(workload, trying.signal);
+  const records = options.history ? await readRecords() : undefined;
   const all: (Advice | { name?: string; refusal: string })[] = [];
   for (const [index, open] of openers.entries()) {
     const name = workload.kind === 'stack' ? workload.services[index] : undefined;
-    const advised = open().then((runnable) => {
-      print([...(index ? [] : NOTICE), '', ...(name ? [styled('bold', `${name}:`)] : [])], process.stderr);
-      return suggestFor(runnable, trying, progress).finally(runnable.close);
+    const advised = open().then(async (runnable) => {
+      print([...(index ? [''] : [NOTICE]), ...(name ? [styled('bold', `${name}:`)] : [])], process.stderr);
+      const progress = showProgress(options.verbose);
+      const advice = await suggestFor(runnable, { ...trying, tightest: options.tightest, records }, progress)
+        .finally(progress.end)
+        .finally(runnable.close);
+      if (!options.json) print(remarks(advice, runnable.notes, options), process.stderr);
+      return advice;
     });
     const advice = await orRefusal(workload, advised);
     all.push({ name, ...advice });
-    if (!options.json)
-      print('refusal' in advice ? [refusalLine(`${name}: ${advice.refusal}`)] : remarks(advice), process.stderr);
+    if ('refusal' in advice && !options.json) print([refusalLine(`${name}: ${advice.refusal}`)], process.stderr);
   }
+  if (records && !records.isReadable)
+    print([warningLine('this host has histories, which only root can read and use')], process.stderr);
   print([''], process.stderr);
 
   // Only the answer goes to stdout, so that it can be saved or piped.
@@ -87,10 +119,14 @@ export function addSuggest(program: Command): void {
   const command = addCommand(
     program,
     'suggest',
-    'find the tightest entitlements that a workload can run under, by running it',
+    'find the entitlements that a workload keeps working under, from trials and its history',
     'sudo entitle suggest -- docker run -p 8080:80 nginx',
     'sudo entitle suggest compose.yaml > hardened.yaml',
     "sudo entitle suggest --image redis --check 'redis-cli ping'",
   );
-  addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)').action(suggest);
+  addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)')
+    .option('--tightest', 'keep only what the trials cannot do without, and name what that risks')
+    .option('--no-history', "do not use the workload's history")
+    .option('--verbose', 'list every trial, and the restrictions that were left out')
+    .action(suggest);
 }

@@ -2,8 +2,8 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { errorExcerpt } from '../system/children.js';
-import { checkOutside, listeningIn, RESPONSES, responseOf } from './liveness.js';
-import type { Instance, Look, Seen } from './runnable.js';
+import { checkOutside, listeningIn, processorSeconds, RESPONSES, responseOf } from './liveness.js';
+import type { HealthCheck, Instance, Look, Runnable, Seen } from './runnable.js';
 
 export interface TrialOptions {
   check?: string;
@@ -27,24 +27,53 @@ const STOP_SECONDS = 5;
 const SETTLE_MS = 700;
 const KILLED = 137;
 
+/** A service that keeps changing or working counts as settled after this long. */
+const MOST_SETTLING = 10;
+/** How long a service that has settled gets for a published port, and how long one that is sleeping does. */
+const [PORT_PATIENCE, SLEEP_PATIENCE] = [4, 20];
+/** An engine may wait half a minute before its first check. Beyond this, we wait only until the service has settled. */
+const MOST_DELAY = 10;
+/** Below this share of a processor, a service is idle. */
+const IDLE = 0.2;
+
 const keyOf = ({ user, program }: Seen) => `${program} as ${user}`;
 const lasting = (before: readonly Seen[], now: readonly Seen[]) =>
   now.filter((one) => before.some((other) => other.pid === one.pid && keyOf(other) === keyOf(one)));
 
+/** One wait for a container. Its times are in seconds from the start. */
+interface Wait {
+  instance: Instance;
+  over: AbortSignal;
+  health?: HealthCheck;
+  elapsed(): number;
+  /** When it first listened, and when it first settled. */
+  listened?: number;
+  settled?: number;
+}
+
 export class TrialChecker {
   baseline?: Baseline;
+  /** Whether a health check has run earlier than the engine would have, and whether it must never do so. */
+  hasHurried = false;
+  isPatient = false;
 
   constructor(
-    private readonly ports: readonly string[],
+    private readonly runnable: Pick<Runnable, 'ports' | 'published'>,
     private readonly options: TrialOptions,
   ) {}
 
   #pause = (milliseconds: number) => sleep(milliseconds, undefined, { signal: this.options.signal }).catch(() => {});
 
-  async #checkFailure(instance: Instance, look: Look, health: string[] | undefined, over: AbortSignal) {
+  #delayOf(health: HealthCheck | undefined): number {
+    return !health || this.options.check || (health.delay > MOST_DELAY && !this.isPatient) ? 0 : health.delay;
+  }
+
+  async #checkFailure({ instance, health, over, elapsed }: Wait, look: Look) {
     const { check, checkOutside: isOutside } = this.options;
-    const command = check ? ['/bin/sh', '-c', check] : health;
+    const command = check ? ['/bin/sh', '-c', check] : health?.command;
     if (!command) return undefined;
+    if (elapsed() < this.#delayOf(health)) return 'its health check was not yet due';
+    this.hasHurried ||= !check && elapsed() < (health?.delay ?? 0);
     const { exitCode, output } = await (check && isOutside
       ? checkOutside(look, check, over)
       : instance.exec(command, over));
@@ -52,93 +81,126 @@ export class TrialChecker {
     return `the ${check ? '' : 'health '}check ${exitCode === undefined ? 'did not end' : `still exited ${exitCode}`}${errorExcerpt(output)}`;
   }
 
-  /** How each of the workload's ports takes a request. Nothing where its ports cannot be seen. */
-  async #responses(instance: Instance, look: Look, over: AbortSignal): Promise<Map<string, number> | undefined> {
-    const listening = this.ports.length ? await listeningIn(instance, look, over) : undefined;
-    const ranks = listening
-      ?.filter((port) => this.ports.includes(port))
-      .map(async (port): Promise<[string, number]> => {
-        const isAsked = look.address && port.endsWith('/tcp') && this.baseline?.ports.get(port) !== 0;
-        return [port, isAsked ? await responseOf(look.address ?? '', Number.parseInt(port, 10), 2000) : 0];
-      });
-    return ranks && new Map(await Promise.all(ranks));
+  /** Those of the workload's ports that it listens on. Nothing where that cannot be seen. */
+  async #listening({ instance, over }: Wait, look: Look): Promise<string[] | undefined> {
+    const { ports } = this.runnable;
+    const all = ports.length ? await listeningIn(instance, look, over) : undefined;
+    return all && ports.filter((port) => all.includes(port));
+  }
+
+  async #responses(ports: readonly string[], { address }: Look): Promise<Map<string, number>> {
+    const ranks = ports.map(async (port): Promise<[string, number]> => {
+      const isAsked = address && port.endsWith('/tcp') && this.baseline?.ports.get(port) !== 0;
+      return [port, isAsked ? await responseOf(address, Number.parseInt(port, 10), 2000) : 0];
+    });
+    return new Map(await Promise.all(ranks));
   }
 
   /** What is not yet as in the baseline. A passing check with dead workers is no pass. */
-  async #shortfall(baseline: Baseline, instance: Instance, look: Look, over: AbortSignal): Promise<string | undefined> {
-    const responses = baseline.ports.size ? await this.#responses(instance, look, over) : undefined;
+  async #shortfall(baseline: Baseline, wait: Wait, look: Look): Promise<string | undefined> {
+    const { instance } = wait;
+    const listening = baseline.ports.size ? ((await this.#listening(wait, look)) ?? []) : [];
+    const silent = [...baseline.ports.keys()].find((port) => !listening.includes(port));
+    if (silent) return `nothing listens on ${silent}`;
+    const responses = await this.#responses(listening, look);
     for (const [port, usual] of baseline.ports) {
-      const rank = responses?.get(port);
-      if (rank === undefined) return `nothing listens on ${port}`;
+      const rank = responses.get(port) ?? 0;
       if (rank < usual) return `${port} ${RESPONSES[rank]}, where it usually ${RESPONSES[usual]}`;
     }
     const alive = lasting(await instance.processes(), await this.#pause(100).then(() => instance.processes())).map(
       keyOf,
     );
     const missing = baseline.processes.map(keyOf).find((key) => !alive.includes(key));
-    return missing && `there is no ${missing}, as there usually is`;
+    return missing ? `there is no ${missing}, as there usually is` : this.#checkFailure(wait, look);
+  }
+
+  /** Watches a service for a moment. Gives its lasting processes, and whether nothing about it changed meanwhile. */
+  async #moment(wait: Wait, look: Look, ports: readonly string[] | undefined) {
+    const [before, worked, since] = [await wait.instance.processes(), processorSeconds(look), wait.elapsed()];
+    await this.#pause(SETTLE_MS);
+    const share = ((processorSeconds(look) ?? 0) - (worked ?? 0)) / (wait.elapsed() - since);
+    const [after, listening] = [await wait.instance.processes(), await this.#listening(wait, look)];
+    const processes = lasting(before, after);
+    const isSame = processes.length === Math.max(before.length, after.length) && listening?.length === ports?.length;
+    return { processes, listening, isStill: isSame && share < IDLE };
   }
 
   /** Makes a running service the baseline, once it has settled. Until then it gives what is lacking. */
-  async #learn(instance: Instance, look: Look, isChecked: boolean, since: number, over: AbortSignal) {
-    const seconds = (Date.now() - since) / 1000;
-    if (!isChecked && !this.ports.length)
-      return 'it still ran. A service with no health check and no port needs --check';
-    const responses = await this.#responses(instance, look, over);
-    if (!responses && !isChecked) return 'its ports cannot be seen from here. Give a --check';
+  async #learn(wait: Wait, look: Look): Promise<string | undefined> {
+    const { ports, published = [] } = this.runnable;
+    const isChecked = Boolean(this.options.check ?? wait.health);
+    if (!isChecked && !ports.length) return 'it still ran. A service with no health check and no port needs --check';
+    const first = await this.#listening(wait, look);
+    if (!first && !isChecked) return 'its ports cannot be seen from here. Give a --check';
     // A database's check may pass on the server that only sets it up.
-    const mayNeverListen = isChecked && seconds > Math.min(20, this.options.timeout / 2);
-    if (responses?.size === 0 && !mayNeverListen)
-      return `nothing listens on ${this.ports.join(', ')}. Give a --check if that is right`;
-    const before = await instance.processes();
-    await this.#pause(SETTLE_MS);
-    const [processes, ports] = [
-      lasting(before, await instance.processes()),
-      await this.#responses(instance, look, over),
-    ];
+    const mayNeverListen = isChecked && wait.elapsed() > Math.min(20, this.options.timeout / 2);
+    if (first?.length === 0 && !mayNeverListen)
+      return `nothing listens on ${ports.join(', ')}. Give a --check if that is right`;
+
+    wait.listened ??= wait.elapsed();
+    const { processes, listening = [], isStill } = await this.#moment(wait, look, first);
     if (!processes.length) return 'it ended';
-    this.baseline = { isJob: false, ports: ports ?? new Map(), processes, seconds };
+    const waited = wait.elapsed() - wait.listened;
+    const patience = Math.min(1, this.options.timeout / 60);
+    if (!isStill && waited < MOST_SETTLING * patience) return 'it had not settled';
+    wait.settled ??= wait.elapsed();
+    const missing = first ? ports.filter((port) => !listening.includes(port)) : [];
+    const isSleeping = missing.length > 0 && processes.some(({ program }) => program === 'sleep');
+    if (isSleeping && waited < SLEEP_PATIENCE * patience) return `nothing listens on ${missing.join(', ')}`;
+    if (missing.some((port) => published.includes(port)) && wait.elapsed() - wait.settled < PORT_PATIENCE * patience)
+      return `nothing listens on ${missing.join(', ')}`;
+
+    const failure = await this.#checkFailure(wait, look);
+    if (failure) return failure;
+    const responses = await this.#responses(listening, look);
+    this.baseline = { isJob: false, ports: responses, processes, seconds: wait.elapsed() - SETTLE_MS / 1000 };
     return undefined;
   }
 
   /** Waits until a started container has done its job or is ready for it. Gives the failure if it never is. */
-  async outcome(instance: Instance, baseline = this.baseline): Promise<string | undefined> {
+  async outcome(instance: Instance): Promise<string | undefined> {
     const { timeout, signal } = this.options;
+    const [since, health] = [Date.now(), await instance.healthCheck()];
     // Far longer than usual is a failure too, and waiting for the whole timeout each time would take minutes.
-    const seconds = Math.ceil(baseline ? Math.min(timeout, 5 + 4 * baseline.seconds) : timeout);
+    const seconds = Math.ceil(
+      this.baseline
+        ? Math.min(timeout, 5 + 4 * this.baseline.seconds)
+        : timeout + (this.isPatient ? this.#delayOf(health) : 0),
+    );
     // Not AbortSignal.any: on Node 20 it lets a timeout be collected before it fires.
     const over = new AbortController();
     const abort = () => over.abort();
     const timer = setTimeout(abort, signal.aborted ? 0 : seconds * 1000);
     signal.addEventListener('abort', abort);
     try {
-      return await this.#await(instance, baseline, seconds, over.signal);
+      return await this.#await(
+        { instance, health, over: over.signal, elapsed: () => (Date.now() - since) / 1000 },
+        seconds,
+      );
     } finally {
       clearTimeout(timer);
       signal.removeEventListener('abort', abort);
     }
   }
 
-  async #await(instance: Instance, baseline: Baseline | undefined, seconds: number, over: AbortSignal) {
+  async #await(wait: Wait, seconds: number) {
     const { signal, check } = this.options;
-    const [since, health] = [Date.now(), await instance.healthCheck()];
+    const { instance, over } = wait;
+    const { baseline } = this;
     let lack = 'it still ran';
-    for (let pause = 50; !over.aborted; await this.#pause(pause), pause = Math.min(pause * 1.3, 500)) {
+    for (let pause = 50; !over.aborted; await this.#pause(pause), pause = Math.min(pause * 1.3, 300)) {
       const look = await instance.look();
       if (!look.isRunning) {
         if (look.exitCode !== 0 || check || baseline?.isJob === false)
           return `it exited ${look.exitCode}${errorExcerpt(await instance.output())}`;
-        this.baseline ??= { isJob: true, ports: new Map(), processes: [], seconds: (Date.now() - since) / 1000 };
+        this.baseline ??= { isJob: true, ports: new Map(), processes: [], seconds: wait.elapsed() };
         return undefined;
       }
       if (baseline?.isJob) continue;
-      const found =
-        (await this.#checkFailure(instance, look, health, over)) ??
-        (await (baseline
-          ? this.#shortfall(baseline, instance, look, over)
-          : this.#learn(instance, look, Boolean(check ?? health), since, over)));
+      const found = await (baseline ? this.#shortfall(baseline, wait, look) : this.#learn(wait, look));
       if (!found) return undefined;
-      if (!over.aborted) lack = found;
+      // A check that has failed says more than a moment's unrest.
+      if (!over.aborted && !(found === 'it had not settled' && / check /.test(lack))) lack = found;
     }
     signal.throwIfAborted();
     const output = await instance.output();

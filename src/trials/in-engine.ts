@@ -2,9 +2,10 @@
 import type { Client } from '../engines/clients/client.js';
 import { entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
 import { errorLine } from '../system/children.js';
-import { kernelText, parentOf } from '../system/proc.js';
+import { isRootless, kernelText, parentOf } from '../system/proc.js';
 import type { Created } from './created.js';
-import type { Instance, Look, Seen, Written } from './runnable.js';
+import { ImageFiles } from './image-files.js';
+import type { HealthCheck, Instance, Look, Seen, Written } from './runnable.js';
 
 export class InEngine implements Instance {
   protected readonly client: Client;
@@ -56,10 +57,24 @@ export class InEngine implements Instance {
     };
   }
 
-  async healthCheck(): Promise<string[] | undefined> {
-    const [form, ...words] =
-      listAt(await this.client.inspect('container', this.id), 'Config', 'Healthcheck', 'Test') ?? [];
-    return form === 'CMD' ? words : form === 'CMD-SHELL' ? ['/bin/sh', '-c', ...words] : undefined;
+  async healthCheck(): Promise<HealthCheck | undefined> {
+    const health = tableAt(await this.client.inspect('container', this.id), 'Config', 'Healthcheck');
+    const [form, ...words] = listAt(health, 'Test') ?? [];
+    const seconds = (key: string, usual: number) => Number(health[key] ?? 0) / 1e9 || usual;
+    const delay = health.StartPeriod ? seconds('StartInterval', 5) : seconds('Interval', 30);
+    return form === 'CMD' || form === 'CMD-SHELL'
+      ? { command: form === 'CMD' ? words : ['/bin/sh', '-c', ...words], delay }
+      : undefined;
+  }
+
+  async files(asked: readonly string[]): Promise<ImageFiles | undefined> {
+    const { pid } = await this.look();
+    // Under a user namespace, the owners on the host are not those that the container sees.
+    if (pid && !isRootless() && /^\s*0\s+0\s+4294967295/.test(kernelText(`/proc/${pid}/uid_map`)))
+      return ImageFiles.ofFolder(`/proc/${pid}/root`, asked);
+    const exporting = this.client.spawn(['export', this.id], { stdin: 'ignore', stderr: 'ignore', buffer: false });
+    const [files, { failed }] = await Promise.all([ImageFiles.ofArchive(exporting.stdout, asked), exporting]);
+    return failed ? undefined : files;
   }
 
   async processes(): Promise<Seen[]> {

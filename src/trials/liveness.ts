@@ -4,6 +4,7 @@ import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
 import { execa } from 'execa';
 import type { Ended } from '../engines/engine.js';
+import { cgroupOf } from '../system/cgroups.js';
 import { DETACHED } from '../system/children.js';
 import { codeOf } from '../system/files.js';
 import { kernelText } from '../system/proc.js';
@@ -61,4 +62,12 @@ export async function checkOutside({ pid }: Look, check: string, over: AbortSign
   const { exitCode, all = '' } = await child;
   over.removeEventListener('abort', stop);
   return { exitCode, output: all };
+}
+
+/** The processor time that a container has had, in seconds. Nothing where that cannot be seen. */
+export function processorSeconds({ pid }: Look): number | undefined {
+  if (!pid) return undefined;
+  const micro = /^usage_usec (\d+)/m.exec(kernelText(`${cgroupOf(pid, 'cpu')}/cpu.stat`))?.[1];
+  const nano = kernelText(`${cgroupOf(pid, 'cpuacct')}/cpuacct.usage`);
+  return micro ? Number(micro) / 1e6 : nano ? Number(nano) / 1e9 : undefined;
 }

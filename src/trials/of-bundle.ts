@@ -15,6 +15,7 @@ import { annotationLine } from '../workloads/answers.js';
 import type { Input } from '../workloads/input.js';
 import { engineOfBundle } from '../workloads/running.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
+import { ImageFiles } from './image-files.js';
 import type { Instance, Look, Runnable, Seen, Written } from './runnable.js';
 import { prepareScratch } from './scratch.js';
 import { Throwaway } from './throwaway.js';
@@ -83,6 +84,11 @@ class InRuntime implements Instance {
     const [root] = localHost(this.input.folder).locate(this.input.spec.root?.path ?? 'rootfs');
     const paths = kernelText(`${this.#container.folder}/written`).split('\0').filter(Boolean);
     return paths.map((path) => ({ path, isNew: !ownStatusAt(root + path) }));
+  }
+
+  async files(asked: readonly string[]): Promise<ImageFiles | undefined> {
+    const { pid } = await this.look();
+    return pid ? ImageFiles.ofFolder(`/proc/${pid}/root`, asked) : undefined;
   }
 
   remove = () => this.#container.remove();

@@ -2,8 +2,9 @@
 import { flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
 import { volumeFlags, volumesOf } from '../engines/clients/volumes.js';
 import { notRegistered, underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
+import { type Identity, plainImage, UNNAMED } from '../watch/identity.js';
 import { commandLine } from '../workloads/answers.js';
-import { type Described, describeCommand, inputOf } from '../workloads/from-command.js';
+import { type Described, describeCommand, inputOf, portsIn } from '../workloads/from-command.js';
 import { wrapperFor } from '../workloads/subjects.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { Copies } from './copies.js';
@@ -40,6 +41,7 @@ export async function runnableFacts(
     input: inputOf(name, name, settings),
     policy: await loadPolicy(wrapper.policy),
     ports,
+    published: portsIn(command.flags.filter(({ name }) => name === 'publish')),
     hasEngine: true,
     isOwn: command.client.kind === 'podman',
     sharesNetwork:
@@ -49,7 +51,8 @@ export async function runnableFacts(
   };
 }
 
-export async function ofRunCommand(command: RunCommand, signal: AbortSignal): Promise<Runnable> {
+/** `identity` is for a command that was made from a container. */
+export async function ofRunCommand(command: RunCommand, signal: AbortSignal, identity?: Identity): Promise<Runnable> {
   const { client, image, args } = command;
   const notes = new Notes();
   const pulling = classify(command.flags, notes).filter(({ name }) => PULL_FLAGS.includes(name));
@@ -93,6 +96,11 @@ export async function ofRunCommand(command: RunCommand, signal: AbortSignal): Pr
 
   return {
     ...facts,
+    identity: identity ?? {
+      engine: client.kind,
+      name: valuesOf(command.flags, 'name').at(-1) ?? UNNAMED,
+      image: plainImage(image),
+    },
     get notes() {
       return notes.all;
     },

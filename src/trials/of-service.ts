@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import {
   commandOfService,
   dependenciesOf,
+  filesOfService,
   imageOfService,
   isContainer,
   type Stack,
@@ -14,6 +15,7 @@ import { dig } from '../engines/values.js';
 import { REQUEST_VARIABLE } from '../entitlements/request.js';
 import { Refusal } from '../oci/refusal.js';
 import { errorExcerpt } from '../system/children.js';
+import { plainImage } from '../watch/identity.js';
 import { askingKeys, overrideFile } from '../workloads/answers.js';
 import { describeCommand } from '../workloads/from-command.js';
 import { noteRealDevices } from './isolation.js';
@@ -45,7 +47,12 @@ async function awaitDependency(
     const look = await instance.look();
     if (!look.isRunning && look.exitCode === 0) return;
     if (!look.isRunning) break;
-    if (mustEnd || (health && (await instance.exec(health, signal)).exitCode !== 0)) continue;
+    if (
+      mustEnd ||
+      (health && Date.now() - since < 1000 * Math.min(health.delay, 5)) ||
+      (health && (await instance.exec(health.command, signal)).exitCode !== 0)
+    )
+      continue;
     const listening = await listeningIn(instance, look, signal);
     if (
       !ports.length ||
@@ -120,6 +127,8 @@ export async function ofService(stack: Stack, service: string, signal: AbortSign
   return {
     ...facts,
     peers,
+    identity: { engine: 'docker', name: `${stack.name}/${service}`, image: plainImage(command.image) },
+    enginePaths: filesOfService(stack, service).map(({ target }) => target),
     get notes() {
       return notes.all;
     },

@@ -1,7 +1,9 @@
 import { holderOfName } from '../engines/clients/client.js';
 import { commandLike } from '../engines/clients/inspection.js';
 import { Misuse } from '../engines/misuse.js';
+import { dig } from '../engines/values.js';
 import { Refusal } from '../oci/refusal.js';
+import { identityInDocker } from '../watch/identity.js';
 import type { Workload } from '../workloads/naming.js';
 import { engineOfBundle } from '../workloads/running.js';
 import { ofBundle } from './of-bundle.js';
@@ -27,7 +29,14 @@ export async function runnablesOf(workload: Workload, signal: AbortSignal): Prom
     }
     case 'container': {
       const { known } = workload;
-      if (known) return [async () => ofRunCommand(await commandLike(known.client, known.inspected), signal)];
+      if (known) {
+        const { client, inspected } = known;
+        const identity =
+          client.kind === 'docker'
+            ? identityInDocker(inspected, dig(inspected, 'HostConfig', 'AutoRemove') === true)
+            : undefined;
+        return [async () => ofRunCommand(await commandLike(client, inspected), signal, identity)];
+      }
       throw new Refusal(
         "only Docker's and Podman's containers can be run again. Name its image with --image, or its bundle",
       );

@@ -6,8 +6,10 @@ import { splitName } from '../entitlements/name.js';
 import { splitRequest } from '../entitlements/request.js';
 import { podOf } from '../policy/pod.js';
 import { requestsOf } from '../policy/requests.js';
+import type { Identity } from '../watch/identity.js';
 import type { Input } from '../workloads/input.js';
 import type { Subject } from '../workloads/subjects.js';
+import type { ImageFiles } from './image-files.js';
 
 export interface Seen {
   pid: string;
@@ -31,6 +33,12 @@ export interface Look {
   wasOutOfMemory?: boolean;
 }
 
+export interface HealthCheck {
+  command: string[];
+  /** How many seconds after the start the engine first runs it. */
+  delay: number;
+}
+
 /** One throw-away container. */
 export interface Instance {
   id: string;
@@ -40,7 +48,7 @@ export interface Instance {
   start(): Promise<string | undefined>;
   look(): Promise<Look>;
   /** Its image's or its command's health check. */
-  healthCheck(): Promise<string[] | undefined>;
+  healthCheck(): Promise<HealthCheck | undefined>;
   processes(): Promise<Seen[]>;
   exec(command: readonly string[], signal: AbortSignal): Promise<Ended>;
   /** Asks it to end, and kills it after `seconds`. */
@@ -48,17 +56,27 @@ export interface Instance {
   output(): Promise<string>;
   /** What it has changed in its image. */
   written(): Promise<Written[]>;
+  /** Its files, while it runs. `asked` are paths of which to tell whether they are files. */
+  files(asked: readonly string[]): Promise<ImageFiles | undefined>;
   remove(): Promise<void>;
 }
 
 export interface Runnable extends Subject {
   /** As `80/tcp`. */
   ports: string[];
+  /** Those of them that it publishes, and so surely means to listen on. */
+  published?: string[];
+  /** What its history goes by. */
+  identity?: Identity;
+  /** What the engine itself makes in the image, besides mount points. */
+  enginePaths?: string[];
   /** Whether an engine runs it, which can then also stop it cleanly, start it again and give it another user. */
   hasEngine: boolean;
   /** Whether it has the network of the host or of another container, which a trial must not use. */
   sharesNetwork?: boolean;
   hasNoNetwork?: boolean;
+  /** Whether a trial gets its request as the engine's own settings, and runs without the wrapper. */
+  isPlain?: boolean;
   /** Whether its containers are this user's own, as Podman's are. */
   isOwn?: boolean;
   /** The services that it depends on, with their ports. */

@@ -182,3 +182,7 @@ export class HistoryWriter {
     return { ...this.history, entries: [...this.#sorts.values()].flatMap((entries) => [...entries.values()]) };
   }
 }
+
+/** For what is watched only now, and is never stored. */
+export const passingHistory = (entries: Entry[] = []) =>
+  new HistoryWriter({ ...emptyHistory({ engine: '', name: '', image: '' }), entries });

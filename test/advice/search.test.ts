@@ -1,14 +1,16 @@
 import { expect, test } from 'vitest';
-import { search } from '../../src/advice/suggest/search.js';
+import { firstPassing, tightened } from '../../src/advice/suggest/search.js';
 
-const LADDERS = [
+const FAMILIES = [
   { restrictions: ['a0', 'a1'], grants: ['a2', 'a3'] },
   { restrictions: ['b0'], grants: ['b1', 'b2'] },
   { restrictions: ['c0'], grants: ['c1'] },
 ];
 
-const found = async (works) =>
-  (await search(LADDERS, async (request) => (works(request.join()) ? undefined : 'no'))).entitlements;
+async function found(works) {
+  const attempt = async (request) => (works(request.join()) ? undefined : 'no');
+  return (await tightened(FAMILIES, await firstPassing(FAMILIES, attempt), attempt)).entitlements.sort();
+}
 
 test('a workload that needs nothing gets the tightest of each', async () => {
   expect(await found(() => true)).toEqual(['a0', 'b0', 'c0']);
@@ -18,7 +20,5 @@ test('grants are added together where needed, each at its mildest level', async 
   expect(await found((request) => /a3/.test(request) && /b[12]/.test(request))).toEqual(['a3', 'b1', 'c0']);
 });
 
-test('a set that fails its confirming run is not suggested', async () => {
-  let runs = 0;
-  await expect(found(() => ++runs < 5)).rejects.toThrow(/passed once and then failed/);
-});
+test('a workload that fails with every grant is refused', () =>
+  expect(found(() => false)).rejects.toThrow(/fails as it is/));

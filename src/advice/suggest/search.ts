@@ -50,20 +50,8 @@ async function open(families: readonly Levels[], attempt: Attempt): Promise<Choi
   return undefined;
 }
 
-export interface Steps {
-  /** Hears of the first request that passes. */
-  passed?(request: readonly string[]): Promise<void>;
-  skips?(restriction: string): boolean;
-  /** Tightens a request that passes further, in the ways that have no levels. */
-  refine?(suggestion: Suggestion): Promise<void>;
-}
-
-export const CONFIRMING = 'the whole set again';
-
-export class Unrepeatable extends Refusal {}
-
-/** `families` go from the mildest grants to the most dangerous. */
-export async function search(families: readonly Levels[], attempt: Attempt, steps: Steps = {}): Promise<Suggestion> {
+/** The grants, or the levels looser than a default, with which the workload first passes. `families` go from the mildest grants to the most dangerous. */
+export async function firstPassing(families: readonly Levels[], attempt: Attempt): Promise<Suggestion> {
   const bare = await attempt([], 'no entitlements');
   const opened = bare ? await open(families, attempt) : new Map<Levels, string>();
   if (!opened) {
@@ -71,17 +59,30 @@ export async function search(families: readonly Levels[], attempt: Attempt, step
       `the workload fails as it is, and with every grant that the policy allows: ${bare}. Correct that, or allow what it needs`,
     );
   }
-  const failures = [...opened.values()].map((entitlement) => ({
-    entitlement,
-    failure: `needed; with no entitlements ${bare}`,
-  }));
-  await steps.passed?.([...opened.values()]);
+  const entitlements = [...opened.values()];
+  return {
+    entitlements,
+    failures: entitlements.map((entitlement) => ({ entitlement, failure: `needed; with no entitlements ${bare}` })),
+  };
+}
 
-  let choice = opened;
+/** Tightens each family of a request that passes as far as it still does. `skips` picks the levels that are not to be tried. */
+export async function tightened(
+  families: readonly Levels[],
+  given: Suggestion,
+  attempt: Attempt,
+  skips: (restriction: string) => boolean = () => false,
+): Promise<Suggestion> {
+  const failures = [...given.failures];
+  let choice: Choice = new Map(
+    families.flatMap((family) =>
+      given.entitlements.filter((name) => family.grants.includes(name)).map((name) => [family, name] as const),
+    ),
+  );
   for (const family of families) {
     for (const name of family.restrictions) {
       if (choice.get(family) === name) break;
-      if (steps.skips?.(name)) continue;
+      if (skips(name)) continue;
       const tighter = changed(choice, family, name);
       const failure = await attempt([...tighter.values()], name);
       if (failure) failures.push({ entitlement: name, failure });
@@ -89,13 +90,5 @@ export async function search(families: readonly Levels[], attempt: Attempt, step
       if (!failure) break;
     }
   }
-
-  const suggestion = { entitlements: [...choice.values()], failures };
-  await steps.refine?.(suggestion);
-  const entitlements = suggestion.entitlements.sort();
-  const failure = await attempt(entitlements, CONFIRMING);
-  if (!failure) return { entitlements, failures };
-  throw new Unrepeatable(
-    `${entitlements.join(',')} passed once and then failed: ${failure}. Make the workload or its check repeatable`,
-  );
+  return { entitlements: [...choice.values()], failures };
 }

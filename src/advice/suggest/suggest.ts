@@ -1,24 +1,33 @@
-// From a workload to the tightest request that its trials can vouch for.
-import { editsOfKind } from '../../edits/edit.js';
-import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
-import { cleanPath } from '../../oci/paths.js';
+// From a workload to a request that takes something away only on evidence.
 import { podOf } from '../../policy/pod.js';
 import { rulesFor } from '../../policy/policy.js';
 import type { Baseline, TrialOptions } from '../../trials/checker.js';
 import { ownRequest, type Runnable } from '../../trials/runnable.js';
-import { preview } from '../../workloads/input.js';
+import { type Coverage, coverageOf, historiesOf, type Records } from '../../watch/coverage.js';
+import type { History } from '../../watch/history.js';
+import { editsNamed } from '../cancelled.js';
 import { levelsOf } from './choices.js';
-import { destinationsUsed } from './destinations.js';
-import { fewestCapabilities, fewestFolders, writablePlaces } from './fewest.js';
-import { type Attempt, CONFIRMING, type Suggestion, search, Unrepeatable } from './search.js';
+import { filesWritten, needsSeen } from './evidence.js';
+import { Fitting, Unrepeatable } from './fitting.js';
+import { foresee } from './foresight.js';
+import { foreseen, type Need } from './need.js';
+import { forReview, type Kept, keptFor, openRisks, risksOf } from './report.js';
+import { firstPassing, type Suggestion } from './search.js';
 import { type Progress, Trials } from './trials.js';
-import { addedCapabilities, whyUntested } from './untested.js';
 
 export interface Advice extends Suggestion {
   name?: string;
   /** The request in the workload's own form. */
   answer: string;
-  /** What was left as it is, because a trial proves nothing about it. */
+  /** What the container keeps, each with its evidence. */
+  keeps: Kept[];
+  /** What may break later under the answer. */
+  risks: string[];
+  /** The history that the answer covers. */
+  history?: Coverage;
+  /** What it keeps for something in that history that is rare, recent or was denied. */
+  review: string[];
+  /** What was left as it is, because a trial proves nothing about it, and how trials differed from the workload. */
   unjudged: string[];
   /** What would be tighter still, if the user knows more than a trial can. */
   tighter: string[];
@@ -26,78 +35,78 @@ export interface Advice extends Suggestion {
   destinations?: string[];
 }
 
+export interface SuggestOptions extends TrialOptions {
+  /** Keeps only what the trials cannot do without. */
+  tightest?: boolean;
+  /** Missing where no history is to be used. */
+  records?: Records;
+}
+
 /** Of the workload's own request, these are searched anew, and the rest stays. */
 const SEARCHED = /^(?:network\.(?!allow)|security\.|host\.|debug$)/i;
+
+/** A service that has been watched for a week has shown what it reaches weekly. */
+const LONG_ENOUGH = 7 * 86_400;
+
 const allowing = (destinations: readonly string[]) =>
   (destinations.length ? destinations : ['none']).map((one) => `network.allow=${one}`);
 
 class Suggester {
-  readonly #untested = new Map<string, string[]>();
+  readonly #histories: History[];
   readonly #tighter: string[] = [];
-  #destinations?: string[];
 
-  constructor(private readonly trials: Trials) {}
+  constructor(
+    private readonly trials: Trials,
+    private readonly options: SuggestOptions,
+  ) {
+    const { identity } = trials.runnable;
+    this.#histories = options.records && identity ? historiesOf(options.records, identity) : [];
+    trials.asked = filesWritten(this.#histories.flatMap(({ entries }) => entries));
+  }
 
   get #baseline(): Baseline {
     return this.trials.checker.baseline as Baseline;
   }
 
-  /** Workers of another user show that it changes user. A trial that proves so would wait long for them. */
-  get #changesUser(): boolean {
+  /** Without the probe, workers of another user still show that it changes user. A trial that proved so would wait long for them. */
+  #changesUser(): Need[] {
     const users = this.#baseline.processes.map(({ user }) => user.split(':'));
-    return [0, 1].every((part) => new Set(users.map((user) => user[part])).size > 1);
+    const isMixed = [0, 1].every((part) => new Set(users.map((user) => user[part])).size > 1);
+    const names = isMixed && this.trials.first.sight !== 'full' ? ['CAP_SETGID', 'CAP_SETUID'] : [];
+    return names.map((name) => ({
+      ...foreseen('capability', name, 'its workers run as another user'),
+      source: 'trial',
+    }));
   }
 
-  #skips = (name: string): boolean => {
-    const why = whyUntested(name, this.trials.runnable, this.#baseline, this.#destinations);
-    if (why) this.#untested.set(why, [...(this.#untested.get(why) ?? []), name]);
-    return why !== undefined;
-  };
-
-  #refine = async (suggestion: Suggestion): Promise<void> => {
-    const { trials } = this;
-    const { input, policy } = trials.runnable;
-    let failure: string | undefined;
-    const passes = async (added: readonly string[]) => {
-      failure = await trials.attempt([...suggestion.entitlements, ...added], added.join(','));
-      return !failure;
-    };
-
-    const { spec, edits } = await preview(input, policy, [...trials.kept, ...suggestion.entitlements].join(','));
-    const granted = editsOfKind(edits, 'grant-capabilities').flatMap((edit) => edit.capabilities);
-    const present = (spec.process?.capabilities?.bounding ?? [])
-      .map(canonicalCapability)
-      .filter((name) => !granted.includes(name));
-    const fixed = [...addedCapabilities(input, this.#baseline), ...(this.#changesUser ? caps('SETGID SETUID') : [])];
-    const keep = await fewestCapabilities(present, fixed, (name) => passes([name]));
-    if (!(await trials.refusalOf([...suggestion.entitlements, keep]))) suggestion.entitlements.push(keep);
-
-    const points = input.spec.mounts?.map(({ destination }) => cleanPath(destination)) ?? [];
-    const folders = await fewestFolders(writablePlaces(trials.written, points), passes);
-    if (folders) suggestion.entitlements.push(...folders);
-    else suggestion.failures.push({ entitlement: 'security.fs-read-only', failure: failure ?? '' });
-    await this.#addDestinations(suggestion, passes);
-  };
-
-  /** A job has shown all that it reaches, and a database only answers. Any other service may yet reach for more. */
-  async #addDestinations({ entitlements }: Suggestion, passes: (added: string[]) => Promise<boolean>): Promise<void> {
-    const { runnable, kept, hasData } = this.trials;
+  /** A job has shown all that it reaches. A service gets a list only from a long history, or when the user asks for the tightest. */
+  async #withDestinations(
+    found: Suggestion,
+    destinations: readonly string[] | undefined,
+    untested: Map<string, string[]>,
+  ): Promise<string[]> {
+    const { runnable, kept } = this.trials;
+    const { entitlements } = found;
     if (
       entitlements.includes('network.none') ||
       runnable.sharesNetwork ||
       kept.some((name) => name.startsWith('network.allow'))
     )
-      return;
-    if (!this.#destinations) {
-      this.#untested.set('seeing where it connects needs root and strace on its host', ['network.allow']);
-      return;
+      return entitlements;
+    if (!destinations) {
+      if (!runnable.isPlain) untested.set('seeing where it connects needs root on its host', ['network.allow']);
+      return entitlements;
     }
-    const request = allowing([...new Set([...this.#destinations, ...(runnable.peers ?? [])])]);
-    const ranks = [...this.#baseline.ports.values()];
-    const isDatabase =
-      hasData && ranks.length > 0 && ranks.every((rank) => rank === 1 || rank === 2) && !this.#destinations.length;
-    if ((this.#baseline.isJob || isDatabase) && (await passes(request))) entitlements.push(...request);
-    else this.#tighter.push(`If it reaches nothing else later, add ${request.join(',')}`);
+    const request = allowing([...new Set([...destinations, ...(runnable.peers ?? [])])]);
+    const seconds = this.#histories.reduce((sum, history) => sum + history.seconds, 0);
+    const isKnown =
+      this.#baseline.isJob ||
+      this.options.tightest ||
+      (seconds >= LONG_ENOUGH && !this.#histories.some(({ lost }) => lost));
+    if (isKnown && !runnable.isPlain && !(await this.trials.attempt([...entitlements, ...request], request.join(','))))
+      return [...entitlements, ...request];
+    this.#tighter.push(`If it reaches nothing else later, add ${request.join(',')}`);
+    return entitlements;
   }
 
   async #tryOwnUser(entitlements: readonly string[]): Promise<void> {
@@ -108,61 +117,98 @@ class Suggester {
       return;
     const rest = entitlements.filter((name) => !/^security\.(?:service|confined|keep=.*)$/.test(name));
     const tight = ['security.confined', 'security.keep=none', 'security.non-root'];
-    if (await this.trials.attempt([...rest, ...tight], `the user ${user}`, user)) return;
+    if (await this.trials.attempt([...rest, ...tight], `the user ${user}`, { user })) return;
     this.#tighter.push(
       `It also works when it starts as its own user. If ${user} owns its data, use --user ${user}, with ${tight.join(',')} in place of its level and its capabilities`,
     );
   }
 
-  async advise(): Promise<Advice> {
+  async #fitted(fitting: Fitting): Promise<Suggestion> {
     const { trials } = this;
-    const { input, policy, answer } = trials.runnable;
-    const families = levelsOf(policy, rulesFor(policy, podOf(input.spec, { bundle: input.folder })?.namespace));
-    const attempt: Attempt = async (request, label) => {
-      // These only refuse, or change nothing of a container that they suit, so the last trial speaks for them.
-      if (/^(?:host\.(?:mounts\.safe|processes\.none)|security\.non-root)$/.test(label))
-        return trials.refusalOf(request);
-      if (label === 'security.confined' && this.#changesUser) return 'its workers run as another user';
-      if (label === CONFIRMING) trials.restarts = true;
-      return trials.attempt(request, label);
-    };
-    const passed = async (request: readonly string[]) => {
-      this.#destinations ??= await destinationsUsed(trials, request);
-    };
-    const found = await search(families, attempt, { passed, skips: this.#skips, refine: this.#refine }).catch(
-      (error) => {
+    const confirmed = trials.first.sight === 'full' ? await fitting.byEvidence() : undefined;
+    const restarted = trials.restarts;
+    const found =
+      confirmed ??
+      (await fitting.byTrials().catch((error) => {
         // What fails only on a second start needs a search that starts it twice throughout.
-        if (!(error instanceof Unrepeatable) || trials.hasData) throw error;
-        this.#untested.clear();
-        this.#tighter.length = 0;
-        return search(families, attempt, { skips: this.#skips, refine: this.#refine });
-      },
+        if (!(error instanceof Unrepeatable) || restarted) throw error;
+        fitting.needs.splice(-1);
+        return fitting.byTrials();
+      }));
+    return this.options.tightest ? fitting.trimmed(found) : found;
+  }
+
+  #risks(service: Parameters<typeof foresee>[0], all: readonly Need[], entitlements: readonly string[]): string[] {
+    const edits = editsNamed(entitlements.map((name) => ({ name })));
+    const { isJob, ports } = this.#baseline;
+    const silent = isJob ? [] : (this.trials.runnable.published ?? []).filter((port) => !ports.has(port));
+    const isListed = entitlements.some(
+      (name) => /^network\.(?:none|allow=)/.test(name) && !this.trials.kept.includes(name),
     );
-    await this.#tryOwnUser(found.entitlements);
-    if (found.entitlements.some((name) => name.startsWith('security.fs-'))) {
+    return [
+      ...risksOf(all, edits),
+      ...(silent.length
+        ? [`Nothing listened on ${silent.join(', ')} in the trials, so whatever serves that was not tried.`]
+        : []),
+      ...(isListed ? ['It can reach no place but those that it was seen to.'] : []),
+      ...(isJob
+        ? ['With other input, the job may need more than this run did.']
+        : openRisks(service, entitlements, edits, all)),
+    ];
+  }
+
+  async advise(): Promise<Advice> {
+    const { trials, options } = this;
+    const { runnable } = trials;
+    const { input, policy } = runnable;
+    const families = levelsOf(policy, rulesFor(policy, podOf(input.spec, { bundle: input.folder })?.namespace));
+    const opened = await firstPassing(families, (request, label) => trials.attempt(request, label));
+
+    const service = { runnable, baseline: this.#baseline, files: trials.first.files };
+    const histories = options.tightest ? [] : this.#histories;
+    const seen = [...needsSeen(trials.first, histories, runnable), ...this.#changesUser()];
+    const later = this.#baseline.isJob ? [] : foresee(service);
+    const fitting = new Fitting(
+      trials,
+      families,
+      opened,
+      histories.length || options.tightest ? seen : [...seen, ...later],
+    );
+    const found = await this.#fitted(fitting);
+
+    const places = seen.filter(({ kind }) => kind === 'destination').map(({ subject }) => subject);
+    const destinations = trials.first.sight === 'none' && !histories.length ? undefined : [...new Set(places)].sort();
+    const own = await this.#withDestinations(found, destinations, fitting.untested);
+    if (options.tightest) await this.#tryOwnUser(own);
+    if (own.some((name) => name.startsWith('security.fs-')) && !runnable.isPlain)
       this.#tighter.push(
         'If it never runs a program or loads a library that it wrote itself, add security.fs-no-new-programs',
       );
-    }
-    const entitlements = [...new Set([...found.entitlements, ...trials.kept])].sort();
-    const unjudged = [
-      ...[...this.#untested].map(([why, names]) => `${names.join(', ')}: ${why}`),
-      ...trials.runnable.notes,
-      'ceilings, and whatever it does only later or rarely, such as a reload. If that fails, "entitle why" names the cause',
-    ];
+
+    const entitlements = [...new Set([...own, ...trials.kept])].sort();
+    const edits = editsNamed(
+      entitlements.map((name) => ({ name })),
+      policy.catalogue,
+    );
+    const all = [...needsSeen(trials.first, this.#histories, runnable), ...fitting.needs, ...later];
+    const grants = opened.failures.map(({ entitlement, failure }) => ({ what: entitlement, reason: failure }));
     return {
       name: input.name,
       entitlements,
-      answer: answer(entitlements),
+      answer: runnable.answer(entitlements),
+      keeps: [...grants, ...keptFor(fitting.needs, edits)],
+      risks: this.#risks(service, all, entitlements),
+      ...(options.records && histories.length > 0 && { history: coverageOf(histories, options.records) }),
+      review: forReview(histories, fitting.needs, edits),
       failures: found.failures,
-      unjudged,
+      unjudged: [...[...fitting.untested].map(([why, names]) => `${names.join(', ')}: ${why}`), ...runnable.notes],
       tighter: this.#tighter,
-      destinations: this.#destinations,
+      destinations,
     };
   }
 }
 
-export function suggestFor(runnable: Runnable, options: TrialOptions, progress: Progress): Promise<Advice> {
+export function suggestFor(runnable: Runnable, options: SuggestOptions, progress: Progress): Promise<Advice> {
   const kept = ownRequest(runnable.input).filter((name) => !SEARCHED.test(name));
-  return new Suggester(new Trials(runnable, kept, options, progress)).advise();
+  return new Suggester(new Trials(runnable, kept, options, progress), options).advise();
 }

@@ -1,23 +1,50 @@
-// The trials of one workload.
+// The trials of one workload, and what they showed.
 import { isReadOnly, isVolume } from '../../edits/mounts/kinds.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
+import { isRootless } from '../../system/proc.js';
 import { TrialChecker, type TrialOptions } from '../../trials/checker.js';
+import type { ImageFiles } from '../../trials/image-files.js';
 import type { Instance, Runnable, Written } from '../../trials/runnable.js';
+import { startWatched } from '../../trials/watched.js';
+import { type Entry, type HistoryWriter, passingHistory } from '../../watch/history.js';
+import { whyNotObservable } from '../../watch/observe.js';
 import { type Input, preview } from '../../workloads/input.js';
+import { DenialCollector } from '../why/collector.js';
 
 export interface Progress {
+  trying(label: string): void;
   tried(label: string, failure: string | undefined): void;
+}
+
+/** What the first trial that passed showed. */
+export interface FirstTrial {
+  entries: Entry[];
+  /** How well it was watched: with every use of a capability, by strace, or not at all. */
+  sight: 'full' | 'partial' | 'none';
+  hasLosses: boolean;
+  /** What it changed in its image. */
+  written: Written[];
+  /** Missing for a job, and where they could not be read. */
+  files?: ImageFiles;
+}
+
+export interface Way {
+  user?: string;
+  isWatched?: boolean;
 }
 
 export class Trials {
   readonly checker: TrialChecker;
-  /** What the first trial that passed wrote to its image. */
-  written: Written[] = [];
-  /** Whether each trial also starts the container a second time, on what the first run left. */
+  first: FirstTrial = { entries: [], sight: 'none', hasLosses: false, written: [] };
+  /** What the latest trial was denied, if it was watched. */
+  denied: Entry[] = [];
+  /** Whether each later trial also starts the container a second time, on what the first run left. */
   restarts: boolean;
   readonly hasData: boolean;
+  /** Paths of which the first trial is to tell whether the image has them as files. */
+  asked: string[] = [];
 
   /** `kept` goes into every request. */
   constructor(
@@ -26,7 +53,7 @@ export class Trials {
     private readonly options: TrialOptions,
     private readonly progress: Progress,
   ) {
-    this.checker = new TrialChecker(runnable.ports, options);
+    this.checker = new TrialChecker(runnable, options);
     this.hasData = volumesIn(runnable.input).some((mount) => !isReadOnly(mount));
     this.restarts = this.hasData;
   }
@@ -40,35 +67,78 @@ export class Trials {
     );
   }
 
-  async #run(instance: Instance): Promise<string | undefined> {
+  /** Starts it, does `work` and gives the failure. `writer` gets all that it is seen to do meanwhile. */
+  async #started(instance: Instance, writer: HistoryWriter | undefined, work: () => Promise<string | undefined>) {
+    if (!writer)
+      return { failure: (await instance.start()) ?? (await work()), sight: 'none', hasLosses: false } as const;
+    const { catalogue } = this.runnable.policy;
+    const watch = await startWatched(
+      instance,
+      ({ entitlements }) => new DenialCollector(entitlements, catalogue, writer).add,
+    );
+    const failure = await (watch.refusal ?? work().finally(watch.end));
+    const unseen = await watch.end();
+    const sight = watch.observation ? (watch.observation.isComplete ? 'full' : 'partial') : 'none';
+    return { failure, sight, hasLosses: sight === 'full' && unseen.length > 0 } as const;
+  }
+
+  async #runFirst(instance: Instance, writer?: HistoryWriter): Promise<string | undefined> {
     const { checker } = this;
-    const isFirst = !checker.baseline;
-    const failure = (await instance.start()) ?? (await checker.outcome(instance));
+    const found: Pick<FirstTrial, 'written' | 'files'> = { written: [] };
+    const { failure, ...sight } = await this.#started(instance, writer, async () => {
+      const failure = await checker.outcome(instance);
+      if (failure || checker.baseline?.isJob) return failure;
+      // A server removes its pid file when it stops.
+      [found.written, found.files] = await Promise.all([instance.written(), instance.files(this.asked)]);
+      return checker.stopping(instance);
+    });
     if (failure) return failure;
-    // A server removes its pid file when it stops.
-    const whileRunning = isFirst ? await instance.written() : [];
-    const unclean = await checker.stopping(instance);
-    if (isFirst) this.written = [...whileRunning, ...(await instance.written())];
-    if (unclean || !this.restarts || !this.runnable.hasEngine || checker.baseline?.isJob) return unclean;
-    const again = (await instance.start()) ?? (await checker.outcome(instance));
-    return again && `started a second time, ${again}`;
+    const written = [...found.written, ...(await instance.written())];
+    this.first = { ...found, ...sight, written, entries: writer?.current().entries ?? [] };
+    return undefined;
+  }
+
+  async #runLater(instance: Instance, writer?: HistoryWriter): Promise<string | undefined> {
+    const { checker } = this;
+    const { failure } = await this.#started(
+      instance,
+      writer,
+      async () => (await checker.outcome(instance)) ?? checker.stopping(instance),
+    );
+    if (failure || !this.restarts || !this.runnable.hasEngine || checker.baseline?.isJob) return failure;
+    const again = await this.#started(instance, writer, () => checker.outcome(instance));
+    return again.failure && `started a second time, ${again.failure}`;
+  }
+
+  async #run(request: readonly string[], { user, isWatched }: Way): Promise<string | undefined> {
+    const { runnable, checker } = this;
+    const isFirst = !checker.baseline;
+    const canWatch = !runnable.isPlain && !whyNotObservable(isRootless() && !runnable.isOwn);
+    const writer = canWatch && (isFirst || isWatched) ? passingHistory() : undefined;
+    const instance = await runnable.create([...this.kept, ...request], user);
+    try {
+      return await (isFirst ? this.#runFirst(instance, writer) : this.#runLater(instance, writer));
+    } finally {
+      this.denied = writer?.current().entries.filter(({ isDenied }) => isDenied) ?? [];
+      await instance.remove();
+    }
   }
 
   /** Runs the workload under `request`. Returns the failure that it saw, or nothing if it passed. */
-  async attempt(request: readonly string[], label: string, user?: string): Promise<string | undefined> {
-    const { signal } = this.options;
-    let failure = user ? undefined : await this.refusalOf(request);
-    signal.throwIfAborted();
-    if (!failure) {
-      const instance = await this.runnable.create([...this.kept, ...request], user);
-      try {
-        failure = await this.#run(instance);
-      } finally {
-        await instance.remove();
-      }
+  async attempt(request: readonly string[], label: string, way: Way = {}): Promise<string | undefined> {
+    const { checker, options, progress } = this;
+    progress.trying(label);
+    this.denied = [];
+    let failure = way.user ? undefined : await this.refusalOf(request);
+    options.signal.throwIfAborted();
+    failure ??= await this.#run(request, way);
+    // A check that runs too early can break a service that the engine finds healthy.
+    if (failure && !checker.baseline && checker.hasHurried && !checker.isPatient) {
+      checker.isPatient = true;
+      failure = await this.#run(request, way);
     }
-    signal.throwIfAborted();
-    this.progress.tried(label, failure);
+    options.signal.throwIfAborted();
+    progress.tried(label, failure);
     return failure;
   }
 }

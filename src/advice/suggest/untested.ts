@@ -1,25 +1,15 @@
 // What a short trial cannot judge, and so must not take away.
 import { isReadOnly } from '../../edits/mounts/kinds.js';
 import { sharesHostNamespace } from '../../edits/namespaces.js';
-import { takesCapability } from '../../edits/process/capabilities.js';
-import { canonicalCapability } from '../../edits/process/capability-names.js';
 import { isStandardDevice } from '../../edits/resources/devices.js';
 import { namespaceOf } from '../../oci/spec.js';
 import { localHost } from '../../system/facts.js';
 import type { Baseline } from '../../trials/checker.js';
 import type { Runnable } from '../../trials/runnable.js';
-import type { Input } from '../../workloads/input.js';
-import { ENGINE_CAPABILITIES } from '../../workloads/model.js';
-import { editsNamed } from '../cancelled.js';
 import { volumesIn } from './trials.js';
 
 /** Why passing a trial under the restriction `name` would prove nothing, if it would not. */
-export function whyUntested(
-  name: string,
-  runnable: Runnable,
-  baseline: Baseline,
-  reached: readonly string[] = [],
-): string | undefined {
+export function whyUntested(name: string, runnable: Runnable, baseline: Baseline): string | undefined {
   const { input, ports, hasNoNetwork } = runnable;
   const step = { spec: input.spec, host: { ...localHost(input.folder), ...input.facts } };
   const isJoined = (type: string) => sharesHostNamespace(type, step) || Boolean(namespaceOf(input.spec, type)?.path);
@@ -37,22 +27,9 @@ export function whyUntested(
     return 'it shares a network, where its clients and peers are';
   }
   if (name === 'network.none' && !baseline.isJob && !hasNoNetwork) return 'it is a service';
-  if (name === 'network.none' && reached.length) return `it connected to ${reached.join(', ')}`;
   if (name === 'network.user' && lowPorts.length && !baseline.isJob) return `it exposes ${lowPorts.join(', ')}`;
   if (/^host\.devices\./.test(name) && written.length + devices.length)
     return `it may write to ${[...written, ...devices].join(', ')} at any time`;
   if (name === 'host.processes.none' && isJoined('pid')) return "it was given another's processes to see";
-  const added = addedCapabilities(input, baseline);
-  const taken = editsNamed([{ name }]).flatMap((edit) =>
-    added.filter((capability) => takesCapability(edit, capability)),
-  );
-  return taken.length ? `it was given ${[...new Set(taken)].join(', ')}, which it may need later` : undefined;
-}
-
-/** The capabilities beyond an engine's usual ones that someone chose for a service. --privileged chooses none. */
-export function addedCapabilities({ spec }: Input, baseline: Baseline): string[] {
-  const added = (spec.process?.capabilities?.bounding ?? [])
-    .map(canonicalCapability)
-    .filter((name) => !ENGINE_CAPABILITIES.includes(name));
-  return baseline.isJob || added.length > 20 ? [] : added;
+  return undefined;
 }

@@ -11,7 +11,7 @@ import { ownRequest, type Runnable } from '../../trials/runnable.js';
 import { startWatched, type Watch } from '../../trials/watched.js';
 import { WatchedContainer } from '../../watch/container.js';
 import { coverageOf, type Records } from '../../watch/coverage.js';
-import { type Entry, emptyHistory, type History, HistoryWriter } from '../../watch/history.js';
+import { type Entry, type History, passingHistory } from '../../watch/history.js';
 import { observe, openChannel, whyNotObservable } from '../../watch/observe.js';
 import type { Live } from '../../workloads/running.js';
 import { DenialCollector } from './collector.js';
@@ -35,10 +35,6 @@ export interface Account extends Findings {
 /** A service's workers may fail a moment after it is up. */
 const AFTERMATH_MS = 1500;
 
-/** For what is watched only now, and is never stored. */
-export const passingHistory = (entries: Entry[] = []) =>
-  new HistoryWriter({ ...emptyHistory({ engine: '', name: '', image: '' }), entries });
-
 export async function whyInRun(runnable: Runnable, given: string | undefined, options: TrialOptions): Promise<Account> {
   const lack = whyNotObservable(isRootless() && !runnable.isOwn);
   if (lack) throw new Refusal(lack);
@@ -57,7 +53,7 @@ export async function whyInRun(runnable: Runnable, given: string | undefined, op
         "the container cannot be watched from here. Run this on the engine's own host, with the same entitled-runc as the engine's",
       );
     }
-    const failure = watch.refusal ?? (await new TrialChecker(runnable.ports, options).outcome(instance));
+    const failure = watch.refusal ?? (await new TrialChecker(runnable, options).outcome(instance));
     const look = await instance.look();
     if (look.isRunning) await sleep(AFTERMATH_MS);
     await instance.stop(2);

@@ -104,6 +104,20 @@ export function devicesOfService({ services }: Stack, service: string): string[]
   });
 }
 
+/** Its secrets and configs. Compose mounts one that has a `source`, and copies any other in. */
+export function filesOfService({ services, document }: Stack, service: string): { source?: string; target: string }[] {
+  return ['secrets', 'configs'].flatMap((key) =>
+    entriesAt(services, service, key).map(([, used]) => {
+      const name = textAt(used, 'source') ?? '';
+      const file = textAt(document, key, name, 'file');
+      return {
+        source: file && plain(file),
+        target: resolve(key === 'secrets' ? '/run/secrets' : '/', plain(textAt(used, 'target') ?? name)),
+      };
+    }),
+  );
+}
+
 /** By flag, the key that says the same. */
 const KEYS = {
   user: 'user',
@@ -132,13 +146,8 @@ export async function commandOfService(stack: Stack, service: string): Promise<R
   const pairs = (key: string) => entriesAt(settings, key).map(([name, value]) => `${name}=${value}`);
   const limits = tableAt(settings, 'deploy', 'resources', 'limits');
   const reserved = entriesAt(settings, 'deploy', 'resources', 'reservations', 'devices');
-  const files = ['secrets', 'configs'].flatMap((key) =>
-    entriesAt(settings, key).flatMap(([, used]): Volume[] => {
-      const name = textAt(used, 'source') ?? '';
-      const file = textAt(stack.document, key, name, 'file');
-      const target = resolve(key === 'secrets' ? '/run/secrets' : '/', plain(textAt(used, 'target') ?? name));
-      return file ? [{ kind: 'bind', source: plain(file), target, isReadOnly: true }] : [];
-    }),
+  const files = filesOfService(stack, service).flatMap(({ source, target }): Volume[] =>
+    source ? [{ kind: 'bind', source, target, isReadOnly: true }] : [],
   );
   const securityOptions = (listAt(settings, 'security_opt') ?? []).map((option) =>
     option.replace(/^seccomp[:=](?!unconfined$|builtin$)(.*)/s, (_, file) => `seccomp=${resolve(stack.folder, file)}`),
@@ -152,7 +161,7 @@ export async function commandOfService(stack: Stack, service: string): Promise<R
     ...flagsOf('device', devicesOfService(stack, service)),
     ...flagsOf('gpus', reserved.length || settings.gpus ? 'all' : undefined),
     ...flagsOf(
-      'expose',
+      'publish',
       entriesAt(settings, 'ports').map(([, port]) => `${dig(port, 'target')}/${dig(port, 'protocol') ?? 'tcp'}`),
     ),
     ...flagsOf('security-opt', securityOptions),

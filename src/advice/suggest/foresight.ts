@@ -1,0 +1,187 @@
+// What a service will need later, by reading its image and its processes as a careful operator would.
+import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
+import { splitName } from '../../entitlements/name.js';
+import { cleanPath, folderOf, isWithin, lastPartOf } from '../../oci/paths.js';
+import type { Baseline } from '../../trials/checker.js';
+import type { Folder, ImageFiles } from '../../trials/image-files.js';
+import type { Runnable } from '../../trials/runnable.js';
+import { isBroad, isScratch } from '../../watch/uses/files.js';
+import { ENGINE_CAPABILITIES } from '../../workloads/model.js';
+import { kindsOf, PROGRAM_KINDS, type ProgramKind } from '../known-programs.js';
+import { foreseen, type Need } from './need.js';
+import { volumesIn } from './trials.js';
+
+export interface Service {
+  runnable: Pick<Runnable, 'input'>;
+  baseline: Pick<Baseline, 'processes' | 'ports'>;
+  files?: ImageFiles;
+}
+
+export interface Recognised {
+  /** A program's name, or what listens on a port. */
+  program: string;
+  kind: ProgramKind;
+  isRoot: boolean;
+}
+
+/** The operating system's own. An empty or open folder there says nothing about a service. */
+const OF_SYSTEM =
+  /^\/(?:etc|usr|lib\w*|s?bin|boot|root|home|opt\/[^/]+\/(?:lib|share|include|conda-meta)|nix|var\/(?!www\/.)[^/]+)(?:\/|$)|^\/(?:srv|mnt|media|opt|var)$|^\/media\//;
+const SHARED = /^\/(?:[^/]+|var\/(?:tmp|lock|crash))$/;
+/** Where a program keeps what it writes, in a folder of its own name. */
+const STATE_FOLDERS = ['/var/lib', '/var/log', '/var/cache', '/var/spool'];
+const NAMES_A_FOLDER =
+  /^XDG_\w+_HOME$|(?:^|_)(?:DATA|CACHE|LOGS?|STATE|STORAGE|UPLOADS?|TMP|TEMP|WORK)_?(?:DIR|PATH|HOME|FOLDER|ROOT)?$/;
+
+const rowsOf = (files: ImageFiles | undefined, path: string) =>
+  (files?.texts.get(path) ?? '').split('\n').map((line) => line.split(':'));
+
+/** An engine may show a process's user by name. */
+function idOf(name: string, table: string[][]): number {
+  return Number(/^\d+$/.test(name) ? name : (table.find(([own]) => own === name)?.[2] ?? 65_534));
+}
+
+export function recognise({ baseline }: Service): Recognised[] {
+  const isRoot = ({ user }: { user: string }) => user.startsWith('0:');
+  const byName = baseline.processes.flatMap((one) =>
+    kindsOf(one.program).map((kind) => ({ program: one.program, kind, isRoot: isRoot(one) })),
+  );
+  const byPort = PROGRAM_KINDS.flatMap((kind) => {
+    const port = kind.ports?.find((own) => baseline.ports.has(own));
+    return port && !byName.some((one) => one.kind === kind)
+      ? [{ program: `what listens on ${port}`, kind, isRoot: baseline.processes.some(isRoot) }]
+      : [];
+  });
+  return [...byName, ...byPort];
+}
+
+/** The program by which a rule lets a user other than root become root, if there is such a rule. */
+function sudoIn(files: ImageFiles | undefined): string | undefined {
+  const groups = rowsOf(files, '/etc/group');
+  const hasMembers = (name: string) =>
+    groups.some(
+      ([own, , gid, members]) =>
+        own === name && (members || rowsOf(files, '/etc/passwd').some((user) => user[3] === gid && user[2] !== '0')),
+    );
+  const rules = [...(files?.texts ?? [])].flatMap(([path, text]) =>
+    /sudoers|doas/.test(path) ? text.split('\n') : [],
+  );
+  const isGiven = rules.some((line) => {
+    const [, who] =
+      /^\s*permit\s+(?:(?:nopass|persist|keepenv)\s+)*(\S+)/.exec(line) ??
+      /^\s*(?!Defaults|\w+_Alias)([%\w.-]+)\s+\S+\s*=/.exec(line) ??
+      [];
+    return who && who !== 'root' && (!/^[%:]/.test(who) || hasMembers(who.slice(1)));
+  });
+  return isGiven ? files?.setuid.find((path) => /\/(?:sudo|doas)$/.test(path)) : undefined;
+}
+
+function capabilityNeeds(service: Service, recognised: readonly Recognised[]): Need[] {
+  const { runnable, baseline, files } = service;
+  const { process } = runnable.input.spec;
+  const present = (process?.capabilities?.bounding ?? []).map(canonicalCapability);
+  const keep = (names: readonly string[], reason: string) =>
+    names.filter((name) => present.includes(name)).map((name) => foreseen('capability', name, reason));
+  const isRoot = !process?.user?.uid;
+  const hasOthers = baseline.processes.some(({ user }) => !user.startsWith('0:'));
+  // Only someone who logs in, or a process that is not root, has a use for sudo.
+  const sudo = hasOthers || recognised.some(({ kind }) => kind.runsCommands) ? sudoIn(files) : undefined;
+  const added = present.filter((name) => !ENGINE_CAPABILITIES.includes(name));
+  const sudoReason = `the image has a rule that lets a user run ${lastPartOf(sudo ?? '')}`;
+  return [
+    ...recognised.flatMap(({ program, kind, isRoot }) =>
+      isRoot ? keep(kind.capabilities, `${program} is ${kind.kind}: ${kind.reason}`) : [],
+    ),
+    ...recognised.flatMap(({ program, kind }) =>
+      kind.gainsPrivileges
+        ? [foreseen('privilege', program, `${program} is ${kind.kind}, whose tools are setgid programs`)]
+        : [],
+    ),
+    ...(sudo
+      ? [
+          foreseen('privilege', sudo, sudoReason),
+          ...keep(
+            kindsOf('sudo').flatMap((kind) => kind.capabilities),
+            sudoReason,
+          ),
+        ]
+      : []),
+    ...(isRoot && (hasOthers || volumesIn(runnable.input).length)
+      ? keep(
+          caps('CHOWN DAC_OVERRIDE FOWNER'),
+          "root's docker exec reads and manages the service's files, and an entry script takes over restored data",
+        )
+      : []),
+    ...(isRoot && hasOthers
+      ? keep(
+          caps('KILL SETGID SETUID'),
+          "root's docker exec signals the service's processes, and runs commands as their user",
+        )
+      : []),
+    // --privileged chooses none.
+    ...(added.length > 20 ? [] : keep(added, 'it was added by hand, for something that a short trial may not reach')),
+  ];
+}
+
+function folderNeeds({ runnable, baseline, files }: Service, recognised: readonly Recognised[]): Need[] {
+  const { spec } = runnable.input;
+  const [users, groups] = [rowsOf(files, '/etc/passwd'), rowsOf(files, '/etc/group')];
+  const ids = baseline.processes
+    .map(({ user }) => user.split(':'))
+    .map(([uid = '', gid = '']) => [idOf(uid, users), idOf(gid, groups)]);
+  const nameOf = (uid: number) => users.find((user) => user[2] === String(uid))?.[0] ?? `the user ${uid}`;
+  const anyUser = recognised.find(({ kind, isRoot }) => kind.servesAllUsers && isRoot);
+  // A package manager's own user never runs a job.
+  const isUser = (uid: number) => ids.some(([own]) => own === uid) || (anyUser && !/^(?:_apt|man)$/.test(nameOf(uid)));
+  const programs = baseline.processes.map(({ program }) => program.replace(/(?:-server|-fpm.*|d)$/, ''));
+  const named = new Map(
+    (spec.process?.env ?? [])
+      .map(splitName)
+      .flatMap(([key, value]) =>
+        NAMES_A_FOLDER.test(key) && value?.startsWith('/') ? [[cleanPath(value), key]] : [],
+      ) as [string, string][],
+  );
+  const home =
+    splitName(spec.process?.env?.findLast((entry) => entry.startsWith('HOME=')) ?? '')[1] ??
+    users.find((user) => user[2] === String(spec.process?.user?.uid ?? 0))?.[5];
+
+  function reasonFor({ path, mode, uid, gid }: Folder): string | undefined {
+    const listed = recognised.find(({ kind }) => kind.folders?.includes(path) || (kind.usesHome && path === home));
+    if (listed)
+      return `${listed.program} is ${listed.kind.kind}: ${listed.kind.usesHome ? listed.kind.reason : 'it writes there later'}`;
+    if (isBroad(path) && folderOf(path) !== '/home') return undefined;
+    if (uid !== 0 && mode & 0o200 && isUser(uid))
+      return `it belongs to ${nameOf(uid)}, ${ids.some(([own]) => own === uid) ? 'as whom the service runs' : `as whom ${anyUser?.program} may run programs`}`;
+    if (mode & 0o020 && ids.some(([user, group]) => group === gid && user !== 0))
+      return "the service's group may write to it";
+    if (mode & 0o002 && !(SHARED.test(path) && OF_SYSTEM.test(path))) return 'the image lets every user write to it';
+    if (named.has(path)) return `${named.get(path)} names it`;
+    const program =
+      STATE_FOLDERS.includes(folderOf(path)) &&
+      programs.find((name) => name.length > 2 && lastPartOf(path).replace(/d$/, '') === name);
+    if (program) return `it is named for ${program}`;
+    return files?.isEmpty(path) && !OF_SYSTEM.test(path)
+      ? 'the image has made it and left it empty, for something to be put there'
+      : undefined;
+  }
+
+  const mounted = (spec.mounts ?? []).map(({ destination }) => cleanPath(destination));
+  const needs: Need[] = [];
+  for (const folder of (files?.folders ?? []).toSorted((a, b) => a.path.length - b.path.length)) {
+    const { path } = folder;
+    if (
+      path === '/' ||
+      isScratch(path) ||
+      [...mounted, ...needs.map(({ subject }) => subject)].some((top) => isWithin(path, top))
+    )
+      continue;
+    const reason = reasonFor(folder);
+    if (reason) needs.push(foreseen('write', path, reason));
+  }
+  return needs;
+}
+
+export function foresee(service: Service): Need[] {
+  const recognised = recognise(service);
+  return [...capabilityNeeds(service, recognised), ...folderNeeds(service, recognised)];
+}

@@ -1,0 +1,91 @@
+// What an image's files say of a service: its folders with their owners, its setuid programs, and its users.
+import { type Dirent, lstatSync, readdirSync } from 'node:fs';
+import type { Readable } from 'node:stream';
+import { finished } from 'node:stream/promises';
+import { Parser, type ReadEntry } from 'tar';
+import { cleanPath, folderOf, lastPartOf } from '../oci/paths.js';
+import { readRegular, textOf } from '../system/files.js';
+
+export interface Folder {
+  path: string;
+  mode: number;
+  uid: number;
+  gid: number;
+}
+
+/** The files that name users and say who may become root. */
+const TEXTS = /^\/etc\/(?:passwd|group|sudoers|sudoers\.d\/[^/]+|doas\.conf|doas\.d\/[^/]+)$/;
+const MOST_TEXT = 2 ** 20;
+const MOST_FOLDERS = 100_000;
+/** Many folders, and nothing that a service owns. */
+const UNREAD =
+  /^\/(?:proc|sys|dev|usr\/(?:include|share\/(?:doc|man|locale|zoneinfo|nodejs|perl\d*)))(?:\/|$)|\/node_modules\//;
+const SETUID = 0o4000;
+
+export class ImageFiles {
+  readonly folders: Folder[] = [];
+  readonly setuid: string[] = [];
+  readonly texts = new Map<string, string>();
+  /** Those of the asked-for paths that are files. */
+  readonly files = new Set<string>();
+  readonly #filled = new Set<string>();
+
+  constructor(private readonly asked: readonly string[]) {}
+
+  /** Whether a folder has nothing in it but other folders, or a file that only keeps it in Git. */
+  isEmpty = (path: string) => !this.#filled.has(path);
+
+  #addFile(path: string, mode: number): void {
+    if (mode & SETUID) this.setuid.push(path);
+    if (this.asked.includes(path)) this.files.add(path);
+    if (/^\.(?:git)?(?:keep|ignore)$/.test(lastPartOf(path))) return;
+    for (let above = folderOf(path); !this.#filled.has(above); above = folderOf(above)) this.#filled.add(above);
+  }
+
+  /** From a container's root on this machine, without its mounts. No link is followed. */
+  static ofFolder(root: string, asked: readonly string[]): ImageFiles {
+    const image = new ImageFiles(asked);
+    const statusOf = (path: string) => lstatSync(`${root}${path}`, { throwIfNoEntry: false });
+    const device = statusOf('/.')?.dev;
+    const queue = ['/'];
+    for (const folder of queue) {
+      let entries: Dirent[] = [];
+      try {
+        entries = readdirSync(root + folder, { withFileTypes: true });
+      } catch {
+        // The container runs, and may have removed it.
+      }
+      for (const entry of entries) {
+        const path = cleanPath(`${folder}/${entry.name}`);
+        const status = entry.isDirectory() || /bin$/.test(folder) || TEXTS.test(path) ? statusOf(path) : undefined;
+        if (!entry.isDirectory()) image.#addFile(path, status?.mode ?? 0);
+        else if (status && status.dev === device && !UNREAD.test(path) && queue.length < MOST_FOLDERS) {
+          image.folders.push({ path, mode: status.mode, uid: status.uid, gid: status.gid });
+          queue.push(path);
+        }
+        if (TEXTS.test(path) && status?.isFile() && status.size < MOST_TEXT)
+          image.texts.set(path, textOf(readRegular(root + path, { follow: false })));
+      }
+    }
+    return image;
+  }
+
+  /** From the archive that an engine exports. */
+  static async ofArchive(archive: Readable, asked: readonly string[]): Promise<ImageFiles> {
+    const image = new ImageFiles(asked);
+    const onReadEntry = (entry: ReadEntry) => {
+      const { type, mode = 0, uid = 0, gid = 0, size } = entry;
+      const path = cleanPath(entry.path);
+      if (type !== 'Directory') image.#addFile(path, mode);
+      else if (!UNREAD.test(path) && image.folders.length < MOST_FOLDERS) image.folders.push({ path, mode, uid, gid });
+      if (type === 'File' && TEXTS.test(path) && size < MOST_TEXT)
+        void entry.concat().then((bytes) => image.texts.set(path, bytes.toString()));
+      else entry.resume();
+    };
+    const parser = new Parser({ onReadEntry });
+    archive.on('data', (chunk) => parser.write(chunk));
+    await finished(archive);
+    parser.end();
+    return image;
+  }
+}
