@@ -2,6 +2,7 @@
 #pragma once
 
 #define MOST_CALLS 512
+#define MOST_DEPTH 12
 #define TEXT 256
 #define RESOLVER_SLOTS 1024
 
@@ -51,5 +52,5 @@ struct container {
 /* A cgroup that has not been seen before, as its names from last to first. */
 struct arrival {
   __u64 cgroup, is_whole;
-  char names[2 * TEXT];
+  char names[MOST_DEPTH][160];
 };

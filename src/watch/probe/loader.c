@@ -46,9 +46,11 @@ static void print_bytes(const char *key, const void *start, size_t length) {
 static int print_arrival(void *unused, void *data, size_t size) {
   (void)unused, (void)size;
   const struct arrival *arrival = data;
-  const char *end = memmem(arrival->names, sizeof arrival->names, "\0", 2);
+  char names[sizeof arrival->names];
+  size_t length = 0;
+  for (int depth = 0; depth < MOST_DEPTH; depth++) length = (size_t)(stpcpy(names + length, arrival->names[depth]) + 1 - names);
   printf("{\"cgroup\":\"%llu\",\"isWhole\":%llu", arrival->cgroup, arrival->is_whole);
-  print_bytes("names", arrival->names, end ? (size_t)(end - arrival->names) : sizeof arrival->names);
+  print_bytes("names", names, length);
   puts("}");
   return 0;
 }

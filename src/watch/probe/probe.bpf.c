@@ -70,19 +70,19 @@ static __always_inline struct kernfs_node *cgroup_of(struct task_struct *task) {
   return BPF_CORE_READ(pids, cgroup, root, hierarchy_id) ? BPF_CORE_READ(pids, cgroup, kn) : BPF_CORE_READ(set, dfl_cgrp, kn);
 }
 
-static __always_inline bool announce(struct kernfs_node *node, __u64 id) {
+/* A function that is not static is verified once, and not at each call. It takes the kernel's pointers as numbers. */
+__noinline int announce(__u64 address, __u64 id) {
+  struct kernfs_node *node = (void *)address;
   struct arrival *arrival = bpf_ringbuf_reserve(&arrivals, sizeof *arrival, 0);
   if (!arrival) return false;
   arrival->cgroup = id;
-  __u64 at = 0;
-  for (int depth = 0; depth < 12 && node && at < sizeof arrival->names - 129; depth++) {
-    long length = bpf_probe_read_kernel_str(arrival->names + at, 128, BPF_CORE_READ(node, name));
-    if (length <= 0) break;
-    at += length;
+  for (int depth = 0; depth < MOST_DEPTH; depth++) {
+    arrival->names[depth][0] = 0;
+    if (!node) continue;
+    bpf_probe_read_kernel_str(arrival->names[depth], sizeof arrival->names[0], BPF_CORE_READ(node, name));
     struct kernfs_node___since_6_15 *newer = (void *)node;
     node = bpf_core_field_exists(node->parent) ? BPF_CORE_READ(node, parent) : BPF_CORE_READ(newer, __parent);
   }
-  if (at < sizeof arrival->names) arrival->names[at] = 0;
   arrival->is_whole = !node;
   bpf_ringbuf_submit(arrival, 0);
   return true;
@@ -112,7 +112,7 @@ static __always_inline struct draft *begin(__u32 kind, bool even_runtime) {
   __u32 pid = visible_pid(task);
   if (!pid) return NULL;
   struct container fresh = {};
-  if (!known && (!announce(node, id) || bpf_map_update_elem(&containers, &id, &fresh, BPF_ANY))) return NULL;
+  if (!known && (!announce((__u64)node, id) || bpf_map_update_elem(&containers, &id, &fresh, BPF_ANY))) return NULL;
   if (!even_runtime && is_runtime(task)) return NULL;
 
   struct draft *draft = bpf_map_lookup_elem(&drafts, &kind);
@@ -143,8 +143,10 @@ static __always_inline struct container *container_of_event(struct event *event)
   return container;
 }
 
-/* Counts an event, or adds it. `numbers` picks the arguments that tell it from another. */
-static __noinline int gather(struct event *event, __u32 numbers) {
+/* Counts the drafted event of a kind, or adds it. `numbers` picks the arguments that tell it from another. */
+__noinline int gather(__u32 kind, __u32 numbers) {
+  struct event *event = bpf_map_lookup_elem(&drafts, &kind);
+  if (!event) return 0;
   __u64 key = seed;
   for (__u32 word = 0; word < offsetof(struct event, args) / 8; word++) key = mixed(key, ((__u64 *)event)[word]);
   for (int index = 0; index < 4; index++) key = mixed(key, event->args[index] & -(__u64)(numbers >> index & 1));
@@ -165,8 +167,10 @@ static __noinline int gather(struct event *event, __u32 numbers) {
 }
 
 /* Writes where a file is in its mount namespace. A place that is too deep is left out. */
-static __noinline int write_place(struct draft *draft, struct vfsmount *mnt, struct dentry *dentry) {
-  struct mount *mount = mount_of(mnt);
+__noinline int write_names(struct draft *draft, __u64 first_mount, __u64 first_dentry) {
+  if (!draft) return 0;
+  struct mount *mount = (void *)first_mount;
+  struct dentry *dentry = (void *)first_dentry;
   __u64 at = 0;
   for (int step = 0; step < 40; step++) {
     if (dentry == BPF_CORE_READ(mount, mnt.mnt_root)) {
@@ -187,6 +191,10 @@ static __noinline int write_place(struct draft *draft, struct vfsmount *mnt, str
     dentry = above;
   }
   return 0;
+}
+
+static __always_inline int write_place(struct draft *draft, struct vfsmount *mnt, struct dentry *dentry) {
+  return write_names(draft, (__u64)mount_of(mnt), (__u64)dentry);
 }
 
 static __always_inline struct file *file_at(long descriptor) {
@@ -217,7 +225,8 @@ static __noinline int write_path(struct draft *draft, const char *path, int desc
   return write_place(draft, BPF_CORE_READ(start, mnt), BPF_CORE_READ(start, dentry));
 }
 
-static __noinline int drop_last_name(struct event *event) {
+__noinline int drop_last_name(struct event *event) {
+  if (!event) return 0;
   for (int at = TEXT - 1; at >= 0 && event->path[at] != '/'; at--) event->path[at] = 0;
   event->flags |= IS_ANY_IN_FOLDER;
   return 0;
@@ -248,7 +257,7 @@ static __noinline int gather_dns(const void *bytes, __u64 length) {
   /* Without its random id, a repeated question is only counted. Over TCP this is its length. */
   draft->event.place[0] = draft->event.place[1] = 0;
   draft->event.detail = kept;
-  return gather(&draft->event, 0);
+  return gather(draft->event.kind, 0);
 }
 
 struct message { void *name; __u64 name_length; struct buffer { void *bytes; __u64 length; } *buffers; };
@@ -281,7 +290,7 @@ static __always_inline int gather_address(struct pt_regs *regs, long result, str
   } else {
     return 0;
   }
-  return gather(event, 0);
+  return gather(CALL, 0);
 }
 
 static __always_inline int gather_traffic(struct pt_regs *regs, long result, int role) {
@@ -312,7 +321,7 @@ static __always_inline int gather_opened(struct pt_regs *regs, long result) {
   write_call(&draft->event, regs, result);
   if (is_flooding(&draft->event)) draft->event.flags |= IS_ANY_IN_FOLDER, dentry = BPF_CORE_READ(dentry, d_parent);
   write_place(draft, BPF_CORE_READ(file, f_path.mnt), dentry);
-  return gather(&draft->event, 0);
+  return gather(draft->event.kind, 0);
 }
 
 static __always_inline bool is_below_dev(const char *path) {
@@ -321,19 +330,21 @@ static __always_inline bool is_below_dev(const char *path) {
   return start[0] == '/' && start[1] == 'd' && start[2] == 'e' && start[3] == 'v' && start[4] == '/';
 }
 
-/* This runs after every system call on the host, so the usual case leaves at once. */
-SEC("tp_btf/sys_exit")
-int after_call(__u64 *context) {
-  struct pt_regs *regs = (void *)context[0];
-  long result = context[1];
+static __always_inline bool may_have_address(struct pt_regs *regs, int role) {
+  return role == SEND_MESSAGE || (role == SEND_TO && regs->r8);
+}
+
+static __always_inline bool is_denial(long result) {
+  return result < 0 && (result == -EPERM || result == -EACCES || result == -EROFS || result == -ENOSYS || result == -EMFILE);
+}
+
+static __noinline int gather_call(struct pt_regs *regs, long result) {
   __u64 number = regs->orig_ax;
   if (number >= MOST_CALLS) return 0;
   int role = calls[number].role;
-  bool is_denied = result < 0 && (result == -EPERM || result == -EACCES || result == -EROFS || result == -ENOSYS || result == -EMFILE);
-  if (role == DENIED_ONLY && !is_denied) return 0;
+  bool is_denied = is_denial(result);
   if (role >= SEND_TO) {
-    bool may_have_address = role == SEND_MESSAGE || (role == SEND_TO && regs->r8);
-    if (may_have_address || (has_resolvers && *resolver_slot())) return gather_traffic(regs, result, role);
+    if (may_have_address(regs, role) || *resolver_slot()) return gather_traffic(regs, result, role);
     if (!is_denied) return 0;
   }
   if (role == ADDRESS) return gather_address(regs, result, socket_at(regs->di), (void *)regs->si);
@@ -351,19 +362,34 @@ int after_call(__u64 *context) {
   if (path >= 0 || descriptor >= 0)
     write_path(draft, path < 0 ? NULL : (void *)argument(regs, path), descriptor < 0 ? AT_FDCWD : argument(regs, descriptor));
   if (result >= 0 && path >= 0 && is_flooding(&draft->event)) drop_last_name(&draft->event);
-  return gather(&draft->event, calls[number].numbers);
+  return gather(draft->event.kind, calls[number].numbers);
+}
+
+/* This runs after every system call on the host, so the usual case leaves at once. */
+SEC("tp_btf/sys_exit")
+int after_call(__u64 *context) {
+  struct pt_regs *regs = (void *)context[0];
+  long result = context[1];
+  __u64 number = regs->orig_ax;
+  if (number >= MOST_CALLS) return 0;
+  int role = calls[number].role;
+  if (!is_denial(result)) {
+    if (role == DENIED_ONLY) return 0;
+    if (role >= SEND_TO && !may_have_address(regs, role) && !(has_resolvers && *resolver_slot())) return 0;
+  }
+  return gather_call(regs, result);
 }
 
 static __always_inline int gather_capability(const struct cred *cred, int capability, int result) {
   struct task_struct *task = bpf_get_current_task_btf();
   /* overlayfs checks its mounter's credentials in the process's name. */
-  if ((__u64)cred != (__u64)BPF_CORE_READ(task, real_cred)) return 0;
+  if (cred != task->real_cred) return 0;
   struct draft *draft = begin(CAPABILITY, false);
   if (!draft) return 0;
   write_call(&draft->event, (void *)bpf_task_pt_regs(task), result);
   draft->event.detail = capability;
   __u64 number = draft->event.call;
-  return gather(&draft->event, number < MOST_CALLS ? calls[number].numbers : 0);
+  return gather(draft->event.kind, number < MOST_CALLS ? calls[number].numbers : 0);
 }
 
 /* Linux 6.14 has a tracepoint for this. The loader picks one of the two. */
@@ -386,12 +412,12 @@ int after_exec(void) {
   draft->event.detail = BPF_CORE_READ(program, f_inode, i_mode);
   draft->event.owner = BPF_CORE_READ(program, f_inode, i_uid.val);
   write_place(draft, BPF_CORE_READ(program, f_path.mnt), BPF_CORE_READ(program, f_path.dentry));
-  return gather(&draft->event, 0);
+  return gather(draft->event.kind, 0);
 }
 
 /* A cgroup that is out of memory kills from one of its own processes. */
 SEC("tp_btf/mark_victim")
 int on_kill(void) {
   struct draft *draft = begin(OUT_OF_MEMORY, false);
-  return draft ? gather(&draft->event, 0) : 0;
+  return draft ? gather(draft->event.kind, 0) : 0;
 }
