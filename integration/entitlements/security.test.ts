@@ -101,11 +101,15 @@ needing(CONTAINERS, 'strace')('the security family', () => {
         spec.mounts.push(bind(volume, '/run/data'));
       };
       const options = { base: 'docker-privileged', uid, edit };
-      expect((await observe(questions, options))['write:/etc/new']).toBe(uid ? 'EACCES' : 'ok');
+      const asImageAllows = uid ? 'EACCES' : 'ok';
+      expect(await observe(questions, options)).toMatchObject({
+        'write:/etc/new': asImageAllows,
+        'write:/run/new': asImageAllows,
+      });
       expect(Object.values(await observe(questions, { ...options, request: 'security.fs-read-only' }))).toEqual([
         'EROFS',
         'ok',
-        'ok',
+        asImageAllows,
         'image',
         'volume',
         'EPERM',
