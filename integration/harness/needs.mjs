@@ -1,6 +1,6 @@
 import { describe, test } from 'vitest';
 import { isRoot, which } from './programs.mjs';
-import { isBuilt, ROOTS } from './roots.mjs';
+import { FROM_CONDA, isBuilt, ROOTS } from './roots.mjs';
 
 /** What every test in a real container needs. */
 export const CONTAINERS = ['root', 'runc', 'busybox', 'gcc', ...(process.env.TEST_RUNTIME ? ['debian-13'] : [])];
@@ -15,7 +15,7 @@ export function needing(...needs) {
   const missing = needs.flat().filter((need) => !isPresent(need));
   if (!missing.length) return describe;
   return (title) => {
-    const message = `NOT RUN: "${title}" needs ${missing.join(', ')}. Run "sudo npm test" on Debian or Ubuntu${missing.includes('new-clients') ? ', with micromamba on PATH' : ''}`;
+    const message = `NOT RUN: "${title}" needs ${missing.join(', ')}. Run "sudo npm test" on Debian or Ubuntu${missing.some((need) => FROM_CONDA.includes(need)) ? ', with micromamba on PATH' : ''}`;
     process.stderr.write(`\n${message}\n`);
     test(title, ({ skip }) => {
       if (process.env.CI) throw new Error(message);

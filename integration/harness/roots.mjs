@@ -2,8 +2,9 @@
 import { existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { PROJECT } from './programs.mjs';
 
-/** The last is no Debian root: it has conda-forge's Docker and Compose clients, where there is micromamba to install them. */
-export const ROOTS = ['debian-13', 'debian-12', 'services', 'new-clients'];
+/** These are no Debian roots, but programs from conda-forge, where there is micromamba to install them. */
+export const FROM_CONDA = ['new-clients', 'vault'];
+export const ROOTS = ['debian-13', 'debian-12', 'services', 'base', ...FROM_CONDA];
 
 /** The root whose engines the tests run. */
 export const ENGINES_ROOT = process.env.TEST_ROOT ?? 'debian-13';

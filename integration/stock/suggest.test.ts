@@ -9,7 +9,10 @@ const UNPRIVILEGED = ['security.confined', 'security.fs-read-only', 'security.no
 
 /** What the answer must hold, and the most capabilities that it may keep: those that people add back by hand. */
 const BY_HAND = {
-  nginx: [['network.server', 'security.fs-write=/var/cache/nginx', 'security.service'], 'chown setgid setuid'],
+  nginx: [
+    ['network.allow=none', 'network.server', 'security.fs-write=/var/cache/nginx', 'security.service'],
+    'chown setgid setuid',
+  ],
   apache: [['network.server', 'security.fs-write=/usr/local/apache2/logs', 'security.service'], 'kill setgid setuid'],
   postgres: [DATABASE, 'chown dac_override fowner setgid setuid'],
   mariadb: [DATABASE, 'chown dac_override setgid setuid'],
@@ -28,11 +31,14 @@ needing(STOCK_HOST)('entitle suggest', () => {
   });
   afterAll(() => host?.stop());
 
-  /** Returns how long suggest took. */
   async function holdsFor(name, command) {
-    const since = Date.now();
-    const { entitlements, answer, tighter, stderr } = await host.json('suggest', '--', ...command, imageOf(name));
-    const milliseconds = Date.now() - since;
+    const { entitlements, answer, tighter, stderr } = await host.json(
+      'suggest',
+      '--tightest',
+      '--',
+      ...command,
+      imageOf(name),
+    );
     const [wanted, most] = BY_HAND[name];
     expect(entitlements, stderr).toEqual(expect.arrayContaining(wanted));
     const kept = entitlements
@@ -43,15 +49,17 @@ needing(STOCK_HOST)('entitle suggest', () => {
     expect(entitlements.filter((one) => /fs-write|devices\.view/.test(one) && !wanted.includes(one))).toEqual([]);
     expect(tighter.some((text) => text.includes('--user'))).toBe(wanted === DATABASE);
     expect(await wholeJob(host, [command[0]], name, await wordsOf(answer))).toBe(doneBy(name));
-    return milliseconds;
   }
 
-  test('takes at most a minute for nginx, whose whole job then works', async () => {
-    expect(await holdsFor('nginx', ['docker', 'run'])).toBeLessThan(60_000);
+  test('takes at most 12 seconds for nginx, whose whole job then works', async () => {
+    const since = Date.now();
+    const { answer, stderr } = await host.json('suggest', '--', 'docker', 'run', imageOf('nginx'));
+    expect(Date.now() - since, stderr).toBeLessThan(12_000);
+    expect(await wholeJob(host, ['docker'], 'nginx', await wordsOf(answer))).toBe(doneBy('nginx'));
   });
 
-  test.concurrent.each(Object.keys(STOCK).filter((name) => name !== 'nginx'))(
-    'gives %s an answer as tight as by hand, under which a fresh container does its whole job',
+  test.concurrent.each(Object.keys(STOCK))(
+    'with --tightest gives %s an answer as tight as by hand, under which a fresh container does its whole job',
     (name) => holdsFor(name, ['docker', 'run']),
   );
 

@@ -1,0 +1,88 @@
+// Runs a workload of workloads.mjs on a private host, and what its users do later.
+import { createHash } from 'node:crypto';
+import { readdirSync, readFileSync } from 'node:fs';
+import { PRIVATE_HOST } from '../harness/private-host.mjs';
+import { must, PROJECT } from '../harness/programs.mjs';
+import { rootPath } from '../harness/roots.mjs';
+import { userHost } from '../harness/user-host.mjs';
+import { startWorld } from '../world/world.mjs';
+import { imageOf, WORKLOADS } from './workloads.mjs';
+
+const IMAGES = `${PROJECT}/integration/later/images`;
+
+export const LATER_HOST = [...PRIVATE_HOST, 'base', 'vault', 'flock'];
+
+/** The archive of all the images. It is built once, by whichever test comes first. */
+export async function laterArchive() {
+  const hash = readdirSync(IMAGES).reduce(
+    (sum, name) => sum.update(readFileSync(`${IMAGES}/${name}`)),
+    createHash('sha256'),
+  );
+  const archive = rootPath(`later-${hash.digest('hex').slice(0, 12)}.tar`);
+  await must(['flock', rootPath('later.lock'), process.execPath, `${IMAGES}/build.mjs`, archive], { env: process.env });
+  return archive;
+}
+
+export async function laterHost(options = {}) {
+  const archive = await laterArchive();
+  const host = await userHost({ ...options, before: startWorld });
+  await Promise.all(
+    ['docker', ...(options.withPodman ? ['podman'] : [])].map((engine) => host.must([engine, 'load', '-i', archive])),
+  );
+  return host;
+}
+
+const FUNCTIONS = `
+x() { $E exec $N "$@"; }
+client() { $E run --rm --cgroup-parent $CGROUP --network host --user 0 --entrypoint "" -v $D:/own $IMAGE "$@"; }
+address() { AT=$($E inspect -f '{{range .NetworkSettings.Networks}}{{.IPAddress}}{{end}}' $N 2>/dev/null) || :; }
+restart() { $E restart $N; address; }
+soon() {
+  end=$((SECONDS + \${PATIENCE:-40}))
+  until "$@"; do [ $SECONDS -lt $end ] && [ "$($E inspect -f {{.State.Running}} $N)" = true ] || return 1; sleep 0.3; done
+}`;
+
+/** `container` is its name, by which its history goes. */
+export function workloadOn(host, name, { engine = 'docker', container = name } = {}) {
+  const { flags, args = '', setup = ':', steps } = WORKLOADS[name];
+  const folder = `/srv/${engine}-${container}`;
+  const env = { E: engine, N: container, D: folder, IMAGE: imageOf(name), CGROUP: host.cgroup };
+  const shell = (script, more) =>
+    host.run(['bash', '-ec', `${FUNCTIONS}\n${script}`], { env: { ...env, ...more }, all: true });
+  const remove = () => shell('$E kill $N || :; $E rm -fv $N || :; $E volume rm -f $N-data || :; rm -rf $D');
+  const written = `${engine} run ${engine === 'podman' ? `--cgroup-parent ${host.cgroup} ` : ''}--name $N ${flags} $IMAGE ${args}`;
+  const line = written.replace(/\$(N|D|IMAGE)\b/g, (_, key) => env[key]);
+
+  async function prepare() {
+    await remove();
+    const { failed, all } = await shell(`mkdir -p $D; cd $D; ${setup}`);
+    if (failed) throw new Error(all);
+  }
+
+  return {
+    line,
+    shell,
+    remove,
+    isJob: flags.includes('--rm'),
+    /** What `entitle` answers, given its own words and then the run command. */
+    async ask(words) {
+      await prepare();
+      const { stdout, all } = await shell(`entitle ${words} --json -- ${line}`);
+      return { said: all, ...JSON.parse(stdout || '{}') };
+    },
+    /** Starts it by `given`, takes each step, and stops it. Returns the steps that failed, with what they said. */
+    async use(given = line, { only = Object.keys(steps), whileRunning } = {}) {
+      await prepare();
+      const started = this.isJob ? {} : await shell(given);
+      if (started.failed) return [`starts: ${started.all}`];
+      const failed = [];
+      for (const step of only) {
+        const { exitCode, all } = await shell(`address; ${steps[step]}`, { LINE: given });
+        if (exitCode !== 0) failed.push(`${step}: ${all.slice(-300)}`);
+      }
+      await whileRunning?.();
+      if (!this.isJob) await shell('$E stop -t 5 $N');
+      return failed;
+    },
+  };
+}

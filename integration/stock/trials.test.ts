@@ -1,0 +1,137 @@
+// What trials wait for, what they count as the workload's own doing, and what suggest then says.
+import { afterAll, beforeAll, expect, test } from 'vitest';
+import { IMAGE } from '../harness/engines.mjs';
+import { needing } from '../harness/needs.mjs';
+import { PRIVATE_HOST } from '../harness/private-host.mjs';
+import { scratch } from '../harness/scratch.mjs';
+import { userHost } from '../harness/user-host.mjs';
+import { PROBE, startWatcher } from '../harness/watcher.mjs';
+
+const SERVE = 'exec httpd -f -p 8080 -h /etc';
+
+let host;
+const command = (flags, script) => ['--', 'docker', 'run', '--init', ...flags, IMAGE, 'sh', '-ec', script];
+const suggest = (flags, script, ...own) => host.json('suggest', ...own, ...command(flags, script));
+const folders = ({ entitlements, error }) => entitlements?.filter((name) => name.startsWith('security.fs-')) ?? error;
+
+/** As a user in the docker group, who can watch nothing. */
+async function unwatched(...args) {
+  const gid = await host.must(['stat', '-c', '%g', '/run/docker.sock']);
+  const { stdout } = await host.run([
+    'setpriv',
+    '--reuid=1500',
+    `--regid=${gid}`,
+    '--clear-groups',
+    'env',
+    'HOME=/tmp/none',
+    'entitle',
+    'suggest',
+    '--json',
+    ...args,
+  ]);
+  return JSON.parse(stdout);
+}
+
+needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
+  beforeAll(async () => {
+    host = await userHost();
+  });
+  afterAll(() => host?.stop());
+
+  test.concurrent('wait for a published port that comes late, and name one that never does', async () => {
+    const script = `nc -ll -p 4369 -e true & sleep 4; mkdir /var/late; ${SERVE}`;
+    const answer = await suggest(['--expose=4369', '-p', '8080', '-p', '9999'], script);
+    expect([folders(answer), answer.risks.join()]).toEqual([
+      ['security.fs-write=/var'],
+      expect.stringContaining('Nothing listened on 9999/tcp'),
+    ]);
+  });
+
+  test.concurrent.each(['3s', '12s'])(
+    'run no health check sooner than it is harmless, with an interval of %s',
+    async (interval) => {
+      const flags = [
+        '--health-cmd=test -e /tmp/ready || touch /tmp/spoilt; test -e /tmp/ready',
+        `--health-interval=${interval}`,
+      ];
+      const script =
+        'rm -f /tmp/ready; read -t 2 nothing <>/dev/ptmx || :; test ! -e /tmp/spoilt; touch /tmp/ready; exec tail -f /dev/null';
+      expect(folders(await suggest(flags, script))).toEqual(['security.fs-read-only']);
+    },
+  );
+
+  test.concurrent.each([
+    ['watched', (...args) => host.json('suggest', ...args)],
+    ['unwatched', unwatched],
+  ])('take no mount point for a write, and open one new folder in /root and no more, when %s', async (_, ask) => {
+    const flags = ['--tmpfs=/cache', '--tmpfs=/var/cache/app', '--workdir=/job', '-v', '/etc/passwd:/conf/file:ro'];
+    expect(folders(await ask(...command(flags, ':')))).toEqual(['security.fs-read-only']);
+    const app = { image: IMAGE, command: ['cat', '/inline', '/mounted'], configs: ['inline', 'mounted'] };
+    const document = { services: { app }, configs: { inline: { content: 'x' }, mounted: { file: '/etc/passwd' } } };
+    expect(
+      folders((await ask(`${scratch({ 'compose.yaml': JSON.stringify(document) })}/compose.yaml`)).workloads[0]),
+    ).toEqual(['security.fs-read-only']);
+
+    await host.must(['docker', 'build', '-t', 'with-home', '-'], { input: `FROM ${IMAGE}\nRUN mkdir /root` });
+    const job = ['--', 'docker', 'run', 'with-home', 'sh', '-c', 'mkdir -p /root/.cache/a && touch /root/.cache/a/b'];
+    expect(folders(await ask(...job))).toEqual(['security.fs-write=/root/.cache']);
+  });
+
+  test.concurrent("take a trial's own name for no destination", async () => {
+    const { destinations } = await suggest([], 'nc -l -p 7000 -e true & sleep 0.3; nc $(hostname) 7000');
+    expect(destinations).toEqual([]);
+  });
+
+  test.concurrent('keep a write that the service does as well without, and --tightest names its loss', async () => {
+    const script = `if [ -w /etc ]; then echo rendered >/etc/page; fi; ${SERVE}`;
+    expect(folders(await suggest(['--expose=8080'], script))).toEqual(['security.fs-write=/etc']);
+    const tightest = await suggest(['--expose=8080'], script, '--tightest');
+    expect([folders(tightest), tightest.risks[0]]).toEqual([
+      ['security.fs-read-only'],
+      expect.stringMatching(/^It loses \/etc: .*\/etc\/page/),
+    ]);
+  });
+
+  test.concurrent('quote the line of a log that has the error', async () => {
+    const { error } = await suggest(
+      [],
+      'echo starting; echo "FATAL: no such table"; echo cleaning up; echo bye; exit 1',
+    );
+    expect(error).toMatch(/it exited 1: FATAL: no such table\. /);
+  });
+
+  test.concurrent('take one line, and are listed only with --verbose', async () => {
+    const said = async (...own) =>
+      (await host.run(['entitle', 'suggest', ...own, ...command([], 'chown 5 /tmp')])).stderr;
+    expect(await said()).toMatch(
+      /\nTrials: \.\.\n.*\n\nIT KEEPS +WHY\nchown +chown was seen to change the owner .*\n\nRisks:\n/,
+    );
+    expect(await said('--verbose')).toContain('  passes  no entitlements\n  passes  the whole set\n');
+  });
+
+  test('use the history of a command, a container and a Compose service, and put up what was rare for review', async () => {
+    const watcher = await startWatcher(host);
+    const app = { image: IMAGE, init: true, expose: ['8080'], command: ['sh', '-ec', SERVE] };
+    const file = `${scratch({ 'compose.yaml': JSON.stringify({ name: 'shop', services: { app } }) })}/compose.yaml`;
+    await host.docker('compose', '-f', file, 'up', '-d');
+    await host.must(command(['-d', '--name=web', '--expose=8080'], SERVE).slice(1));
+    for (const name of ['web', 'shop-app-1']) await host.docker('exec', name, 'chroot', '/', 'true');
+    const answers = [
+      await suggest(['-d', '--name=web', '--expose=8080'], SERVE),
+      await host.json('suggest', '--container=web'),
+      await host.json('suggest', '--container=shop-app-1'),
+      (await host.json('suggest', file)).workloads[0],
+    ];
+    for (const { entitlements, history, review } of answers) {
+      expect([entitlements, history.lacks, review]).toEqual([
+        expect.arrayContaining(['security.keep=sys_chroot']),
+        ['a stop'],
+        [expect.stringMatching(/^sys_chroot is rare: chroot was seen/)],
+      ]);
+    }
+    expect((await host.json('suggest', '--container=web', '--no-history')).entitlements).toContain(
+      'security.keep=none',
+    );
+    await watcher.stop();
+  });
+});
