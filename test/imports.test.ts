@@ -18,6 +18,7 @@ const LAYERS = [
   ['wrapper'],
   ['engines'],
   ['workloads'],
+  ['plain'],
   ['watch'],
   ['trials'],
   ['advice'],

@@ -142,4 +142,5 @@ export const inputOf = (name: string, file: string, settings: ContainerSettings)
   folder: '/',
   spec: modelOf(settings),
   facts: ANY_HOST,
+  settings,
 });

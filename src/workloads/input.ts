@@ -13,6 +13,7 @@ import { realPath } from '../system/lookup.js';
 import { type Bundle, openBundle } from '../wrapper/bundle/open.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
 import { authoredSpec, type Decision, decide } from '../wrapper/decide.js';
+import type { ContainerSettings } from './model.js';
 
 export interface Input {
   /** What to call it among others. */
@@ -25,6 +26,8 @@ export interface Input {
   spec: Spec;
   /** For a spec that is only a model of what an engine would write. */
   facts?: Partial<Host>;
+  /** What such a model was made from. */
+  settings?: ContainerSettings;
 }
 
 export function bundleAt(path: string): Bundle & { file: string } {
@@ -52,9 +55,14 @@ export function withRequest(spec: Spec, request: string, container?: string): Sp
   return { ...spec, annotations: { ...others, [REQUEST_ANNOTATION]: request } };
 }
 
-/** What the wrapper would do with the input, or with `request` in place of its annotation. */
-export function preview({ folder, spec: given, facts }: Input, policy: Policy, request?: string): Promise<Decision> {
+/** What the wrapper would do with the input, or with `request` in place of its annotation. `allow` adds to the policy's grants. */
+export function preview(
+  { folder, spec: given, facts }: Input,
+  policy: Policy,
+  request?: string,
+  allow?: string[],
+): Promise<Decision> {
   const pod = podOf(given, { bundle: folder });
   const spec = request === undefined ? given : withRequest(given, request, pod?.container);
-  return decide(spec, requestsOf(spec, pod), { folder, policy, pod, facts });
+  return decide(spec, requestsOf(spec, pod), { folder, policy, pod, facts, allow });
 }

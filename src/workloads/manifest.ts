@@ -20,6 +20,18 @@ export interface Problem {
   text: string;
 }
 
+/** Where a container is in a manifest. */
+export interface InManifest {
+  /** The object, and its name as `Deployment/shop`. */
+  object: unknown;
+  name: string;
+  /** From the object to the pod or the template. */
+  path: Path;
+  list: string;
+  index: number;
+  container: unknown;
+}
+
 const LISTS = ['initContainers', 'containers', 'ephemeralContainers'];
 
 /** Where the pods and pod templates are, so that a custom resource's count too. */
@@ -70,7 +82,7 @@ function settingsOf(pod: unknown, container: unknown, annotations: Record<string
   };
 }
 
-const containersOf = (template: unknown) =>
+export const containersOf = (template: unknown) =>
   LISTS.flatMap((list) =>
     entriesAt(template, 'spec', list).map(([index, container]) => ({ list, index: Number(index), container })),
   );
@@ -120,8 +132,8 @@ function mistakesIn(object: unknown, path: Path): [Path, string][] {
 export function readManifest(
   documents: readonly YamlDocument[],
   file: string,
-): { inputs: Input[]; problems: Problem[] } {
-  const [inputs, problems]: [Input[], Problem[]] = [[], []];
+): { inputs: Input[]; places: InManifest[]; problems: Problem[] } {
+  const [inputs, places, problems]: [Input[], InManifest[], Problem[]] = [[], [], []];
   for (const { content, lineOf } of documents) {
     const isList = Array.isArray(dig(content, 'items'));
     for (const start of isList ? entriesAt(content, 'items').map(([index]): Path => ['items', Number(index)]) : [[]]) {
@@ -140,6 +152,7 @@ export function readManifest(
             'io.kubernetes.cri.container-name': String(dig(container, 'name')),
             'io.kubernetes.cri.sandbox-namespace': textAt(object, 'metadata', 'namespace') ?? 'default',
           };
+          places.push({ object, name, path, list, index, container });
           inputs.push({
             ...inputOf(
               `${name}, container ${dig(container, 'name')}`,
@@ -161,5 +174,5 @@ export function readManifest(
   }
   if (!inputs.length)
     throw new Refusal(`${file} has no pod, no pod template and no Compose services. Name a file that has`);
-  return { inputs, problems };
+  return { inputs, places, problems };
 }

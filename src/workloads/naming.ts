@@ -13,7 +13,7 @@ import { exists, statusAt } from '../system/lookup.js';
 import { machine } from '../system/machine.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
 import { type Input, inputFromText, readInput } from './input.js';
-import { type Problem, readManifest } from './manifest.js';
+import { type InManifest, type Problem, readManifest } from './manifest.js';
 import { findLive, type Live } from './running.js';
 import { readYaml } from './yaml.js';
 
@@ -39,7 +39,7 @@ export type Workload =
   | { kind: 'bundle'; input: Input }
   | { kind: 'command'; command: RunCommand }
   | { kind: 'stack'; file: string; stack: Stack; services: string[] }
-  | { kind: 'manifest'; inputs: Input[]; problems: Problem[] }
+  | { kind: 'manifest'; inputs: Input[]; places: InManifest[]; problems: Problem[] }
   | OfContainer;
 
 async function ofContainer(name: string, root?: string): Promise<OfContainer> {
@@ -49,12 +49,12 @@ async function ofContainer(name: string, root?: string): Promise<OfContainer> {
   throw new Refusal(`found no container ${quote(name)}. Check the name, run as its owner, or give its id and --root`);
 }
 
-async function ofImage(image: string): Promise<Workload> {
+/** The client whose engine has the image, or else the first that answers. */
+export async function clientFor(image: string): Promise<Client> {
   const having = await holderOfName('image', image);
   const clients = having ? [having.client] : await clientsAtHand();
   for (const client of clients) {
-    if (having || (await client.call(['info'])).exitCode === 0)
-      return { kind: 'command', command: { client, flags: [], image, args: [] } };
+    if (having || (await client.call(['info'])).exitCode === 0) return client;
   }
   throw new Refusal('neither docker nor podman answers here. Start one of them, or set DOCKER_HOST');
 }
@@ -104,7 +104,10 @@ export async function workloadNamed({ words, image, container, service, root }: 
   const found = container
     ? await ofContainer(container, root)
     : image
-      ? await ofImage(image)
+      ? ({
+          kind: 'command',
+          command: { client: await clientFor(image), flags: [], image, args: [] },
+        } satisfies Workload)
       : words.length > 1
         ? ({ kind: 'command', command: await readRunCommand(words) } as const)
         : await ofPath(first ?? '', service);

@@ -2,7 +2,7 @@
 import { commandOfService } from '../engines/clients/compose.js';
 import { commandLike } from '../engines/clients/inspection.js';
 import { type RunCommand, valuesOf } from '../engines/clients/run-command.js';
-import { notRegistered, requestIn, wrapperIn } from '../engines/clients/wrapper-in.js';
+import { notRegistered, requestIn, USUAL_WRAPPER, wrapperIn } from '../engines/clients/wrapper-in.js';
 import { REQUEST_ANNOTATION } from '../entitlements/request.js';
 import { podOf } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
@@ -17,6 +17,8 @@ export interface Subject {
   input: Input;
   policy: Policy;
   notes: string[];
+  /** The one among them that says that its user could not be read. */
+  unknownUser?: string;
   /** How to ask for entitlements, in the workload's own form. */
   answer(request: readonly string[]): string;
 }
@@ -28,8 +30,11 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
   const wrapper = await wrapperFor(command).catch(() => undefined);
   const named = valuesOf(command.flags, 'runtime').at(-1);
   const asks = command.flags.some((one) => requestIn(one)?.trim());
+  const unknownUser = imageConfig
+    ? undefined
+    : `the engine does not have the image ${command.image}, so its user is taken to be root`;
   const notes = [
-    !imageConfig && `the engine does not have the image ${command.image}, so its user is taken to be root`,
+    unknownUser,
     !wrapper && notRegistered(command.client).message,
     asks &&
       wrapper?.runtime &&
@@ -39,9 +44,9 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
   return {
     input: inputOf(name, file, settings),
     policy: await loadPolicy(policyFile ?? wrapper?.policy),
+    unknownUser,
     notes: notes.filter((note) => typeof note === 'string'),
-    answer: (request) =>
-      commandLine(command, wrapper ?? { name: 'entitled-runc', runtime: 'entitled-runc', separator: ',' }, request),
+    answer: (request) => commandLine(command, wrapper ?? USUAL_WRAPPER, request),
   };
 }
 

@@ -48,12 +48,14 @@ export interface Situation {
   log?: LogTarget;
   /** Facts that stand in for this machine's, for a container that is to run elsewhere. */
   facts?: Partial<Host>;
+  /** Grants that need no line in the policy, for a plan that the wrapper will not enforce. */
+  allow?: string[];
 }
 
 export async function decide(
   spec: Spec,
   requests: Requests,
-  { folder, policy, pod, runtime, log = {}, facts }: Situation,
+  { folder, policy, pod, runtime, log = {}, facts, allow }: Situation,
 ): Promise<Decision> {
   const needs: Pick<Decision, 'apparmor' | 'filters' | 'folders' | 'handsOver'> = {
     filters: new Map(),
@@ -96,7 +98,7 @@ export async function decide(
     };
   }
   Object.assign(host, facts);
-  const planned = plan(spec, requests, { policy, host, pod, allow: allowedByHand(policy) });
+  const planned = plan(spec, requests, { policy, host, pod, allow: allow ?? allowedByHand(policy) });
   return { ...planned, ...needs, host };
 }
 

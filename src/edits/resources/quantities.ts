@@ -24,8 +24,10 @@ export function parseCpus(text: string): bigint | undefined {
   return scaled(whole, fraction, milli ? 1000n : MILLION);
 }
 
+export const inCpus = (millionths: bigint) => Number(millionths) / Number(MILLION);
+
 export function formatAmount(resource: Resource, amount: bigint): string {
-  if (resource === 'cpus') return `${Number(amount) / Number(MILLION)} CPU${amount === MILLION ? '' : 's'}`;
+  if (resource === 'cpus') return `${inCpus(amount)} CPU${amount === MILLION ? '' : 's'}`;
   if (resource !== 'memory') return String(amount);
   const power = UNITS.findLastIndex((_, index) => amount % 1024n ** BigInt(index) === 0n);
   return `${amount / 1024n ** BigInt(power)} ${power ? `${UNITS[power]?.toUpperCase()}iB` : 'bytes'}`;

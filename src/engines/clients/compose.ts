@@ -27,16 +27,17 @@ export async function readStack(path: string): Promise<Stack> {
   // An empty one may be where the shell is about to put our answer.
   const extra = override && ['yaml', 'yml'].map((end) => `${override}.${end}`).find((file) => statusAt(file)?.size);
   const files = ['compose', '--file', path, ...(extra ? ['--file', extra] : []), '--profile', '*'];
-  const document = JSON.parse(await client.must([...files, 'config', '--format', 'json']));
-  return {
-    client,
-    files,
-    name: document.name,
-    folder: dirname(resolve(path)),
-    services: document.services ?? {},
-    document,
-  };
+  return resolved({ client, files, folder: dirname(resolve(path)) });
 }
+
+async function resolved({ client, files, folder }: Pick<Stack, 'client' | 'files' | 'folder'>): Promise<Stack> {
+  const document = JSON.parse(await client.must([...files, 'config', '--format', 'json']));
+  return { client, files, folder, name: document.name, services: document.services ?? {}, document };
+}
+
+/** The stack as Compose reads it with one more file. */
+export const overridden = (stack: Stack, file: string) =>
+  resolved({ ...stack, files: [...stack.files, '--file', file] });
 
 const plain = (text: unknown) => String(text).replaceAll('$$', '$');
 

@@ -22,6 +22,9 @@ export interface WrapperInEngine {
   separator?: string;
 }
 
+/** As "entitle install" registers it. */
+export const USUAL_WRAPPER: WrapperInEngine = { name: 'entitled-runc', runtime: 'entitled-runc', separator: ',' };
+
 async function registeredIn(client: Client): Promise<Registered & Pick<WrapperInEngine, 'separator'>> {
   if (client.kind === 'podman') {
     const isOld = /version [1-4]\./.test(await client.must(['--version']));
@@ -34,6 +37,9 @@ async function registeredIn(client: Client): Promise<Registered & Pick<WrapperIn
 
 const isOurs = ({ path }: Registration) => /\/entitled-runc(?:\/|$)/.test(path) || isLauncher(path);
 
+/** Whether the name of a runtime, or of a runtime class, is the wrapper's. */
+export const namesWrapper = (name = '') => name.includes('entitled-runc');
+
 /** `named` is the runtime that the workload asks for. Nothing where the engine has no wrapper. */
 export async function wrapperIn(client: Client, named?: string): Promise<WrapperInEngine | undefined> {
   const { runtimes, default: usual, separator } = await registeredIn(client);
@@ -45,10 +51,10 @@ export async function wrapperIn(client: Client, named?: string): Promise<Wrapper
   return { name: chosen.name, runtime: chosen.name === usual && !named ? undefined : chosen.name, policy, separator };
 }
 
-export function notRegistered({ kind }: Client): Refusal {
+export function notRegistered({ kind }: Client, otherwise = ''): Refusal {
   const reload = kind === 'docker' ? ' && sudo systemctl reload docker' : '';
   return new Refusal(
-    `the wrapper is not among ${kind}'s runtimes. On its host, run: sudo entitle install ${kind}${reload}`,
+    `the wrapper is not among ${kind}'s runtimes. On its host, run: sudo entitle install ${kind}${reload}${otherwise}`,
   );
 }
 
