@@ -1,13 +1,17 @@
 import type { Command } from 'commander';
 import { cancelledIn } from '../advice/cancelled.js';
 import { type Explanation, explainLive } from '../advice/explain.js';
+import { Misuse } from '../engines/misuse.js';
 import { Refusal } from '../oci/refusal.js';
+import { engineOf, plainWorkload } from '../plain/answer.js';
+import { plainSettings } from '../plain/settings.js';
 import type { InForce } from '../plan/plan.js';
 import { preview } from '../workloads/input.js';
 import { type Workload, workloadNamed } from '../workloads/naming.js';
 import { subjectsOf } from '../workloads/subjects.js';
 import { addCommand } from './command.js';
-import { bullet, type Line, type OutputOptions, printJson, show, styled, warningLine } from './output.js';
+import { bullet, type Line, type OutputOptions, print, printJson, show, styled, warningLine } from './output.js';
+import { addPlain, checkPlainFlags, type PlainFlags, showPlain } from './plain.js';
 import {
   addPolicy,
   addRequest,
@@ -20,7 +24,7 @@ import {
   refusalLine,
 } from './workload.js';
 
-interface Options extends OutputOptions, NamingOptions {
+interface Options extends OutputOptions, NamingOptions, PlainFlags {
   entitlements?: string;
   policy?: string;
   spec?: boolean;
@@ -73,8 +77,30 @@ const asData = ({ entitlements, changes = [], warnings, edits = [] }: Explanatio
   cancelled: cancelledIn(edits),
 });
 
+async function explainPlainly(named: Workload, options: Options): Promise<void> {
+  if (options.spec) throw new Misuse('give --plain or --spec, and not both');
+  const workload = await plainWorkload(named);
+  const containers = [];
+  for (const { input, policy, unknownUser } of await subjectsOf(workload, options.policy)) {
+    const subject = { input, policy, engine: engineOf(workload) } as const;
+    const read = plainSettings(subject, options.entitlements, Boolean(options.seccomp));
+    const found = await orRefusal(
+      workload,
+      read.then((settings) => ({ settings })),
+    );
+    if (unknownUser) print([warningLine(unknownUser)], process.stderr);
+    if ('refusal' in found && !options.json) print([refusalLine(`${input.name}: ${found.refusal}`)], process.stderr);
+    containers.push({ name: input.name, ...found });
+  }
+  if (!options.json)
+    print(['No trial has confirmed these settings. "entitle suggest --plain" runs some.'], process.stderr);
+  await showPlain(workload, containers, options);
+}
+
 async function explain(words: string[], options: Options): Promise<void> {
+  checkPlainFlags(options);
   const workload = await workloadNamed({ ...options, words });
+  if (options.plain) return explainPlainly(workload, options);
   const all = await explanationsOf(workload, options);
   const [only] = all;
   if (options.spec) {
@@ -105,8 +131,9 @@ export function addExplain(program: Command): void {
     'entitle explain --image nginx -e network.server,security.service',
     'entitle explain --container web',
     'entitle explain deployment.yaml',
+    'entitle explain --plain deployment.yaml > patch.yaml',
   );
-  addPolicy(addRequest(addWorkload(command)))
+  addPlain(addPolicy(addRequest(addWorkload(command))))
     .option('--spec', 'print the resulting spec')
     .action(explain);
 }

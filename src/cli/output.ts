@@ -52,3 +52,6 @@ export function table(heading: readonly string[], rows: readonly (readonly strin
       .trimEnd();
   return [styled('bold', padded(heading)), ...rows.map(padded)];
 }
+
+export const section = (title: string, items: readonly string[]): Line[] =>
+  items.length ? ['', styled('bold', title), ...items.flatMap(bullet)] : [];

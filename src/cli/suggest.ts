@@ -3,6 +3,8 @@ import { parse } from 'yaml';
 import type { Kept } from '../advice/suggest/report.js';
 import { type Advice, suggestFor } from '../advice/suggest/suggest.js';
 import { Misuse } from '../engines/misuse.js';
+import { plainWorkload } from '../plain/answer.js';
+import type { PlainSettings } from '../plain/settings.js';
 import { interruption } from '../system/interruption.js';
 import type { TrialOptions } from '../trials/checker.js';
 import { runnablesOf } from '../trials/open.js';
@@ -10,12 +12,14 @@ import { readRecords } from '../watch/coverage.js';
 import { overrideFile } from '../workloads/answers.js';
 import { type Workload, workloadNamed } from '../workloads/naming.js';
 import { addCommand } from './command.js';
-import { bullet, type Line, type OutputOptions, print, show, styled, warningLine, wrapped } from './output.js';
+import { type Line, type OutputOptions, print, section, show, styled, warningLine, wrapped } from './output.js';
+import { addPlain, checkPlainFlags, type PlainFlags, showPlain } from './plain.js';
 import { showProgress } from './progress.js';
 import { addWorkload, type NamingOptions, orRefusal, refusalLine, seconds } from './workload.js';
 
 type Options = OutputOptions &
   NamingOptions &
+  PlainFlags &
   Partial<Omit<TrialOptions, 'signal'>> & { tightest?: boolean; history?: boolean; verbose?: boolean };
 
 const NOTICE =
@@ -36,13 +40,11 @@ function keepsTable(keeps: readonly Kept[]): Line[] {
     : ['It keeps no capability, and no folder of its image stays writable but /tmp and /run.'];
 }
 
-function remarks(advice: Advice, notes: readonly string[], { verbose, tightest }: Options): Line[] {
+function remarks(advice: Advice, notes: readonly string[], { verbose, tightest, plain }: Options): Line[] {
   const { keeps, risks, history, review, failures, unjudged, tighter, destinations = [] } = advice;
-  const section = (title: string, items: readonly string[]) =>
-    items.length ? ['', styled('bold', title), ...items.flatMap(bullet)] : [];
   const basis = history
     ? `This covers its history: ${history.covers}.${history.lacks.length ? ` That did not see ${history.lacks.join('; ')}.` : ''}`
-    : `This rests on short trials${tightest ? ' alone' : ' and on reading the image'}. With a history from "entitle watch", it would rest on real use.`;
+    : `This rests on short trials${tightest ? ' alone' : ' and on reading the image'}.${plain ? '' : ' With a history from "entitle watch", it would rest on real use.'}`;
   const refused = failures.map(({ entitlement, failure }) =>
     failure.startsWith(entitlement) ? failure : `${entitlement}: ${failure}`,
   );
@@ -69,18 +71,31 @@ export function trialOptions(workload: Workload, options: Options, signal: Abort
   if (options.checkOutside && !options.check) throw new Misuse('--check-outside needs --check COMMAND');
   if (options.check && workload.kind === 'stack' && workload.services.length > 1)
     throw new Misuse('--check needs --service');
+  if (options.check && workload.kind === 'manifest' && workload.places.length > 1)
+    throw new Misuse('--check is for one container. Give it a manifest that has only that one');
   // An image's first start may have a database to set up.
   return { ...options, timeout: options.timeout ?? (workload.kind === 'bundle' ? 30 : 120), signal };
 }
 
 async function suggest(words: string[], options: Options): Promise<void> {
+  checkPlainFlags(options);
   const workload = await workloadNamed({ ...options, words });
+  const asPlain = options.plain && (await plainWorkload(workload));
   const trying = trialOptions(workload, options, interruption());
-  const openers = await runnablesOf(workload, trying.signal);
+  const openers = await runnablesOf(
+    workload,
+    trying.signal,
+    asPlain ? { withProfile: Boolean(options.seccomp) } : undefined,
+  );
   const records = options.history ? await readRecords() : undefined;
-  const all: (Advice | { name?: string; refusal: string })[] = [];
+  const all: ((Advice & { settings?: PlainSettings }) | { name?: string; refusal: string })[] = [];
   for (const [index, open] of openers.entries()) {
-    const name = workload.kind === 'stack' ? workload.services[index] : undefined;
+    const name =
+      workload.kind === 'stack'
+        ? workload.services[index]
+        : workload.kind === 'manifest'
+          ? workload.inputs[index]?.name
+          : undefined;
     const advised = open().then(async (runnable) => {
       print([...(index ? [''] : [NOTICE]), ...(name ? [styled('bold', `${name}:`)] : [])], process.stderr);
       const progress = showProgress(options.verbose);
@@ -88,7 +103,7 @@ async function suggest(words: string[], options: Options): Promise<void> {
         .finally(progress.end)
         .finally(runnable.close);
       if (!options.json) print(remarks(advice, runnable.notes, options), process.stderr);
-      return advice;
+      return { ...advice, name: name ?? advice.name, settings: await runnable.plain?.settings(advice.entitlements) };
     });
     const advice = await orRefusal(workload, advised);
     all.push({ name, ...advice });
@@ -96,6 +111,7 @@ async function suggest(words: string[], options: Options): Promise<void> {
   }
   if (records && !records.isReadable)
     print([warningLine('this host has histories, which only root can read and use')], process.stderr);
+  if (asPlain) return showPlain(asPlain, all, options);
   print([''], process.stderr);
 
   // Only the answer goes to stdout, so that it can be saved or piped.
@@ -122,9 +138,10 @@ export function addSuggest(program: Command): void {
     'find the entitlements that a workload keeps working under, from trials and its history',
     'sudo entitle suggest -- docker run -p 8080:80 nginx',
     'sudo entitle suggest compose.yaml > hardened.yaml',
+    'entitle suggest --plain -- docker run -p 8080:80 nginx',
     "sudo entitle suggest --image redis --check 'redis-cli ping'",
   );
-  addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)')
+  addPlain(addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)'))
     .option('--tightest', 'keep only what the trials cannot do without, and name what that risks')
     .option('--no-history', "do not use the workload's history")
     .option('--verbose', 'list every trial, and the restrictions that were left out')

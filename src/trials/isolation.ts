@@ -70,7 +70,9 @@ function isGuarded(inspected: JsonObject, { wrapper }: Expected): boolean {
     process: { env: listAt(inspected, 'Config', 'Env') },
   };
   return (
-    runtimeOf(inspected) === wrapper && Object.values(requestsOf(spec, undefined)).some((text) => text?.includes(GUARD))
+    wrapper !== undefined &&
+    runtimeOf(inspected) === wrapper &&
+    Object.values(requestsOf(spec, undefined)).some((text) => text?.includes(GUARD))
   );
 }
 

@@ -1,7 +1,10 @@
 // Trials of a run command.
 import { flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
 import { volumeFlags, volumesOf } from '../engines/clients/volumes.js';
-import { notRegistered, underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
+import { notRegistered, USUAL_WRAPPER, underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
+import { textAt } from '../engines/values.js';
+import { plainCommand } from '../plain/command.js';
+import type { PlainSettings } from '../plain/settings.js';
 import { type Identity, plainImage, UNNAMED } from '../watch/identity.js';
 import { commandLine } from '../workloads/answers.js';
 import { type Described, describeCommand, inputOf, portsIn } from '../workloads/from-command.js';
@@ -18,6 +21,8 @@ import {
   routingVariables,
   trialLabels,
 } from './isolation.js';
+import { emptyDir } from './of-pod.js';
+import { type PlainOptions, plainTrials, stageProfile } from './plain.js';
 import { classify, PULL_FLAGS, trialFlags } from './run-flags.js';
 import type { Instance, Runnable } from './runnable.js';
 import { classifyOptions, StandIns } from './stand-ins.js';
@@ -26,7 +31,7 @@ import { Notes } from './treatment.js';
 export async function requireWrapper(command: RunCommand): Promise<WrapperInEngine> {
   const wrapper = await wrapperFor(command);
   if (wrapper) return wrapper;
-  throw notRegistered(command.client);
+  throw notRegistered(command.client, '. Or use "suggest --plain", which needs no wrapper');
 }
 
 /** What the workload is, before any trial. */
@@ -34,12 +39,12 @@ export async function runnableFacts(
   name: string,
   command: RunCommand,
   { settings, ports }: Described,
-  wrapper: WrapperInEngine,
+  wrapper: WrapperInEngine | undefined,
 ) {
   const networks = valuesOf(command.flags, 'network');
   return {
     input: inputOf(name, name, settings),
-    policy: await loadPolicy(wrapper.policy),
+    policy: await loadPolicy(wrapper?.policy),
     ports,
     published: portsIn(command.flags.filter(({ name }) => name === 'publish')),
     hasEngine: true,
@@ -51,13 +56,32 @@ export async function runnableFacts(
   };
 }
 
-/** `identity` is for a command that was made from a container. */
-export async function ofRunCommand(command: RunCommand, signal: AbortSignal, identity?: Identity): Promise<Runnable> {
+export interface CommandOptions {
+  /** For a command that was made from a container. */
+  identity?: Identity;
+  plain?: PlainOptions;
+  /** For a command that stands in for a pod's container: what it lacks of that. */
+  podNotes?: Notes;
+}
+
+/** A kubelet can tell that a user is not root only from a number. */
+function forPod(settings: PlainSettings, user = ''): PlainSettings {
+  if (!settings.isNonRoot || /^\d+(?::|$)/.test(user)) return settings;
+  const text = `needs runAsUser, since the image's user ${user} is a name and not a number`;
+  return { ...settings, isNonRoot: false, unsaid: [...settings.unsaid, { entitlement: 'security.non-root', text }] };
+}
+
+export async function ofRunCommand(
+  command: RunCommand,
+  signal: AbortSignal,
+  options: CommandOptions,
+): Promise<Runnable> {
   const { client, image, args } = command;
-  const notes = new Notes();
+  const { identity, podNotes } = options;
+  const notes = podNotes ?? new Notes();
   const pulling = classify(command.flags, notes).filter(({ name }) => PULL_FLAGS.includes(name));
   for (const volume of await volumesOf(command)) classifyOptions(volume, notes);
-  const wrapper = await requireWrapper(command);
+  const wrapper = options.plain ? undefined : await requireWrapper(command);
   if (!(await client.inspect('image', image)))
     await client.must(['pull', ...pulling.flatMap(({ name, value }) => flag(name, value).words), image], signal);
 
@@ -65,28 +89,52 @@ export async function ofRunCommand(command: RunCommand, signal: AbortSignal, ide
   const facts = await runnableFacts(image, command, described, wrapper);
   noteRealDevices(facts.input.spec, notes);
   const copies = new Copies(client);
-  const flags = await trialFlags(command, notes, copies.folder).catch((error) => {
-    copies.remove();
-    throw error;
-  });
-  flags.push(
+  const flagsOf = async (given: RunCommand) => [
+    ...(await trialFlags(given, notes, copies.folder)),
     ...facts.ports.map((port) => flag('expose', port)),
     ...Object.entries(trialLabels(described.imageConfig)).map((pair) => flag('label', pair.join('='))),
     ...routingVariables(described.settings.variables, notes).map((name) => flag('env', `${name}=`)),
-  );
+  ];
+  const usual = {
+    volumes: described.volumes,
+    flags: await flagsOf(command).catch((error) => {
+      copies.remove();
+      throw error;
+    }),
+  };
+
+  const reader =
+    options.plain && plainTrials({ ...facts, engine: podNotes ? 'kubernetes' : client.kind }, options.plain);
+  const imageUser = valuesOf(command.flags, 'user').at(-1) ?? textAt(described.imageConfig, 'User');
+  const plain = reader && {
+    ...reader,
+    settings: async (request: readonly string[]) => forPod(await reader.settings(request), imageUser),
+  };
+
+  /** The trial is made from the very command that the answer would be. */
+  async function under(settings: PlainSettings) {
+    const emptied = podNotes ? [...settings.scratch, ...settings.writable] : [];
+    const own = podNotes ? { ...settings, scratch: [], writable: [] } : settings;
+    const hardened = await plainCommand(command, own, stageProfile(settings, copies.folder));
+    hardened.flags.push(...emptied.map((path) => emptyDir(path, client)));
+    return { flags: await flagsOf(hardened), volumes: (await describeCommand(hardened)).volumes };
+  }
 
   async function create(request: readonly string[], user?: string): Promise<Instance> {
     const standIns = new StandIns(copies, notes);
     try {
-      const volumes = await standIns.forAll(described.volumes, image, true);
-      const own = [...flags, ...(await volumeFlags(volumes, client)), ...(user ? [flag('user', user)] : [])];
-      const all = underWrapper(own, wrapper, [...request, ...(volumes.some(isApiSocket) ? [GUARD] : [])]);
+      const wanted = plain ? await under(await plain.settings(request)) : usual;
+      const volumes = await standIns.forAll(wanted.volumes, image, wrapper !== undefined);
+      const own = [...wanted.flags, ...(await volumeFlags(volumes, client)), ...(user ? [flag('user', user)] : [])];
+      const all = wrapper
+        ? underWrapper(own, wrapper, [...request, ...(volumes.some(isApiSocket) ? [GUARD] : [])])
+        : own;
       const id = await standIns.created.container([
         ...all.flatMap((one) => flag(one.name, one.value).words),
         image,
         ...args,
       ]);
-      refuseBreaches(await client.inspect('container', id), { isOwn: standIns.isOwn, wrapper: wrapper.name });
+      refuseBreaches(await client.inspect('container', id), { isOwn: standIns.isOwn, wrapper: wrapper?.name });
       return new InEngine(id, standIns.created);
     } catch (error) {
       await standIns.created.remove();
@@ -94,18 +142,16 @@ export async function ofRunCommand(command: RunCommand, signal: AbortSignal, ide
     }
   }
 
+  const name = valuesOf(command.flags, 'name').at(-1) ?? UNNAMED;
   return {
     ...facts,
-    identity: identity ?? {
-      engine: client.kind,
-      name: valuesOf(command.flags, 'name').at(-1) ?? UNNAMED,
-      image: plainImage(image),
-    },
+    plain,
+    identity: podNotes ? undefined : (identity ?? { engine: client.kind, name, image: plainImage(image) }),
     get notes() {
       return notes.all;
     },
     create,
-    answer: (request) => commandLine(command, wrapper, request),
+    answer: (request) => commandLine(command, wrapper ?? USUAL_WRAPPER, request),
     close: async () => copies.remove(),
   };
 }

@@ -1,5 +1,6 @@
 // Trials of one service of a Compose file, in a throw-away project that also runs what it depends on.
 
+import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import {
   commandOfService,
@@ -7,13 +8,16 @@ import {
   filesOfService,
   imageOfService,
   isContainer,
+  overridden,
   type Stack,
   volumesOfService,
 } from '../engines/clients/compose.js';
-import { requestIn } from '../engines/clients/wrapper-in.js';
-import { dig } from '../engines/values.js';
+import { requestIn, USUAL_WRAPPER } from '../engines/clients/wrapper-in.js';
+import { dig, tableAt } from '../engines/values.js';
 import { REQUEST_VARIABLE } from '../entitlements/request.js';
 import { Refusal } from '../oci/refusal.js';
+import { plainKeys } from '../plain/service.js';
+import type { PlainSettings } from '../plain/settings.js';
 import { errorExcerpt } from '../system/children.js';
 import { plainImage } from '../watch/identity.js';
 import { askingKeys, overrideFile } from '../workloads/answers.js';
@@ -21,6 +25,7 @@ import { describeCommand } from '../workloads/from-command.js';
 import { noteRealDevices } from './isolation.js';
 import { listeningIn } from './liveness.js';
 import { requireWrapper, runnableFacts } from './of-command.js';
+import { type PlainOptions, plainTrials, stageProfile } from './plain.js';
 import { Project } from './project.js';
 import type { Instance, Runnable } from './runnable.js';
 import { classifyKeys } from './service-keys.js';
@@ -98,11 +103,16 @@ export function classifyServices(stack: Stack, services: readonly string[]): Not
   return notes;
 }
 
-export async function ofService(stack: Stack, service: string, signal: AbortSignal): Promise<Runnable> {
+export async function ofService(
+  stack: Stack,
+  service: string,
+  signal: AbortSignal,
+  plainly?: PlainOptions,
+): Promise<Runnable> {
   const { client } = stack;
   const notes = classifyServices(stack, [service]);
   const command = await commandOfService(stack, service);
-  const wrapper = await requireWrapper(command);
+  const wrapper = plainly ? undefined : await requireWrapper(command);
   for (const name of [service, ...dependenciesOf(stack, service)]) {
     if (!isContainer(stack, name) || (await client.inspect('image', imageOfService(stack, name)))) continue;
     await client.must([...stack.files, dig(stack.services, name, 'build') ? 'build' : 'pull', name], signal);
@@ -115,17 +125,31 @@ export async function ofService(stack: Stack, service: string, signal: AbortSign
     throw error;
   });
 
+  const plain = plainly && plainTrials({ ...facts, engine: 'docker' }, plainly);
+
+  /** Compose itself merges the very override file that the answer would be. */
+  function under(settings: PlainSettings): Promise<Stack> {
+    const file = `${project.folder}/override.yaml`;
+    const keys = plainKeys(tableAt(stack.services, service), settings, stageProfile(settings, project.folder));
+    writeFileSync(file, overrideFile({ [service]: keys }));
+    return overridden(stack, file);
+  }
+
   async function create(request: readonly string[], user?: string): Promise<Instance> {
+    const hardened = plain && (await under(await plain.settings(request)));
     const standIns = project.standIns();
     const changes = { environment: { [REQUEST_VARIABLE]: '' }, expose: facts.ports, user };
-    return project.create(service, standIns, { request, isWrapped: true, changes }).catch(async (error) => {
-      await standIns.created.remove();
-      throw error;
-    });
+    return project
+      .create(service, standIns, { request, isWrapped: true, changes, stack: hardened })
+      .catch(async (error) => {
+        await standIns.created.remove();
+        throw error;
+      });
   }
 
   return {
     ...facts,
+    plain,
     peers,
     identity: { engine: 'docker', name: `${stack.name}/${service}`, image: plainImage(command.image) },
     enginePaths: filesOfService(stack, service).map(({ target }) => target),
@@ -133,7 +157,7 @@ export async function ofService(stack: Stack, service: string, signal: AbortSign
       return notes.all;
     },
     create,
-    answer: (request) => overrideFile({ [service]: askingKeys(wrapper, request) }),
+    answer: (request) => overrideFile({ [service]: askingKeys(wrapper ?? USUAL_WRAPPER, request) }),
     close: () => project.remove(),
   };
 }

@@ -35,6 +35,8 @@ export interface Asking {
   /** Whether it runs under the wrapper even with nothing to guard. */
   isWrapped: boolean;
   changes?: JsonObject;
+  /** The stack to take the service from, where an override file has changed it. */
+  stack?: Stack;
 }
 
 export class Project {
@@ -47,15 +49,20 @@ export class Project {
 
   constructor(
     private readonly stack: Stack,
-    private readonly wrapper: WrapperInEngine,
+    private readonly wrapper: WrapperInEngine | undefined,
     private readonly notes: Notes,
   ) {
     this.#copies = new Copies(stack.client);
     this.shared = new StandIns(this.#copies, notes);
   }
 
+  /** The trials' own, for any file that they need. */
+  get folder(): string {
+    return this.#copies.folder;
+  }
+
   get #file(): string {
-    return `${this.#copies.folder}/compose.json`;
+    return `${this.folder}/compose.json`;
   }
 
   /** The real project's folder is where a seccomp profile's path starts, and where .env is. */
@@ -65,15 +72,19 @@ export class Project {
 
   standIns = () => new StandIns(this.#copies, this.notes, this.shared);
 
-  async #define(service: string, standIns: StandIns, { request, isWrapped, changes = {} }: Asking): Promise<void> {
-    const { stack, notes } = this;
+  async #define(
+    service: string,
+    standIns: StandIns,
+    { request, isWrapped, changes = {}, stack = this.stack }: Asking,
+  ): Promise<void> {
+    const { wrapper, notes } = this;
     const image = imageOfService(stack, service);
     const { volumes: all, imageConfig, settings } = await describeCommand(await commandOfService(stack, service));
     const own = volumesOfService(stack, service);
     const volumes = await standIns.forAll(
       [...own, ...all.filter(({ source, target }) => !source && !own.some((one) => one.target === target))],
       image,
-      true,
+      wrapper !== undefined,
     );
     for (const { kind, source = '' } of volumes) if (kind === 'volume') this.#volumes[source] = { external: true };
     const guards = volumes.some(isApiSocket) ? [GUARD] : [];
@@ -88,8 +99,8 @@ export class Project {
         environment: Object.fromEntries(routingVariables(settings.variables, notes).map((name) => [name, ''])),
       },
       changes,
-      isWrapped || guards.length
-        ? { runtime: this.wrapper.name, ...askingKeys(this.wrapper, [...request, ...guards]) }
+      wrapper && (isWrapped || guards.length)
+        ? { runtime: wrapper.name, ...askingKeys(wrapper, [...request, ...guards]) }
         : {},
     ];
     this.#services[service] = (layers as JsonObject[]).reduce(merged);
@@ -133,7 +144,7 @@ export class Project {
     await creating.catch(() => {});
     const [id = ''] = await this.#collect(standIns.created);
     await creating;
-    refuseBreaches(await client.inspect('container', id), { isOwn: standIns.isOwn, wrapper: this.wrapper.name });
+    refuseBreaches(await client.inspect('container', id), { isOwn: standIns.isOwn, wrapper: this.wrapper?.name });
     return new InProject(id, standIns.created, this.#compose, service);
   }
 

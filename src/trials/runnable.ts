@@ -10,6 +10,7 @@ import type { Identity } from '../watch/identity.js';
 import type { Input } from '../workloads/input.js';
 import type { Subject } from '../workloads/subjects.js';
 import type { ImageFiles } from './image-files.js';
+import type { PlainTrials } from './plain.js';
 
 export interface Seen {
   pid: string;
@@ -75,8 +76,8 @@ export interface Runnable extends Subject {
   /** Whether it has the network of the host or of another container, which a trial must not use. */
   sharesNetwork?: boolean;
   hasNoNetwork?: boolean;
-  /** Whether a trial gets its request as the engine's own settings, and runs without the wrapper. */
-  isPlain?: boolean;
+  /** Where a trial gets its request as the engine's own settings, and runs without the wrapper. */
+  plain?: PlainTrials;
   /** Whether its containers are this user's own, as Podman's are. */
   isOwn?: boolean;
   /** The services that it depends on, with their ports. */

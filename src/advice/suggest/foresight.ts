@@ -131,8 +131,9 @@ function folderNeeds({ runnable, baseline, files }: Service, recognised: readonl
     .map(([uid = '', gid = '']) => [idOf(uid, users), idOf(gid, groups)]);
   const nameOf = (uid: number) => users.find((user) => user[2] === String(uid))?.[0] ?? `the user ${uid}`;
   const anyUser = recognised.find(({ kind, isRoot }) => kind.servesAllUsers && isRoot);
-  // A package manager's own user never runs a job.
-  const isUser = (uid: number) => ids.some(([own]) => own === uid) || (anyUser && !/^(?:_apt|man)$/.test(nameOf(uid)));
+  // The system's own users never run a job.
+  const isUser = (uid: number) =>
+    ids.some(([own]) => own === uid) || (anyUser && !/^(?:_apt|man|systemd-.*)$/.test(nameOf(uid)));
   const programs = baseline.processes.map(({ program }) => program.replace(/(?:-server|-fpm.*|d)$/, ''));
   const named = new Map(
     (spec.process?.env ?? [])

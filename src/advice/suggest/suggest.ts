@@ -6,6 +6,7 @@ import { ownRequest, type Runnable } from '../../trials/runnable.js';
 import { type Coverage, coverageOf, historiesOf, type Records } from '../../watch/coverage.js';
 import type { History } from '../../watch/history.js';
 import { editsNamed } from '../cancelled.js';
+import { asVolumes } from './as-volumes.js';
 import { levelsOf } from './choices.js';
 import { filesWritten, needsSeen } from './evidence.js';
 import { Fitting, Unrepeatable } from './fitting.js';
@@ -94,7 +95,7 @@ class Suggester {
     )
       return entitlements;
     if (!destinations) {
-      if (!runnable.isPlain) untested.set('seeing where it connects needs root on its host', ['network.allow']);
+      if (!runnable.plain) untested.set('seeing where it connects needs root on its host', ['network.allow']);
       return entitlements;
     }
     const request = allowing([...new Set([...destinations, ...(runnable.peers ?? [])])]);
@@ -103,7 +104,7 @@ class Suggester {
       this.#baseline.isJob ||
       this.options.tightest ||
       (seconds >= LONG_ENOUGH && !this.#histories.some(({ lost }) => lost));
-    if (isKnown && !runnable.isPlain && !(await this.trials.attempt([...entitlements, ...request], request.join(','))))
+    if (isKnown && !runnable.plain && !(await this.trials.attempt([...entitlements, ...request], request.join(','))))
       return [...entitlements, ...request];
     this.#tighter.push(`If it reaches nothing else later, add ${request.join(',')}`);
     return entitlements;
@@ -168,19 +169,20 @@ class Suggester {
     const histories = options.tightest ? [] : this.#histories;
     const seen = [...needsSeen(trials.first, histories, runnable), ...this.#changesUser()];
     const later = this.#baseline.isJob ? [] : foresee(service);
+    const needs = histories.length || options.tightest ? seen : [...seen, ...later];
     const fitting = new Fitting(
       trials,
       families,
       opened,
-      histories.length || options.tightest ? seen : [...seen, ...later],
+      runnable.plain ? asVolumes(needs, trials.first, runnable) : needs,
     );
     const found = await this.#fitted(fitting);
 
     const places = seen.filter(({ kind }) => kind === 'destination').map(({ subject }) => subject);
     const destinations = trials.first.sight === 'none' && !histories.length ? undefined : [...new Set(places)].sort();
     const own = await this.#withDestinations(found, destinations, fitting.untested);
-    if (options.tightest) await this.#tryOwnUser(own);
-    if (own.some((name) => name.startsWith('security.fs-')) && !runnable.isPlain)
+    if (options.tightest && !runnable.plain) await this.#tryOwnUser(own);
+    if (own.some((name) => name.startsWith('security.fs-')) && !runnable.plain)
       this.#tighter.push(
         'If it never runs a program or loads a library that it wrote itself, add security.fs-no-new-programs',
       );

@@ -113,7 +113,7 @@ export class Trials {
   async #run(request: readonly string[], { user, isWatched }: Way): Promise<string | undefined> {
     const { runnable, checker } = this;
     const isFirst = !checker.baseline;
-    const canWatch = !runnable.isPlain && !whyNotObservable(isRootless() && !runnable.isOwn);
+    const canWatch = !runnable.plain && !whyNotObservable(isRootless() && !runnable.isOwn);
     const writer = canWatch && (isFirst || isWatched) ? passingHistory() : undefined;
     const instance = await runnable.create([...this.kept, ...request], user);
     try {

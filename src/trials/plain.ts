@@ -1,0 +1,26 @@
+// Trials that get their request as the engine's own settings, and so need no wrapper.
+import { writeFileSync } from 'node:fs';
+import { type PlainSettings, type PlainSubject, plainSettings } from '../plain/settings.js';
+
+export interface PlainOptions {
+  /** Whether the seccomp rules go into a profile. */
+  withProfile: boolean;
+}
+
+export interface PlainTrials {
+  settings(request: readonly string[]): Promise<PlainSettings>;
+  /** Whether a folder that is kept writable loses what the image has in it, as under an emptyDir. */
+  hidesFiles: boolean;
+}
+
+export const plainTrials = (subject: PlainSubject, { withProfile }: PlainOptions): PlainTrials => ({
+  settings: (request) => plainSettings(subject, request.join(','), withProfile),
+  hidesFiles: subject.engine === 'kubernetes',
+});
+
+/** Puts the settings' profile in `folder`, and returns its path. */
+export function stageProfile({ profile }: PlainSettings, folder: string): string {
+  const file = `${folder}/plain-seccomp.json`;
+  if (profile) writeFileSync(file, profile);
+  return file;
+}
