@@ -54,7 +54,7 @@ test('an entry goes after 90 days, unless it came since the last start', () => {
 
 test('a history in version 1 of the format opens whole', () => {
   const store = emptyStore();
-  copyFileSync(new URL('../fixtures/history-1.json', import.meta.url), `${store.folder}/${fileOf(WEB)}`);
+  copyFileSync(new URL('../fixtures/history-1/history.json', import.meta.url), `${store.folder}/${fileOf(WEB)}`);
   const stored = store.open(WEB);
   expect(stored.entries.length).toBeGreaterThan(10);
   const again = new HistoryWriter(structuredClone(stored)).current(stored.last);
