@@ -38,8 +38,8 @@ export const PROGRAM_KINDS: ProgramKind[] = [
   {
     kind: 'a file server',
     programs: /^(?:vsftpd|proftpd|pure-ftpd|smbd|rsync|afpd|netatalk)$/,
-    reason: 'it changes user and root for each client',
-    capabilities: caps('SETUID SETGID SYS_CHROOT CHOWN FOWNER DAC_OVERRIDE KILL AUDIT_WRITE'),
+    reason: 'it changes user and root for each client, and sends data from a low port',
+    capabilities: caps('SETUID SETGID SYS_CHROOT CHOWN FOWNER DAC_OVERRIDE KILL AUDIT_WRITE NET_BIND_SERVICE'),
     ports: ['21/tcp', '445/tcp'],
     folders: ['/var/log', '/var/lib/samba', '/var/cache/samba'],
     servesAllUsers: true,

@@ -41,6 +41,8 @@ const SHAPES: [names: string, shape: Shape][] = [
   [BLOCKABLE.filter((name) => !/^io_uring_(?!setup)/.test(name)).join(' '), { role: 'always' }],
   ['socket socketpair', { role: 'always', numbers: [0, 1, 2] }],
   ['unshare', { role: 'always', numbers: [0] }],
+  // The probe gives it a third argument: the capabilities that it asks to keep.
+  ['capset', { role: 'always', numbers: [2] }],
   ['clone', { role: 'fork', numbers: [0] }],
   ['setuid setgid', { role: 'denied-only', numbers: [0] }],
   ['setreuid setregid', { role: 'denied-only', numbers: [0, 1] }],

@@ -8,6 +8,7 @@ import type { Sighting, Use } from './use.js';
 import {
   AUDIT_USE,
   capabilityUse,
+  chosenCapabilities,
   failsSilently,
   filteredCall,
   matters,
@@ -101,6 +102,8 @@ export class Recorder {
     if (filtered !== undefined) return [filtered];
     const check = this.#failedCheck;
     const isChecked = check?.program === call.program && check.name === call.name && !/access/.test(call.name);
+    const chosen = chosenCapabilities(call).flatMap((use) => this.#lacked(use, call) ?? []);
+    if (chosen.length) return chosen;
     const byMode = isAgainstMode(call) && (!this.#hasOwnProfile || !this.sight.seesCapabilities || isChecked);
     const lacked =
       this.#lacked(missingCapability(call), call) ??
@@ -119,7 +122,15 @@ export class Recorder {
     if (name === 'execve' && /^(?:runc:.*|crun|\d*)$/.test(call.program)) call.program = NOBODY.program;
     if (call.peer && name !== 'bind') this.#network.reached(call);
     if (name === 'connect' && isEngineSocketName(path)) this.#apiCaller = call.program;
-    if (!errno) this.#tell(call, 'worked', useOfCall(call), this.#lowPort(call), writeUse(call, this.container));
+    if (!errno)
+      this.#tell(
+        call,
+        'worked',
+        useOfCall(call),
+        this.#lowPort(call),
+        writeUse(call, this.container),
+        ...chosenCapabilities(call),
+      );
     else if (this.container.entitlements.length) this.#tell(call, 'failed', ...this.#denied(call));
     if (!this.sight.seesCapabilities && opensAuditLog(call)) this.#tell(call, 'failed', this.#lacked(AUDIT_USE, call));
     if (errno === 'EACCES' && this.#hasOwnProfile && this.#suspects.size < MOST_PIDS) this.#suspects.add(pid);

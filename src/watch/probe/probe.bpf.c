@@ -20,7 +20,7 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 #define RESOLVER_ROUNDS 50
 
 enum { AF_UNIX = 1, AF_INET = 2, AF_INET6 = 10, SOCK_DGRAM = 2, SOCK_BINDPORT_LOCK = 8, AT_FDCWD = -100, TS_COMPAT = 2 };
-enum { O_WRITES = 01103, S_IFMT = 0170000, S_IFSOCK = 0140000, CLONE_NEWUSER = 0x10000000, EXECVE = 59 };
+enum { O_WRITES = 01103, S_IFMT = 0170000, S_IFSOCK = 0140000, CLONE_NEWUSER = 0x10000000, EXECVE = 59, CAPSET = 126 };
 
 const volatile struct call calls[MOST_CALLS];
 /* The watcher's own namespaces. A process in the first is no container's, and one outside the second is not ours to see. */
@@ -359,6 +359,12 @@ static __noinline int gather_call(struct pt_regs *regs, long result) {
   struct draft *draft = begin(CALL, number == EXECVE);
   if (!draft) return 0;
   write_call(&draft->event, regs, result);
+  if (number == CAPSET) {
+    /* The permitted set that it asks for takes the place of a third argument. Every version of the call has this half. */
+    __u32 permitted = 0;
+    bpf_probe_read_user(&permitted, sizeof permitted, (void *)(regs->si + sizeof permitted));
+    draft->event.args[2] = permitted;
+  }
   if (path >= 0 || descriptor >= 0)
     write_path(draft, path < 0 ? NULL : (void *)argument(regs, path), descriptor < 0 ? AT_FDCWD : argument(regs, descriptor));
   if (result >= 0 && path >= 0 && is_flooding(&draft->event)) drop_last_name(&draft->event);

@@ -1,4 +1,5 @@
 // Uses of capabilities and of system calls.
+import { CAPABILITIES } from '../../edits/process/capability-names.js';
 import { FAMILIES } from '../../edits/seccomp/address-families.js';
 import { holds, matchesOf } from '../../edits/seccomp/conditions.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
@@ -104,6 +105,17 @@ export const matters = (check: CapabilityCheck) => Boolean(check.name) && (MATTE
 /** Whether the lack of a capability shows in no call's result, as when the refusal comes in a reply. */
 export function failsSilently({ capability, name }: CapabilityCheck): boolean {
   return /^CAP_(?:AUDIT_WRITE|FSETID)$/.test(capability) || /^(?:send|write$|mlock)/.test(name);
+}
+
+/** A longer list is whatever the process had, which it reads first and so can do without. */
+const MOST_CHOSEN = 6;
+
+/** The capabilities that a program names when it gives up the rest. The call fails without one, though the kernel checks none. */
+export function chosenCapabilities({ name, args }: Call): Use[] {
+  const chosen = name === 'capset' ? CAPABILITIES.filter((_, bit) => ((args[2] ?? 0n) >> BigInt(bit)) & 1n) : [];
+  return chosen.length > MOST_CHOSEN
+    ? []
+    : chosen.map((one) => capabilityUse(one, `keep ${one} and give up other capabilities`));
 }
 
 /** Without the probe, opening the audit log's socket is the only sign of writing to it. */
