@@ -72,8 +72,11 @@ needing(
       exitCode: 1,
       error: expect.stringContaining('fails as it is'),
     });
-    const { entitlements } = await suggested(makeBundle({ args, policy: ALLOW_ALL }));
-    expect(entitlements).toEqual([...TIGHTEST.with(3, 'network.admin'), 'security.memory-lock']);
+    const { entitlements, failures } = await suggested(makeBundle({ args, policy: ALLOW_ALL }));
+    expect(entitlements, JSON.stringify(failures)).toEqual([
+      ...TIGHTEST.with(3, 'network.admin'),
+      'security.memory-lock',
+    ]);
   });
 
   test('writes to overlays, never to the bundle or its volumes, and says what it will do', async () => {
@@ -98,7 +101,7 @@ needing(
   test("runs a check with the host's programs on request", async () => {
     const bundle = makeBundle({ args: ['httpd', '-f', '-p', '8080', '-h', '/etc'] });
     const check = `test -e ${bundle.config} && busybox wget -qO- http://127.0.0.1:8080/passwd`;
-    expect((await suggested(bundle, '--check', check, '--check-outside')).entitlements).toEqual(
+    expect((await suggested(bundle, '--tightest', '--check', check, '--check-outside')).entitlements).toEqual(
       TIGHTEST.with(3, 'network.user'),
     );
   });

@@ -63,8 +63,11 @@ needing(LATER_HOST, PROBE)('later use', () => {
     'after %s has broken under too tight a set, why gives a request under which it works',
     async (name) => {
       const workload = workloadOn(host, name, { container: `tight-${name}` });
-      expect(await workload.use(under(WORKLOADS[name].tight, workload))).not.toEqual([]);
-      const { request } = await host.json('why', '--container', `tight-${name}`);
+      let request;
+      const whileRunning = async () => {
+        ({ request } = await host.json('why', '--container', `tight-${name}`));
+      };
+      expect(await workload.use(under(WORKLOADS[name].tight, workload), { whileRunning })).not.toEqual([]);
       expect(await workload.use(under(request, workload)), String(request)).toEqual([]);
       await workload.remove();
     },

@@ -102,7 +102,10 @@ async function fromHistory(
     request === undefined
       ? { ...found.run, failure: failureOf(workload?.known?.inspected) }
       : await inForceFor(request, workload);
-  return { ...whyInHistory(found.history, records, entitlements, catalogue, request !== undefined), failure };
+  return {
+    ...whyInHistory(found.history, records, entitlements, catalogue, request !== undefined, workload?.live),
+    failure,
+  };
 }
 
 async function byRunning(workload: Workload, options: Options, records?: Records): Promise<Account[]> {

@@ -55,8 +55,9 @@ export class Fitting {
   }
 
   #stoppedNeed(name: string): Need | undefined {
-    const edits = editsNamed([{ name }]);
-    return this.needs.find((need) => stoppedBy(need, edits).length);
+    // Some restrictions yield to a grant.
+    const edits = editsNamed([name, ...this.opened.entitlements].map((name) => ({ name })));
+    return this.needs.find((need) => stoppedBy(need, edits).includes(name));
   }
 
   #skips = (name: string): boolean => {

@@ -7,6 +7,7 @@ import type { Folder, ImageFiles } from '../../trials/image-files.js';
 import type { Runnable } from '../../trials/runnable.js';
 import { isBroad, isScratch } from '../../watch/uses/files.js';
 import { ENGINE_CAPABILITIES } from '../../workloads/model.js';
+import { rowsOf, sudoIn } from '../accounts.js';
 import { kindsOf, PROGRAM_KINDS, type ProgramKind } from '../known-programs.js';
 import { foreseen, type Need } from './need.js';
 import { volumesIn } from './trials.js';
@@ -33,9 +34,6 @@ const STATE_FOLDERS = ['/var/lib', '/var/log', '/var/cache', '/var/spool'];
 const NAMES_A_FOLDER =
   /^XDG_\w+_HOME$|(?:^|_)(?:DATA|CACHE|LOGS?|STATE|STORAGE|UPLOADS?|TMP|TEMP|WORK)_?(?:DIR|PATH|HOME|FOLDER|ROOT)?$/;
 
-const rowsOf = (files: ImageFiles | undefined, path: string) =>
-  (files?.texts.get(path) ?? '').split('\n').map((line) => line.split(':'));
-
 /** An engine may show a process's user by name. */
 function idOf(name: string, table: string[][]): number {
   return Number(/^\d+$/.test(name) ? name : (table.find(([own]) => own === name)?.[2] ?? 65_534));
@@ -53,27 +51,6 @@ export function recognise({ baseline }: Service): Recognised[] {
       : [];
   });
   return [...byName, ...byPort];
-}
-
-/** The program by which a rule lets a user other than root become root, if there is such a rule. */
-function sudoIn(files: ImageFiles | undefined): string | undefined {
-  const groups = rowsOf(files, '/etc/group');
-  const hasMembers = (name: string) =>
-    groups.some(
-      ([own, , gid, members]) =>
-        own === name && (members || rowsOf(files, '/etc/passwd').some((user) => user[3] === gid && user[2] !== '0')),
-    );
-  const rules = [...(files?.texts ?? [])].flatMap(([path, text]) =>
-    /sudoers|doas/.test(path) ? text.split('\n') : [],
-  );
-  const isGiven = rules.some((line) => {
-    const [, who] =
-      /^\s*permit\s+(?:(?:nopass|persist|keepenv)\s+)*(\S+)/.exec(line) ??
-      /^\s*(?!Defaults|\w+_Alias)([%\w.-]+)\s+\S+\s*=/.exec(line) ??
-      [];
-    return who && who !== 'root' && (!/^[%:]/.test(who) || hasMembers(who.slice(1)));
-  });
-  return isGiven ? files?.setuid.find((path) => /\/(?:sudo|doas)$/.test(path)) : undefined;
 }
 
 function capabilityNeeds(service: Service, recognised: readonly Recognised[]): Need[] {

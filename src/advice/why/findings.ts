@@ -62,7 +62,8 @@ const rankOf = (entry: Entry) =>
   whyHarmless(entry) ? 100 : ORDER.includes(entry.kind) ? ORDER.indexOf(entry.kind) : 50;
 
 /** A program stops at its first denial, and so shows none of those that would have come next. */
-function comingNext(denied: readonly Entry[]): { uses: Use[]; reason: string }[] {
+function comingNext(denied: readonly Entry[], findSudo?: () => string | undefined): { uses: Use[]; reason: string }[] {
+  const sudo = denied.some(({ program }) => kindsOf(program).some((kind) => kind.runsCommands)) && findSudo?.();
   return denied.flatMap((entry) => {
     const own = capabilitiesIn(entry);
     if (!own.length && entry.kind !== 'privilege') return [];
@@ -72,6 +73,17 @@ function comingNext(denied: readonly Entry[]): { uses: Use[]; reason: string }[]
         uses: uses(capabilities),
         reason: `${entry.program} is ${kind}: ${reason}`,
       })),
+      ...(sudo
+        ? [
+            {
+              uses: [
+                { kind: 'privilege', subject: sudo, tried: '' } as const,
+                ...uses(kindsOf('sudo').flatMap(({ capabilities }) => capabilities)),
+              ],
+              reason: `the container has a rule that lets a user run ${sudo}`,
+            },
+          ]
+        : []),
       ...GO_TOGETHER.filter((names) => own.includes(names[0] ?? '')).map((names) => ({
         uses: uses(names),
         reason: `${entry.program} usually needs them next`,
@@ -80,12 +92,13 @@ function comingNext(denied: readonly Entry[]): { uses: Use[]; reason: string }[]
   });
 }
 
-/** `isPast`: only what was really denied counts. Otherwise it is all that the workload has done or tried. */
+/** `isPast`: only what was really denied counts. Otherwise it is all that the workload has done or tried. `findSudo` looks into its files. */
 export function findingsFor(
   entries: readonly Entry[],
   entitlements: readonly InForce[],
   catalogue: Catalogue,
   isPast: boolean,
+  findSudo?: () => string | undefined,
 ): Findings {
   const edits = editsNamed(entitlements, catalogue);
   const stopped = entries
@@ -115,7 +128,10 @@ export function findingsFor(
   const uses: Use[] = serious.length ? [...serious] : [...all];
   const remarks = serious.length && serious.length < all.length ? ['It does not allow what is usually harmless.'] : [];
   let request = requestAllowing(entitlements, uses, catalogue);
-  for (const { uses: next, reason } of comingNext(serious.filter(({ isDenied }) => isDenied))) {
+  for (const { uses: next, reason } of comingNext(
+    serious.filter(({ isDenied }) => isDenied),
+    findSudo,
+  )) {
     const allowed = editsNamed(
       request.map((name) => ({ name })),
       catalogue,
@@ -125,7 +141,7 @@ export function findingsFor(
     uses.push(...missing);
     request = requestAllowing(entitlements, uses, catalogue);
     remarks.push(
-      `It also allows ${missing.map(({ subject }) => subject.slice(4).toLowerCase()).join(', ')}, as ${reason}.`,
+      `It also allows ${missing.map(({ kind, subject }) => (kind === 'capability' ? subject.slice(4).toLowerCase() : 'setuid programs')).join(', ')}, as ${reason}.`,
     );
   }
   for (const { name, source } of entitlements) {

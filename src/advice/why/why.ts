@@ -6,7 +6,9 @@ import { splitRequest } from '../../entitlements/request.js';
 import { Refusal } from '../../oci/refusal.js';
 import type { InForce } from '../../plan/plan.js';
 import { isRootless, startTimeOf } from '../../system/proc.js';
+import type { State } from '../../system/runtime.js';
 import { TrialChecker, type TrialOptions } from '../../trials/checker.js';
+import { ImageFiles } from '../../trials/image-files.js';
 import { ownRequest, type Runnable } from '../../trials/runnable.js';
 import { startWatched, type Watch } from '../../trials/watched.js';
 import { WatchedContainer } from '../../watch/container.js';
@@ -14,6 +16,7 @@ import { coverageOf, type Records } from '../../watch/coverage.js';
 import { type Entry, type History, passingHistory } from '../../watch/history.js';
 import { observe, openChannel, whyNotObservable } from '../../watch/observe.js';
 import type { Live } from '../../workloads/running.js';
+import { sudoIn } from '../accounts.js';
 import { DenialCollector } from './collector.js';
 import { type Findings, findingsFor } from './findings.js';
 
@@ -76,6 +79,9 @@ export async function whyInRun(runnable: Runnable, given: string | undefined, op
   }
 }
 
+const sudoFinder = (state?: State) => () =>
+  state?.status === 'running' ? sudoIn(ImageFiles.ofFolder(`/proc/${state.pid}/root`, [])) : undefined;
+
 export interface Watching {
   seconds: number;
   signal: AbortSignal;
@@ -112,7 +118,11 @@ export async function whyInLive(
     const past = `what happened ${earlier.length ? 'between the end of its history and now' : 'before now'}. "sudo entitle watch" keeps that`;
     const unseen = [past, ...(await end())];
     for (const denied of channel.denied()) recorder.refused(denied);
-    return { ...findingsFor(writer.current().entries, entitlements, catalogue, true), hasEntitlements: true, unseen };
+    return {
+      ...findingsFor(writer.current().entries, entitlements, catalogue, true, sudoFinder(state)),
+      hasEntitlements: true,
+      unseen,
+    };
   } finally {
     channel.close();
   }
@@ -125,10 +135,11 @@ export function whyInHistory(
   entitlements: readonly InForce[],
   catalogue: Catalogue,
   isForecast: boolean,
+  live?: Live,
 ): Account {
   const { covers, lacks } = coverageOf([history], records);
   return {
-    ...findingsFor(history.entries, entitlements, catalogue, !isForecast),
+    ...findingsFor(history.entries, entitlements, catalogue, !isForecast, sudoFinder(live?.state)),
     hasEntitlements: entitlements.length > 0,
     isForecast,
     covers,
