@@ -59,15 +59,15 @@ needing(
     await must(['cp', '-a', `${PROJECT}/node_modules`, repo]);
     await must(['ln', '-s', CACHE, `${repo}/.cache`]);
     await npm(repo, 'pack');
+    const tarball = `${repo}/${readdirSync(repo).find((name) => name.endsWith('.tgz'))}`;
+    const pod = { apiVersion: 'v1', kind: 'Pod', metadata: { name: 'a' }, spec: { containers: [{ name: 'app' }] } };
+    const words = ['entitle', 'explain', '--plain', '-e', 'security.fs-read-only', '-'];
+    const options = { cwd: scratch(), env, input: JSON.stringify(pod) };
+    expect(
+      await must(['npx', '--yes', '--offline', '--cache', scratch(), '--package', tarball, ...words], options),
+    ).toContain('readOnlyRootFilesystem: true');
     const prefix = `${scratch()}/my tools`;
-    await npm(
-      repo,
-      'install',
-      '--global',
-      '--prefix',
-      prefix,
-      `./${readdirSync(repo).find((name) => name.endsWith('.tgz'))}`,
-    );
+    await npm(repo, 'install', '--global', '--prefix', prefix, tarball);
     await expectItRuns(`${prefix}/bin`);
 
     const root = scratch();

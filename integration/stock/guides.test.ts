@@ -20,6 +20,8 @@ function patternOf(shown) {
 needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
   beforeAll(async () => {
     host = await stockHost();
+    // The host has no npm. packaging.test.ts runs the real npx.
+    host.write('/usr/local/bin/npx', '#!/bin/sh\nshift 2; exec "$@"\n', 0o755);
   });
   afterAll(() => host?.stop());
 
@@ -29,6 +31,7 @@ needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
     'docs/guides/compose.md',
     'docs/guides/pod.md',
     'docs/trials.md',
+    'docs/plain.md',
     'docs/watch.md',
   ])('%s', async (page) => {
     if (page === 'docs/watch.md') {

@@ -5,12 +5,12 @@ import { calls } from '../edits/seccomp/syscall-names.js';
 const FILES = `
   open openat openat2 creat close close_range dup dup2 dup3 fcntl fcntl64 flock ioctl lseek _llseek pipe pipe2 memfd_create
   read readv pread64 preadv preadv2 readahead write writev pwrite64 pwritev pwritev2 sendfile sendfile64 splice tee copy_file_range
-  truncate truncate64 ftruncate ftruncate64 fallocate fadvise64 fadvise64_64 arm_fadvise64_64 cachestat
+  truncate truncate64 ftruncate ftruncate64 fallocate fadvise64 fadvise64_64 arm_fadvise64_64
   sync syncfs fsync fdatasync sync_file_range sync_file_range2 arm_sync_file_range
-  stat stat64 lstat lstat64 fstat fstat64 newfstatat fstatat64 statx statfs statfs64 fstatfs fstatfs64 name_to_handle_at
+  stat stat64 lstat lstat64 fstat fstat64 newfstatat fstatat64 statx statfs statfs64 fstatfs fstatfs64
   access faccessat faccessat2 getcwd chdir fchdir getdents getdents64 readlink readlinkat umask
   mkdir mkdirat rmdir mknod mknodat link linkat symlink symlinkat unlink unlinkat rename renameat renameat2
-  chmod fchmod fchmodat fchmodat2 chown chown32 lchown lchown32 fchown fchown32 fchownat
+  chmod fchmod fchmodat chown chown32 lchown lchown32 fchown fchown32 fchownat
   utime utimes futimesat utimensat utimensat_time64
   getxattr lgetxattr fgetxattr setxattr lsetxattr fsetxattr listxattr llistxattr flistxattr removexattr lremovexattr fremovexattr`;
 
@@ -19,16 +19,16 @@ const WAITING = `
   epoll_create epoll_create1 epoll_ctl epoll_wait epoll_pwait epoll_pwait2
   inotify_init inotify_init1 inotify_add_watch inotify_rm_watch fanotify_mark
   io_setup io_destroy io_submit io_cancel io_getevents io_pgetevents io_pgetevents_time64
-  futex futex_time64 futex_wait futex_waitv futex_wake futex_requeue get_robust_list set_robust_list`;
+  futex futex_time64 futex_waitv get_robust_list set_robust_list`;
 
 const MEMORY = `
-  brk mmap mmap2 munmap mremap mprotect madvise mincore msync remap_file_pages membarrier map_shadow_stack memfd_secret
-  mlock mlock2 mlockall munlock munlockall pkey_alloc pkey_free pkey_mprotect`;
+  brk mmap mmap2 munmap mremap mprotect madvise mincore msync remap_file_pages membarrier memfd_secret
+  mlock mlock2 mlockall munlock munlockall`;
 
 const PROCESSES = `
   fork vfork execve execveat exit exit_group wait4 waitid waitpid restart_syscall rseq set_tid_address
   prctl arch_prctl modify_ldt get_thread_area set_thread_area set_tls cacheflush seccomp
-  landlock_create_ruleset landlock_add_rule landlock_restrict_self ptrace process_vm_readv process_vm_writev process_mrelease
+  landlock_create_ruleset landlock_add_rule landlock_restrict_self ptrace process_mrelease
   getpid getppid gettid getpgid getpgrp setpgid getsid setsid pidfd_open uname sysinfo getcpu getrandom
   getrlimit ugetrlimit setrlimit prlimit64 getrusage times getpriority setpriority ioprio_get ioprio_set
   sched_yield sched_getaffinity sched_setaffinity sched_getattr sched_setattr sched_getparam sched_setparam sched_getscheduler
