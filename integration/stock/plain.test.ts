@@ -133,7 +133,7 @@ needing(STOCK_HOST, 'kubectl')('plain settings', () => {
         {
           annotations: {
             [REQUEST]:
-              'security.confined,security.keep=none,security.non-root,security.fs-write=/srv/a b,resources.memory=256M',
+              'security.confined,security.keep=none,security.non-root,security.fs-write=/srv/a.b,resources.memory=256M',
           },
           runtimeClassName: 'entitled-runc',
           volumes: [{ name: 'data', emptyDir: {} }],
@@ -148,7 +148,7 @@ needing(STOCK_HOST, 'kubectl')('plain settings', () => {
     expect(securityContext).toMatchObject({ runAsUser: 1000, runAsNonRoot: true, readOnlyRootFilesystem: true });
     expect(securityContext.capabilities.add ?? []).toEqual([]);
     expect(resources).toEqual({ limits: { memory: '256Mi' }, requests: { memory: '256Mi' } });
-    expect(volumeMounts.map(({ mountPath }) => mountPath).sort()).toEqual(['/data', '/run', '/srv/a b', '/tmp']);
+    expect(volumeMounts.map(({ mountPath }) => mountPath).sort()).toEqual(['/data', '/run', '/srv/a.b', '/tmp']);
     expect(volumeMounts.map(({ name }) => name).sort()).toEqual(spec.volumes.map(({ name }) => name).sort());
   });
 

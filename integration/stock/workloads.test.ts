@@ -56,7 +56,7 @@ needing(STOCK_HOST)('entitle, on what people have', () => {
     const before = await look();
 
     const bundle = await host.must(['find', '/run', '-type', 'd', '-path', `*runtime.v2.task/moby/${id}`]);
-    const { entitlements, answer, unjudged, stderr } = await suggest(bundle);
+    const { entitlements, answer, unjudged, stderr } = await suggest('--tightest', bundle);
     expect(entitlements, stderr).toEqual(expect.arrayContaining(['network.user', 'security.keep=dac_override']));
     expect(unjudged.join()).toMatch(/host.devices.view: it may write to .*\/data/);
     expect(answer).toMatch(
@@ -71,6 +71,7 @@ needing(STOCK_HOST)('entitle, on what people have', () => {
       '4',
       'entitle',
       'suggest',
+      '--tightest',
       '--container',
       'live',
     ]);

@@ -22,6 +22,14 @@ const UNREAD =
   /^\/(?:proc|sys|dev|usr\/(?:include|share\/(?:doc|man|locale|zoneinfo|nodejs|perl\d*)))(?:\/|$)|\/node_modules\//;
 const SETUID = 0o4000;
 
+/** What to look out for among a container's files. */
+export interface Sought {
+  /** Paths of which to tell whether they are files. */
+  asked?: readonly string[];
+  /** Paths that the container made, which are no part of its image. */
+  made?: ReadonlySet<string>;
+}
+
 export class ImageFiles {
   readonly folders: Folder[] = [];
   readonly setuid: string[] = [];
@@ -30,21 +38,22 @@ export class ImageFiles {
   readonly files = new Set<string>();
   readonly #filled = new Set<string>();
 
-  constructor(private readonly asked: readonly string[]) {}
+  constructor(private readonly sought: Sought) {}
 
   /** Whether a folder has nothing in it but other folders, or a file that only keeps it in Git. */
   isEmpty = (path: string) => !this.#filled.has(path);
 
   #addFile(path: string, mode: number): void {
+    if (this.sought.made?.has(path)) return;
     if (mode & SETUID) this.setuid.push(path);
-    if (this.asked.includes(path)) this.files.add(path);
+    if (this.sought.asked?.includes(path)) this.files.add(path);
     if (/^\.(?:git)?(?:keep|ignore)$/.test(lastPartOf(path))) return;
     for (let above = folderOf(path); !this.#filled.has(above); above = folderOf(above)) this.#filled.add(above);
   }
 
   /** From a container's root on this machine, without its mounts. No link is followed. */
-  static ofFolder(root: string, asked: readonly string[]): ImageFiles {
-    const image = new ImageFiles(asked);
+  static ofFolder(root: string, sought: Sought): ImageFiles {
+    const image = new ImageFiles(sought);
     const statusOf = (path: string) => lstatSync(`${root}${path}`, { throwIfNoEntry: false });
     const device = statusOf('/.')?.dev;
     const queue = ['/'];
@@ -71,8 +80,8 @@ export class ImageFiles {
   }
 
   /** From the archive that an engine exports. */
-  static async ofArchive(archive: Readable, asked: readonly string[]): Promise<ImageFiles> {
-    const image = new ImageFiles(asked);
+  static async ofArchive(archive: Readable, sought: Sought): Promise<ImageFiles> {
+    const image = new ImageFiles(sought);
     const onReadEntry = (entry: ReadEntry) => {
       const { type, mode = 0, uid = 0, gid = 0, size } = entry;
       const path = cleanPath(entry.path);

@@ -4,7 +4,7 @@ import { entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
 import { errorLine } from '../system/children.js';
 import { isRootless, kernelText, parentOf } from '../system/proc.js';
 import type { Created } from './created.js';
-import { ImageFiles } from './image-files.js';
+import { ImageFiles, type Sought } from './image-files.js';
 import type { HealthCheck, Instance, Look, Seen, Written } from './runnable.js';
 
 export class InEngine implements Instance {
@@ -67,13 +67,13 @@ export class InEngine implements Instance {
       : undefined;
   }
 
-  async files(asked: readonly string[]): Promise<ImageFiles | undefined> {
+  async files(sought: Sought): Promise<ImageFiles | undefined> {
     const { pid } = await this.look();
     // Under a user namespace, the owners on the host are not those that the container sees.
     if (pid && !isRootless() && /^\s*0\s+0\s+4294967295/.test(kernelText(`/proc/${pid}/uid_map`)))
-      return ImageFiles.ofFolder(`/proc/${pid}/root`, asked);
+      return ImageFiles.ofFolder(`/proc/${pid}/root`, sought);
     const exporting = this.client.spawn(['export', this.id], { stdin: 'ignore', stderr: 'ignore', buffer: false });
-    const [files, { failed }] = await Promise.all([ImageFiles.ofArchive(exporting.stdout, asked), exporting]);
+    const [files, { failed }] = await Promise.all([ImageFiles.ofArchive(exporting.stdout, sought), exporting]);
     return failed ? undefined : files;
   }
 

@@ -15,7 +15,7 @@ import { annotationLine } from '../workloads/answers.js';
 import type { Input } from '../workloads/input.js';
 import { engineOfBundle } from '../workloads/running.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
-import { ImageFiles } from './image-files.js';
+import { ImageFiles, type Sought } from './image-files.js';
 import type { Instance, Look, Runnable, Seen, Written } from './runnable.js';
 import { prepareScratch } from './scratch.js';
 import { Throwaway } from './throwaway.js';
@@ -86,9 +86,9 @@ class InRuntime implements Instance {
     return paths.map((path) => ({ path, isNew: !ownStatusAt(root + path) }));
   }
 
-  async files(asked: readonly string[]): Promise<ImageFiles | undefined> {
+  async files(sought: Sought): Promise<ImageFiles | undefined> {
     const { pid } = await this.look();
-    return pid ? ImageFiles.ofFolder(`/proc/${pid}/root`, asked) : undefined;
+    return pid ? ImageFiles.ofFolder(`/proc/${pid}/root`, sought) : undefined;
   }
 
   remove = () => this.#container.remove();

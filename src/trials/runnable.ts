@@ -9,7 +9,7 @@ import { requestsOf } from '../policy/requests.js';
 import type { Identity } from '../watch/identity.js';
 import type { Input } from '../workloads/input.js';
 import type { Subject } from '../workloads/subjects.js';
-import type { ImageFiles } from './image-files.js';
+import type { ImageFiles, Sought } from './image-files.js';
 import type { PlainTrials } from './plain.js';
 
 export interface Seen {
@@ -57,8 +57,8 @@ export interface Instance {
   output(): Promise<string>;
   /** What it has changed in its image. */
   written(): Promise<Written[]>;
-  /** Its files, while it runs. `asked` are paths of which to tell whether they are files. */
-  files(asked: readonly string[]): Promise<ImageFiles | undefined>;
+  /** Its files, while it runs. */
+  files(sought: Sought): Promise<ImageFiles | undefined>;
   remove(): Promise<void>;
 }
 

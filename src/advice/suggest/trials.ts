@@ -89,7 +89,9 @@ export class Trials {
       const failure = await checker.outcome(instance);
       if (failure || checker.baseline?.isJob) return failure;
       // A server removes its pid file when it stops.
-      [found.written, found.files] = await Promise.all([instance.written(), instance.files(this.asked)]);
+      found.written = await instance.written();
+      const made = new Set(found.written.filter(({ isNew }) => isNew).map(({ path }) => path));
+      found.files = await instance.files({ asked: this.asked, made });
       return checker.stopping(instance);
     });
     if (failure) return failure;

@@ -80,7 +80,7 @@ export async function whyInRun(runnable: Runnable, given: string | undefined, op
 }
 
 const sudoFinder = (state?: State) => () =>
-  state?.status === 'running' ? sudoIn(ImageFiles.ofFolder(`/proc/${state.pid}/root`, [])) : undefined;
+  state?.status === 'running' ? sudoIn(ImageFiles.ofFolder(`/proc/${state.pid}/root`, {})) : undefined;
 
 export interface Watching {
   seconds: number;
