@@ -62,9 +62,9 @@ export async function showPlain(
     ...section('Unlike under entitlements:', differences),
     ...section('Pod Security:', levels),
     ...section('It wrote:', Object.keys(profiles)),
-    '',
   ];
-  if (!options.json) print(remarks, process.stderr);
+  // The empty line sets the answer apart where both are on one terminal.
+  if (!options.json) print(process.stdout.isTTY ? [...remarks, ''] : remarks, process.stderr);
   const workloads = containers.map(({ settings, ...rest }) => ({
     ...rest,
     answer: undefined,
