@@ -50,7 +50,8 @@ export function workloadOn(host, name, { engine = 'docker', container = name } =
   const shell = (script, more) =>
     host.run(['bash', '-ec', `${FUNCTIONS}\n${script}`], { env: { ...env, ...more }, all: true });
   const remove = () => shell('$E kill $N || :; $E rm -fv $N || :; $E volume rm -f $N-data || :; rm -rf $D');
-  const written = `${engine} run ${engine === 'podman' ? `--cgroup-parent ${host.cgroup} ` : ''}--name $N ${flags} $IMAGE ${args}`;
+  const forPodman = engine === 'podman' ? `--cgroup-parent ${host.cgroup} ${WORKLOADS[name].podmanFlags ?? ''} ` : '';
+  const written = `${engine} run ${forPodman}--name $N ${flags} $IMAGE ${args}`;
   const line = written.replace(/\$(N|D|IMAGE)\b/g, (_, key) => env[key]);
 
   async function prepare() {

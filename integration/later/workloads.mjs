@@ -77,6 +77,8 @@ export const WORKLOADS = {
   },
   sshd: {
     flags: '-d -p 22 -v $D/keys:/keys:ro -v $N-data:/home',
+    // Podman leaves it out, and sshd then gives no terminal.
+    podmanFlags: '--cap-add AUDIT_WRITE',
     setup: 'mkdir keys; client ssh-keygen -q -t ed25519 -N "" -f /own/keys/id',
     tight:
       'network.allow=none,network.server,security.fs-write=/etc/ssh,security.keep=chown+dac_override+fowner,security.service',

@@ -5,18 +5,11 @@ import { gained, OPERATIONS, successesIn } from '../harness/operations.mjs';
 import { PROJECT } from '../harness/programs.mjs';
 import { answers, runnable } from '../harness/specs.mjs';
 import { NGINX } from '../harness/workloads.mjs';
-import { boot, bundle, GUEST, writing } from './guest.mjs';
+import { boot, bundle, ENGINE_DEFAULT, GUEST, writing } from './guest.mjs';
 
 const LABEL = 'line:/proc/self/attr/current';
 const profile = (name, rule) =>
   `profile ${name} flags=(attach_disconnected) { file, network, capability, signal, ptrace, ${rule}, }\n`;
-
-/** Peers as Docker's default has them, and a denial that no profile of ours knows, as its next release may have. */
-const ENGINE_DEFAULT = `profile docker-default flags=(attach_disconnected) {
-  file, network, capability, deny mount, deny network alg, deny /srv/next-year w,
-  signal (receive) peer=unconfined, signal peer=docker-default, ptrace peer=docker-default,
-}
-`;
 
 const FILES = {
   '/etc/entitled-runc/policy.toml': 'allow = ["*"]\nplugins = ["acme.mjs"]',

@@ -10,6 +10,13 @@ import { NGINX } from '../harness/workloads.mjs';
 
 export const GUEST = ['root', 'qemu-system-x86_64', 'cpio', 'busybox', 'gcc', 'debian-13', 'services'];
 
+/** Peers as Docker's default has them, and a denial that no profile of ours knows, as its next release may have. */
+export const ENGINE_DEFAULT = `profile docker-default flags=(attach_disconnected) {
+  file, network, capability, deny mount, deny network alg, deny /srv/next-year w,
+  signal (receive) peer=unconfined, signal peer=docker-default, ptrace peer=docker-default,
+}
+`;
+
 const quoted = (text) => `'${text.replaceAll("'", `'\\''`)}'`;
 
 /** Shell that writes a file. */

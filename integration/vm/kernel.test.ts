@@ -3,7 +3,7 @@ import { beforeAll, expect, test } from 'vitest';
 import { needing } from '../harness/needs.mjs';
 import { broken, promisesOn } from '../harness/promises.mjs';
 import { answers, runnable } from '../harness/specs.mjs';
-import { boot, bundle, GUEST, writing } from './guest.mjs';
+import { boot, bundle, ENGINE_DEFAULT, GUEST, writing } from './guest.mjs';
 
 // The number of the first PID namespace is fixed in the kernel.
 const PROMISES = promisesOn('pid:[4026531836]', 1);
@@ -12,6 +12,7 @@ const ceilingQuestions = CEILINGS.flatMap((name) => Object.keys(PROMISES[name]))
 const DEVICES = ['device:1:11', 'read:/dev/extra', 'write:/dev/extra', 'write:/dev/null'];
 
 const FILES = {
+  '/profiles': `abi <abi/3.0>,\n${ENGINE_DEFAULT}`,
   '/etc/entitled-runc/policy.toml': 'allow = ["*"]',
   '/etc/entitled-runc/apparmor/guard.toml':
     '[Filesystem]\nDenyExec = ["/etc/group"]\n[Capabilities]\nDeny = ["sys_boot"]\n[Network]\nRaw = true',
@@ -41,6 +42,7 @@ const each = (items, step) => Object.fromEntries(items.map(step));
 const FILTERS = ['docker-default', 'podman-default', 'runc-default'];
 
 const STEPS = {
+  load: 'apparmor_parser --replace --skip-cache /profiles',
   noCeilings: probing(ceilingQuestions, {}),
   ...each(CEILINGS, (request) => [`only ${request}`, probing(Object.keys(PROMISES[request]), { request })]),
   ...each(['', 'host.devices.none', 'host.devices.view'], (request) => [
