@@ -50,6 +50,8 @@ export interface Host {
   cpusAbove?(cgroupsPath: string | undefined): bigint | undefined;
   /** Why the runtime cannot set a cgroup's limits here, if it cannot. */
   whyNoCgroups?(): string | undefined;
+  /** The lowest port that every user in the container's pod may listen on, where that is known. */
+  podPortStart?(): number | undefined;
   /** Which runtime is to start the container, where that is known. */
   readonly runtime?: 'runc' | 'crun';
   readonly files?: HostFiles;

@@ -1,9 +1,9 @@
-import { linuxOf, namespaceOf } from '../oci/spec.js';
+import { linuxOf, namespaceOf, type Spec } from '../oci/spec.js';
 import type { EditOf } from './edit.js';
 import type { Step } from './host.js';
 
 const FIELD = 'linux.namespaces';
-const PORT_START = 'net.ipv4.ip_unprivileged_port_start';
+export const PORT_START = 'net.ipv4.ip_unprivileged_port_start';
 
 /** A path proves nothing: engines also name the host's own namespace by one. */
 export function sharesHostNamespace(type: string, { spec, host }: Pick<Step, 'spec' | 'host'>): boolean {
@@ -36,10 +36,13 @@ export function hostNamespace({ type }: EditOf<'host-namespace'>, step: Step): v
   step.changed(FIELD, `shares the host's ${type} namespace`);
 }
 
+/** runc takes slashes for dots. */
+export const portStartKeys = ({ linux }: Spec) =>
+  Object.keys(linux?.sysctl ?? {}).filter((key) => key.replace(/[./]+/g, '.') === PORT_START);
+
 export function reserveLowPorts(_: unknown, step: Step): void {
   const linux = linuxOf(step.spec);
-  // runc takes slashes for dots.
-  const keys = Object.keys(linux.sysctl ?? {}).filter((key) => key.replace(/[./]+/g, '.') === PORT_START);
+  const keys = portStartKeys(step.spec);
   // A fresh namespace starts at 1024. A joined one is as its maker left it.
   if (!keys.length && namespaceOf(step.spec, 'network')?.path) keys.push(PORT_START);
   for (const key of keys) {

@@ -4,6 +4,22 @@ export const ANNOTATION_PREFIX = 'io.entitled-runc.';
 export const REQUEST_ANNOTATION = `${ANNOTATION_PREFIX}entitlements`;
 export const REQUEST_VARIABLE = 'ENTITLED_RUNC_ENTITLEMENTS';
 
+/** Kubernetes allows 63 characters for a key without a slash, and as many again after one. */
+const LONGEST_KEY = 63;
+
+/** The two keys under which a pod can ask for one of its containers. */
+export const containerKeys = (name: string) => [`${REQUEST_ANNOTATION}.${name}`, `${REQUEST_ANNOTATION}/${name}`];
+
+/** The key to advise. Nodes that were set up by the first release pass on only the one with a dot. */
+export const containerKey = (name: string) =>
+  `${REQUEST_ANNOTATION}${`${REQUEST_ANNOTATION}.${name}`.length > LONGEST_KEY ? '/' : '.'}${name}`;
+
+/** The container that a key is for, if it is for one. */
+export function containerOfKey(key: string): string | undefined {
+  const name = key.slice(REQUEST_ANNOTATION.length + 1);
+  return containerKeys(name).includes(key) ? name : undefined;
+}
+
 const MAX_LENGTH = 64 * 1024;
 
 /** The items of a request: a list split on commas, semicolons or white space, or a JSON array. */

@@ -45,6 +45,14 @@ export function missingHalf({ cpu }: Resources, record: ContainerRecord, live: (
   return value === undefined ? undefined : { key, value: toInt(value) };
 }
 
+/** Whether a limit repeats the author's or lowers it. A negative one, and `max`, stand for none. */
+function isNoHigher(given: unknown, authored: unknown): boolean {
+  const [own, first] = [given, authored].map((value) =>
+    /^[1-9]\d*$/.test(String(value)) ? BigInt(String(value)) : undefined,
+  );
+  return given === authored || (own !== undefined && first !== undefined && own <= first);
+}
+
 export interface UpdateFacts {
   /** The limits in the engine's own spec, where the bundle still has that. */
   authored?: Resources;
@@ -52,7 +60,7 @@ export interface UpdateFacts {
   host: Host;
 }
 
-/** Holds a repeated limit at the ceiling and device rules to the entitlements. Refuses a new limit past a ceiling. */
+/** Holds a repeated or lowered limit at the ceiling, and device rules to the entitlements. Refuses to raise a limit past a ceiling. */
 export function amendUpdate(given: Resources, { record, spec }: Running, { authored = {}, live, host }: UpdateFacts) {
   const edits = [...cgroupCeilings(record), ...deviceEdits(record)];
   const facts: Host = {
@@ -69,12 +77,12 @@ export function amendUpdate(given: Resources, { record, spec }: Running, { autho
 
   for (const [section, key] of LIMITS) {
     const [own, value] = [sectionOf(update, section), sectionOf(authored, section)[key]];
-    if (value && own[key] === value) own[key] = sectionOf(held, section)[key];
+    if (value && isNoHigher(own[key], value)) own[key] = sectionOf(held, section)[key];
     // To runc a zero changes nothing, and crun may write it.
     if (own[key] === 0 && sectionOf(held, section)[key] !== 0) delete own[key];
   }
   const { quota, period } = given.cpu ?? {};
-  if (quota && quota === authored.cpu?.quota && (!period || period === (authored.cpu?.period || 100_000))) {
+  if (quota && isNoHigher(quota, authored.cpu?.quota) && (!period || period === (authored.cpu?.period || 100_000))) {
     update.cpu = { ...update.cpu, quota: held.cpu?.quota, period: held.cpu?.period };
   }
   // runc ignores these, and crun applies them.

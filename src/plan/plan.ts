@@ -5,6 +5,7 @@ import { strayRequests } from '../policy/near-misses.js';
 import type { Requests } from '../policy/requests.js';
 import { type Circumstances, type Selected, type Source, select } from '../policy/select.js';
 import { combine } from './combine.js';
+import { fitToPod } from './in-pod.js';
 import { refuseOverrides } from './overrides.js';
 
 export interface InForce {
@@ -27,10 +28,15 @@ function inForce({ entitlement, asked, source }: Selected): InForce {
 /** request ▶ authorise ▶ combine ▶ apply to a copy ▶ validate */
 export function plan(spec: Spec, requests: Requests, circumstances: Circumstances): Plan {
   const strays = strayRequests(spec, circumstances.pod, circumstances.policy.catalogue);
-  const selected = select(spec, requests, circumstances);
+  const { selected, warnings: yielded } = fitToPod(
+    select(spec, requests, circumstances),
+    spec,
+    requests,
+    circumstances,
+  );
   const edits = combine(selected);
   refuseOverrides(spec, edits);
   const applied = applyEdits(spec, edits, circumstances.host);
-  const warnings = [...strays, ...applied.warnings];
+  const warnings = [...strays, ...yielded, ...applied.warnings];
   return { ...applied, warnings, edits, entitlements: selected.map(inForce) };
 }

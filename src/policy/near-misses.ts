@@ -3,7 +3,7 @@
 import type { Catalogue } from '../entitlements/lookup.js';
 import { splitName } from '../entitlements/name.js';
 import { distances } from '../entitlements/nearest.js';
-import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
+import { containerOfKey, REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import type { Pod } from './pod.js';
@@ -31,7 +31,7 @@ const namesIn = (value: string) => value.split(/[\s,;'"`[\]‘’“”]+/).map(
 export function strayRequests(spec: Spec, pod: Pod | undefined, catalogue: Catalogue): string[] {
   const known = [REQUEST_ANNOTATION, MARK_ANNOTATION, RECORD_ANNOTATION];
   const annotations = Object.entries(spec.annotations ?? {})
-    .filter(([key]) => !known.includes(key) && !(pod && key.startsWith(`${REQUEST_ANNOTATION}.`)))
+    .filter(([key]) => !known.includes(key) && !(pod && containerOfKey(key) !== undefined))
     .map(([key, value]) => ({ key, value, kind: 'annotation', place: REQUEST_ANNOTATION }));
   const variables = (spec.process?.env ?? [])
     .map(splitName)
@@ -45,9 +45,7 @@ export function strayRequests(spec: Spec, pod: Pod | undefined, catalogue: Catal
     // Other programs have "entitlements" too, and one of theirs may well be called debug.
     const named = namesIn(value).find((name) => catalogue.has(name) && (isNear || name.includes('.')));
     if (!named) return isNear ? [`the ${kind} ${quote(key)} is ignored. A request goes in ${place}`] : [];
-    const why = key.startsWith(`${REQUEST_ANNOTATION}.`)
-      ? 'counts in a Kubernetes pod only'
-      : 'is not one that we read';
+    const why = containerOfKey(key) !== undefined ? 'counts in a Kubernetes pod only' : 'is not one that we read';
     throw new Refusal(`the ${kind} ${quote(key)} names the entitlement ${named}, but ${why}. Rename it to ${place}`);
   });
 }

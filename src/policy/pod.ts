@@ -1,8 +1,9 @@
 import { isObject } from '../oci/json-value.js';
-import type { Spec } from '../oci/spec.js';
+import { namespaceOf, type Spec } from '../oci/spec.js';
 
 export interface Pod {
   namespace?: string;
+  name?: string;
   container?: string;
   /** `claimed`: annotations say so. `proven`: so does something that no pod can choose. */
   sandbox?: 'claimed' | 'proven';
@@ -53,18 +54,39 @@ export function podOf(spec: Spec, { id, bundle }: Origin): Pod | undefined {
   const annotations = spec.annotations ?? {};
   const engine = engineOf(annotations, bundle);
   if (!engine) return undefined;
-  const [type, sandboxId, namespace, container] =
+  const [type, sandboxId, namespace, name, container] =
     engine === 'containerd'
-      ? ['container-type', 'sandbox-id', 'sandbox-namespace', 'container-name'].map((key) => annotations[CRI + key])
+      ? ['container-type', 'sandbox-id', 'sandbox-namespace', 'sandbox-name', 'container-name'].map(
+          (key) => annotations[CRI + key],
+        )
       : [
           annotations[`${CRIO}ContainerType`],
           annotations[`${CRIO}SandboxID`],
-          kubeletLabel(annotations, 'io.kubernetes.pod.namespace'),
-          kubeletLabel(annotations, 'io.kubernetes.container.name'),
+          ...['pod.namespace', 'pod.name', 'container.name'].map((key) =>
+            kubeletLabel(annotations, `io.kubernetes.${key}`),
+          ),
         ];
-  if (type !== 'sandbox') return namespace || container ? { namespace, container } : undefined;
+  if (type !== 'sandbox') return namespace || container ? { namespace, name, container } : undefined;
   // An engine draws the sandbox's id at random, after the pod was written, and names the cgroup by it.
   const cgroup = spec.linux?.cgroupsPath?.split(/[/:-]/).at(-1);
   const isOwnId = /^[0-9a-f]{64}$/.test(sandboxId ?? '') && (sandboxId === id || sandboxId === cgroup);
-  return { namespace, sandbox: isOwnId && spec.root?.readonly ? 'proven' : 'claimed' };
+  return { namespace, name, sandbox: isOwnId && spec.root?.readonly ? 'proven' : 'claimed' };
+}
+
+/** The id that the API server has for a container's pod. */
+export const podUidOf = (annotations: Record<string, string>) =>
+  annotations[`${CRI}sandbox-uid`] ?? kubeletLabel(annotations, 'io.kubernetes.pod.uid');
+
+/** The id of a container's sandbox, under containerd. */
+export const sandboxIdOf = ({ annotations }: Spec) => annotations?.[`${CRI}sandbox-id`]?.match(/^[0-9a-f]{64}$/)?.[0];
+
+/**
+ * Whether a container is one of `kubectl debug --target`. containerd names a pod's namespaces by its sandbox's process,
+ * and only a debug container can be given the process namespace of another.
+ */
+export function hasDebugTarget(spec: Spec): boolean {
+  const [own, sandbox] = ['pid', 'ipc'].map(
+    (type) => /^\/proc\/(\d+)\/ns\//.exec(namespaceOf(spec, type)?.path ?? '')?.[1],
+  );
+  return own !== undefined && sandbox !== undefined && own !== sandbox;
 }

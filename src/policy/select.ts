@@ -112,10 +112,16 @@ function tightenedByImage(given: Selected[], image: Selected[], policy: Policy):
 function notAllowed(parts: Part[], policy: Policy, rules: Rules, pod: Pod | undefined): Refusal {
   const names = [...new Set(parts.map((part) => part.asked.fullName))];
   const line = `allow = [${[...rules.allow, ...names].map((name) => JSON.stringify(name)).join(', ')}]`;
-  const table = rules === policy.rules ? '' : ` under [namespace.${pod?.namespace}]`;
+  const lead = `the policy does not allow the grant ${names.join(', ')}`;
+  // A line at the top of the policy would give the grant to every namespace.
+  if (pod?.namespace) {
+    return new Refusal(
+      `${lead} in the namespace ${pod.namespace}. To allow it there, put this line under [namespace.${pod.namespace}] ` +
+        `in the policy that the nodes get as ${policy.file}: ${line}`,
+    );
+  }
   return new Refusal(
-    `the policy does not allow the grant ${names.join(', ')}. To allow it, put this line in ${policy.file}${table}: ` +
-      `${line} (or, for one call by hand, set ENTITLED_RUNC_ALLOW=${names.join(',')})`,
+    `${lead}. To allow it, put this line in ${policy.file}: ${line} (or, for one call by hand, set ENTITLED_RUNC_ALLOW=${names.join(',')})`,
   );
 }
 

@@ -1,12 +1,14 @@
 // What the sidecar's program is told. Those in a hook are stored with the container, so later releases must read them.
 import type { EngineApiRules } from '../edits/api-rules.js';
 import type { Egress } from '../edits/host.js';
+import type { Pod } from '../policy/pod.js';
 import type { LogTarget, Runtime } from '../system/runtime.js';
 
 /** Where refusals go. */
 export interface Reporting {
   id: string;
   folder: string;
+  pod?: Pod;
   log: LogTarget;
   auditLog?: string;
 }
@@ -36,7 +38,7 @@ export interface Orders extends Reporting {
 }
 
 /** A hook's orders, in its last argument. The runtime tells it the rest. */
-export interface HookOrders extends Omit<Reporting, 'id' | 'folder'> {
+export interface HookOrders extends Omit<Reporting, 'id' | 'folder' | 'pod'> {
   version: 1;
   egress: Egress;
   /** Whether a sidecar with the API filter is waiting for it. */

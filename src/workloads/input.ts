@@ -2,7 +2,7 @@ import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Host } from '../edits/host.js';
 import { Misuse } from '../engines/misuse.js';
-import { REQUEST_ANNOTATION } from '../entitlements/request.js';
+import { containerOfKey, REQUEST_ANNOTATION } from '../entitlements/request.js';
 import { parseSpec } from '../oci/read.js';
 import { within } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
@@ -51,8 +51,10 @@ export const inputFromText = (text: string): Input => ({
 });
 
 export function withRequest(spec: Spec, request: string, container?: string): Spec {
-  const { [`${REQUEST_ANNOTATION}.${container}`]: _, ...others } = spec.annotations ?? {};
-  return { ...spec, annotations: { ...others, [REQUEST_ANNOTATION]: request } };
+  const others = Object.entries(spec.annotations ?? {}).filter(
+    ([key]) => !container || containerOfKey(key) !== container,
+  );
+  return { ...spec, annotations: { ...Object.fromEntries(others), [REQUEST_ANNOTATION]: request } };
 }
 
 /** What the wrapper would do with the input, or with `request` in place of its annotation. `allow` adds to the policy's grants. */

@@ -27,8 +27,7 @@ export function engineOfBundle(folder: string, annotations: Record<string, strin
 
 export function podNameOf(id: string, { annotations = {}, bundle }: State): string | undefined {
   const pod = podOf({ annotations }, { id, bundle });
-  const name = annotations['io.kubernetes.cri.sandbox-name'] ?? annotations['io.kubernetes.pod.name'];
-  return pod && `${pod.namespace}/${name}/${pod.container ?? '(sandbox)'}`;
+  return pod && `${pod.namespace}/${pod.name}/${pod.container ?? '(sandbox)'}`;
 }
 
 async function liveAt(place: { root: string; id: string }): Promise<Live | undefined> {

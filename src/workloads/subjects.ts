@@ -3,7 +3,7 @@ import { commandOfService } from '../engines/clients/compose.js';
 import { commandLike } from '../engines/clients/inspection.js';
 import { type RunCommand, valuesOf } from '../engines/clients/run-command.js';
 import { notRegistered, requestIn, USUAL_WRAPPER, wrapperIn } from '../engines/clients/wrapper-in.js';
-import { REQUEST_ANNOTATION } from '../entitlements/request.js';
+import { containerKey } from '../entitlements/request.js';
 import { podOf } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
@@ -58,7 +58,7 @@ export async function subjectsOf(workload: Workload, policyFile?: string): Promi
     answer,
   });
   const inPod = (input: Input) => {
-    const key = `${REQUEST_ANNOTATION}.${podOf(input.spec, { bundle: input.folder })?.container}`;
+    const key = containerKey(podOf(input.spec, { bundle: input.folder })?.container ?? '');
     return plain(input, (request) => annotationInYaml(request, key));
   };
   switch (workload.kind) {

@@ -6,16 +6,19 @@ import { appArmorSupport, labelIn } from '../apparmor/kernel.js';
 import type { Profile } from '../apparmor/render.js';
 import { hasNames } from '../edits/egress/destination.js';
 import type { Host, Ownership } from '../edits/host.js';
+import { portStartKeys } from '../edits/namespaces.js';
 import { folderOf, lastPartOf } from '../oci/paths.js';
-import { Refusal } from '../oci/refusal.js';
+import { parseSpec } from '../oci/read.js';
+import { isRefusal, Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import { type Plan, plan } from '../plan/plan.js';
 import { parseRecord } from '../plan/record.js';
-import type { Pod } from '../policy/pod.js';
+import { type Pod, sandboxIdOf } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { RECORD_ANNOTATION, type Requests } from '../policy/requests.js';
 import { hookFor } from '../sidecar/start.js';
 import { localHost } from '../system/facts.js';
+import { textIfPresent } from '../system/files.js';
 import { machine } from '../system/machine.js';
 import { whyNoPacketFilter } from '../system/packet-filter.js';
 import type { LogTarget } from '../system/runtime.js';
@@ -52,6 +55,20 @@ export interface Situation {
   allow?: string[];
 }
 
+/** containerd keeps the sandbox's bundle beside the container's, and sets a pod's sysctls there. */
+function podPortStart(spec: Spec, folder: string): number | undefined {
+  const id = sandboxIdOf(spec);
+  try {
+    const text = id && textIfPresent(configPath(`${folderOf(folder)}/${id}`));
+    if (!text) return undefined;
+    const sandbox = parseSpec(text);
+    return Math.min(1024, ...portStartKeys(sandbox).map((key) => Number(sandbox.linux?.sysctl?.[key])));
+  } catch (error) {
+    if (isRefusal(error)) return undefined;
+    throw error;
+  }
+}
+
 export async function decide(
   spec: Spec,
   requests: Requests,
@@ -65,6 +82,7 @@ export async function decide(
     ...localHost(folder),
     runtime: (['runc', 'crun'] as const).find((name) => lastPartOf(runtime?.path ?? '') === name),
     makeFolder: (path, like) => needs.folders.has(path) || needs.folders.set(path, like),
+    podPortStart: () => podPortStart(spec, folder),
     ...(runtime?.cgroupManager === 'disabled' && { whyNoCgroups: () => NO_CGROUPS }),
   };
   host.filterSocket = (socket) => {

@@ -11,7 +11,7 @@ import { isRootless } from '../system/proc.js';
 import { readTrusted } from '../system/trust.js';
 import { loadPlugin } from './plugins.js';
 
-const HOST_POLICY = '/etc/entitled-runc/policy.toml';
+export const HOST_POLICY = '/etc/entitled-runc/policy.toml';
 
 /** A dangling link, or a folder we cannot look into, is a policy that we fail to read, not the lack of one. */
 function isThere(path: string): boolean {

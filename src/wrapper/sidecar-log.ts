@@ -9,7 +9,7 @@ import { reportNote } from './report.js';
 const MOST_SPOOLED = 2 ** 16;
 
 /** Logs what was refused to a running container, where the call that started it would have logged. */
-export const logRefusal: Report = ({ id, folder, log, auditLog }, denied) => {
+export const logRefusal: Report = ({ id, folder, pod, log, auditLog }, denied) => {
   const attempt = (write: () => void) => {
     try {
       write();
@@ -17,7 +17,7 @@ export const logRefusal: Report = ({ id, folder, log, auditLog }, denied) => {
       // The refusal holds whether or not it can be logged.
     }
   };
-  const facts = { command: denied.kind === 'api' ? 'api' : 'network', container: id, bundle: folder };
+  const facts = { command: denied.kind === 'api' ? 'api' : 'network', container: id, bundle: folder, pod };
   if (auditLog) attempt(() => audit(auditLog, facts, denied.reason));
   const line = `${JSON.stringify(denied)}\n`;
   if (isWatched(id)) attempt(() => appendLine(`${watchFolder(id)}/${DENIED_FILE}`, line));

@@ -1,3 +1,4 @@
+import { podOf } from '../../policy/pod.js';
 import { discard } from '../../system/files.js';
 import { machine } from '../../system/machine.js';
 import { type LogTarget, type Runtime, stateOf } from '../../system/runtime.js';
@@ -33,7 +34,9 @@ export async function entitledContainer(call: Invocation): Promise<Entitled | un
     storedState(call.id, call.runtimePath, call.flags.last('root')) ?? (await stateOf(call.id, call.runtime())),
   );
   if (container) {
-    Object.assign(call.facts, { bundle: container.state.bundle, entitlements: container.record.entitlements });
+    const { bundle, annotations } = container.state;
+    const pod = podOf({ annotations }, { id: call.id, bundle });
+    Object.assign(call.facts, { bundle, pod, entitlements: container.record.entitlements });
   } else call.isPlain = true;
   return container;
 }

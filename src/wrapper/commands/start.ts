@@ -56,8 +56,9 @@ export const start: Handler = async (call) => {
   }
   const spec = authoredSpec(bundle);
   const pod = podOf(spec, { id, bundle: folder });
+  facts.pod = pod;
   const requests = requestsOf(spec, pod);
-  Object.assign(facts, { pod, requests });
+  facts.requests = requests;
 
   const policy = await loadPolicy();
   call.auditLog = policy.auditLog ?? null;
@@ -99,5 +100,5 @@ export const start: Handler = async (call) => {
   const rules = engineApiRules(decision.edits);
   if (!rules || !filters.size) return;
   const api = { rules, sockets: [...filters], runtime: call.runtime(), creator: machine.launcherPid };
-  await startSidecar({ id, folder, log, auditLog: policy.auditLog, api, awaitsHook: decision.handsOver });
+  await startSidecar({ id, folder, pod, log, auditLog: policy.auditLog, api, awaitsHook: decision.handsOver });
 };
