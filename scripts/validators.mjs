@@ -8,6 +8,7 @@ import { build } from 'esbuild';
 const MODULES = {
   oci: { validateSpec: 'specSchema', validateProcess: 'processSchema', validateResources: 'resourcesSchema' },
   policy: { validatePolicy: 'policySchema' },
+  workloads: { validatePod: 'podSchema' },
   apparmor: { validateBane: 'baneSchema' },
 };
 

@@ -106,3 +106,63 @@ test.each([
   const { stderr, exitCode } = await entitle(['check', 'app.yaml'], content);
   expect([exitCode, stderr.split('\n')]).toEqual([1, [expect.stringMatching(pattern)]]);
 });
+
+const podWith = (spec, container = '', metadata = '') =>
+  `apiVersion: v1\nkind: Pod\nmetadata: { name: one, ${metadata} }\nspec:\n  runtimeClassName: entitled-runc\n  ${spec}\n  containers: [{ name: web, image: x, ${container} }]\n`;
+const ACCOUNT =
+  'volumeMounts: [{ name: token, readOnly: true, mountPath: /var/run/secrets/kubernetes.io/serviceaccount }]';
+
+test.each([
+  ['privileged', true, '', 'securityContext: { privileged: yes }'],
+  [
+    'privileged',
+    false,
+    'hostPID: null',
+    'securityContext: { privileged: Off }, env: [{ name: A, value: 2026-01-01 }, { name: B, value: 12:30 }]',
+  ],
+  ['root-user', true, 'hostUsers: yes', ''],
+  ['root-user', false, 'hostUsers: no', ''],
+  ['no-memory-limit', true, 'resources: { limits: { cpu: 1 } }', ''],
+  ['no-memory-limit', false, 'resources: { limits: { memory: 2e8 } }', ''],
+  ...['Bidirectional', 'HostToContainer'].map((mode) => [
+    'shared-propagation',
+    mode === 'Bidirectional',
+    'volumes: [{ name: m, hostPath: { path: /srv } }]',
+    `volumeMounts: [{ name: m, mountPath: /m, mountPropagation: ${mode} }]`,
+  ]),
+])('the finding %s is %s for a pod with "%s" and "%s"', async (id, isFound, spec, container) => {
+  const { data } = await entitle(['check', 'app.yaml', '--json'], podWith(spec, container));
+  expect(data.workloads[0].findings.some((finding) => finding.id === id)).toBe(isFound);
+});
+
+test.each([
+  ['projected: { sources: [] }', undefined],
+  ['emptyDir: {}', expect.stringContaining('host.devices.none')],
+])("a volume with %s at the service account's path is refused: %j", async (volume, refusal) => {
+  const { data } = await entitle(
+    ['explain', 'app.yaml', '--json', '-e', 'host.devices.none'],
+    podWith(`volumes: [{ name: token, ${volume} }]`, ACCOUNT),
+  );
+  expect(data.workloads[0].refusal).toEqual(refusal);
+});
+
+test.each([
+  ['hostPID: "true"', '', 'line 6: in Pod/one, spec.hostPID must be true or false'],
+  ['', 'securityContext: { runAsUser: "0" }', 'runAsUser must be a whole number'],
+  ['', 'securityContext: { capabilities: { add: SYS_ADMIN } }', 'add must be a list'],
+  ['', 'resources: { limits: { memory: 256MB } }', 'memory must be a quantity'],
+])('a value of the wrong type is an error: %s%s', async (spec, container, text) => {
+  const { stderr, exitCode } = await entitle(['check', 'app.yaml'], podWith(spec, container));
+  expect([exitCode, stderr]).toEqual([1, expect.stringContaining(text)]);
+});
+
+test('a container with a long name is addressed by a key that Kubernetes takes', async () => {
+  const name = 'a'.repeat(34);
+  const podOf = (key) => podWith('', '', `annotations: { ${key}: network.none }`).replace('name: web', `name: ${name}`);
+  const [dotted, slashed] = await Promise.all(
+    ['.', '/'].map((mark) => entitle(['explain', 'app.yaml', '--json'], podOf(REQUEST + mark + name))),
+  );
+  expect(dotted.data.problems[0].text).toContain(`Write ${REQUEST}/${name}`);
+  expect([slashed.data.problems, slashed.data.workloads[0].entitlements[0].name]).toEqual([[], 'network.none']);
+  expect((await entitle(['check', 'app.yaml'], podOf(REQUEST))).stdout).toContain(`\n${REQUEST}/${name}: "`);
+});

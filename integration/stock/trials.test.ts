@@ -1,9 +1,11 @@
 // What trials wait for, what they count as the workload's own doing, and what suggest then says.
 import { afterAll, beforeAll, expect, test } from 'vitest';
+import { parse } from 'yaml';
 import { IMAGE } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST } from '../harness/private-host.mjs';
 import { scratch } from '../harness/scratch.mjs';
+import { REQUEST } from '../harness/specs.mjs';
 import { userHost } from '../harness/user-host.mjs';
 import { PROBE, startWatcher } from '../harness/watcher.mjs';
 
@@ -38,12 +40,12 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
   });
   afterAll(() => host?.stop());
 
-  test.concurrent('wait for a published port that comes late, and name one that never does', async () => {
+  test.concurrent('wait for a published port that comes late, name one that never does, and do without a restart that fails anyway', async () => {
     const script = `nc -ll -p 4369 -e true & sleep 4; mkdir /var/late; ${SERVE}`;
     const answer = await suggest(['--expose=4369', '-p', '8080', '-p', '9999'], script);
     expect([folders(answer), answer.risks.join()]).toEqual([
       ['security.fs-write=/var'],
-      expect.stringContaining('Nothing listened on 9999/tcp'),
+      expect.stringMatching(/Nothing listened on 9999\/tcp.*fails when the same container starts a second time/),
     ]);
   });
 
@@ -83,13 +85,58 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
   });
 
   test.concurrent('keep a write that the service does as well without, and --tightest names its loss', async () => {
-    const script = `if [ -w /etc ]; then echo rendered >/etc/page; fi; ${SERVE}`;
+    const script = `echo rendered | tee /etc/page || :; ${SERVE}`;
     expect(folders(await suggest(['--expose=8080'], script))).toEqual(['security.fs-write=/etc']);
     const tightest = await suggest(['--expose=8080'], script, '--tightest');
     expect([folders(tightest), tightest.risks[0]]).toEqual([
       ['security.fs-read-only'],
       expect.stringMatching(/^It loses \/etc: .*\/etc\/page/),
     ]);
+  });
+
+  test.concurrent("give a manifest's container its ConfigMaps, Secrets and probes, and the answer is a patch", async () => {
+    const script =
+      'test "$MODE $KEY $(cat /conf/a/b)" = "live s3 text"; (sleep 2; mkdir -p /var/www; touch /var/www/up) & exec httpd -f -p 8080 -h /var';
+    const web = {
+      ...{ name: 'prometheus-server-configmap-reload', image: IMAGE, command: ['sh', '-ec', script] },
+      envFrom: [{ configMapRef: { name: 'settings' } }],
+      env: [{ name: 'KEY', valueFrom: { secretKeyRef: { name: 'keys', key: 'key' } } }],
+      volumeMounts: [{ name: 'conf', mountPath: '/conf' }],
+      readinessProbe: { httpGet: { path: '/www/up', port: 8080 } },
+    };
+    const setup = {
+      name: 'setup',
+      image: IMAGE,
+      command: ['sh', '-c', 'test $(id -u) = 7'],
+      securityContext: { runAsUser: 7 },
+    };
+    const volumes = [{ name: 'conf', configMap: { name: 'settings', items: [{ key: 'file', path: 'a/b' }] } }];
+    const template = {
+      metadata: { annotations: { [REQUEST]: 'resources.pids=50' } },
+      spec: { initContainers: [setup], containers: [web], volumes },
+    };
+    const items = [
+      { apiVersion: 'apps/v1', kind: 'Deployment', metadata: { name: 'shop' }, spec: { template } },
+      { kind: 'ConfigMap', metadata: { name: 'settings' }, data: { MODE: 'live', file: 'text' } },
+      { kind: 'Secret', metadata: { name: 'keys' }, data: { key: btoa('s3') } },
+    ];
+    const file = `${scratch({ 'shop.yaml': JSON.stringify({ apiVersion: 'v1', kind: 'List', items }) })}/shop.yaml`;
+    const { stdout, stderr } = await host.run(['entitle', 'suggest', file]);
+    expect(parse(stdout), stderr).toMatchObject({ kind: 'Deployment', metadata: { name: 'shop' } });
+    expect(parse(stdout).spec.template, stderr).toEqual({
+      metadata: {
+        annotations: {
+          [REQUEST]: null,
+          [`${REQUEST}.setup`]: expect.stringMatching(
+            /^host.devices.none,.*network.none,resources.pids=50,.*security.non-root/,
+          ),
+          [`${REQUEST}/${web.name}`]: expect.stringMatching(
+            /^host.devices.view,.*resources.pids=50,.*security.fs-write=\/var/,
+          ),
+        },
+      },
+      spec: { runtimeClassName: 'entitled-runc' },
+    });
   });
 
   test.concurrent('quote the line of a log that has the error', async () => {
@@ -129,8 +176,8 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
         [expect.stringMatching(/^sys_chroot is rare: chroot was seen/)],
       ]);
     }
-    expect((await host.json('suggest', '--container=web', '--no-history')).entitlements).toContain(
-      'security.keep=none',
+    expect((await host.json('suggest', '--container=web', '--no-history')).entitlements.join()).not.toContain(
+      'sys_chroot',
     );
     await watcher.stop();
   });

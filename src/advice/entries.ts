@@ -26,7 +26,8 @@ export interface Entry {
   does: string[];
 }
 
-function partsOfSample(entitlement: Entitlement, policy: Policy): Part[] | undefined {
+/** Nothing for a plugin's entry that has no sample value, or refuses it. */
+export function partsOfSample(entitlement: Entitlement, policy: Policy): Part[] | undefined {
   const { value, traits } = entitlement;
   try {
     const sample = entitlement.withValue(value === undefined ? traits.example : undefined);

@@ -1,21 +1,24 @@
 import type { Command } from 'commander';
 import { parse } from 'yaml';
+import { adviceOnNode } from '../advice/suggest/on-node.js';
 import type { Kept } from '../advice/suggest/report.js';
-import { type Advice, suggestFor } from '../advice/suggest/suggest.js';
+import { type Advice, type SuggestOptions, suggestFor } from '../advice/suggest/suggest.js';
 import { Misuse } from '../engines/misuse.js';
 import { plainWorkload } from '../plain/answer.js';
 import type { PlainSettings } from '../plain/settings.js';
 import { interruption } from '../system/interruption.js';
 import type { TrialOptions } from '../trials/checker.js';
 import { runnablesOf } from '../trials/open.js';
+import type { Runnable } from '../trials/runnable.js';
 import { readRecords } from '../watch/coverage.js';
 import { overrideFile } from '../workloads/answers.js';
 import { type Workload, workloadNamed } from '../workloads/naming.js';
+import { askingPatches } from '../workloads/patch.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, print, section, show, styled, warningLine, wrapped } from './output.js';
 import { addPlain, checkPlainFlags, type PlainFlags, showPlain } from './plain.js';
 import { showProgress } from './progress.js';
-import { addWorkload, type NamingOptions, orRefusal, refusalLine, seconds } from './workload.js';
+import { addWorkload, isSeveral, type NamingOptions, orRefusal, refusalLine, seconds } from './workload.js';
 
 type Options = OutputOptions &
   NamingOptions &
@@ -77,33 +80,58 @@ export function trialOptions(workload: Workload, options: Options, signal: Abort
   return { ...options, timeout: options.timeout ?? (workload.kind === 'bundle' ? 30 : 120), signal };
 }
 
+type Answered = Advice & { settings?: PlainSettings; notes?: readonly string[] };
+
+async function byTrials(
+  open: () => Promise<Runnable>,
+  began: () => void,
+  options: SuggestOptions,
+  verbose?: boolean,
+): Promise<Answered> {
+  const runnable = await open();
+  began();
+  const progress = showProgress(verbose);
+  const advice = await suggestFor(runnable, options, progress).finally(progress.end).finally(runnable.close);
+  return { ...advice, notes: runnable.notes, settings: await runnable.plain?.settings(advice.entitlements) };
+}
+
+/** The answers of several containers as one file. */
+function joinedAnswer(workload: Workload, all: readonly (Advice | undefined)[]): string {
+  if (workload.kind !== 'manifest')
+    return overrideFile(Object.assign({}, ...all.map((one) => one && parse(one.answer).services)));
+  return askingPatches(
+    workload.places.flatMap((place, index) => (all[index] ? [{ place, request: all[index].entitlements }] : [])),
+  );
+}
+
 async function suggest(words: string[], options: Options): Promise<void> {
   checkPlainFlags(options);
   const workload = await workloadNamed({ ...options, words });
   const asPlain = options.plain && (await plainWorkload(workload));
-  const trying = trialOptions(workload, options, interruption());
-  const openers = await runnablesOf(
-    workload,
-    trying.signal,
-    asPlain ? { withProfile: Boolean(options.seccomp) } : undefined,
-  );
   const records = options.history ? await readRecords() : undefined;
-  const all: ((Advice & { settings?: PlainSettings }) | { name?: string; refusal: string })[] = [];
-  for (const [index, open] of openers.entries()) {
-    const name =
-      workload.kind === 'stack'
-        ? workload.services[index]
-        : workload.kind === 'manifest'
-          ? workload.inputs[index]?.name
-          : undefined;
-    const advised = open().then(async (runnable) => {
-      print([...(index ? [''] : [NOTICE]), ...(name ? [styled('bold', `${name}:`)] : [])], process.stderr);
-      const progress = showProgress(options.verbose);
-      const advice = await suggestFor(runnable, { ...trying, tightest: options.tightest, records }, progress)
-        .finally(progress.end)
-        .finally(runnable.close);
-      if (!options.json) print(remarks(advice, runnable.notes, options), process.stderr);
-      return { ...advice, name: name ?? advice.name, settings: await runnable.plain?.settings(advice.entitlements) };
+  const trying = { ...trialOptions(workload, options, interruption()), tightest: options.tightest, records };
+  const ways: ((began: () => void) => Promise<Answered>)[] =
+    (!asPlain && (await adviceOnNode(workload, records))) ||
+    (await runnablesOf(workload, trying.signal, asPlain ? { withProfile: Boolean(options.seccomp) } : undefined)).map(
+      (open) => (began) => byTrials(open, began, trying, options.verbose),
+    );
+  const names =
+    workload.kind === 'stack'
+      ? workload.services
+      : workload.kind === 'manifest'
+        ? workload.inputs.map(({ name }) => name)
+        : [];
+  const all: (Answered | { name?: string; refusal: string })[] = [];
+  for (const [index, advise] of ways.entries()) {
+    const name = names[index];
+    let heading: Line[] = name ? [...(index ? [''] : []), styled('bold', `${name}:`)] : [];
+    const began = () => {
+      print([...(index ? [] : [NOTICE]), ...heading], process.stderr);
+      heading = [];
+    };
+    const advised = advise(began).then(({ notes = [], ...advice }) => {
+      if (!options.json) print([...heading, ...remarks(advice, notes, options)], process.stderr);
+      return { ...advice, name: name ?? advice.name };
     });
     const advice = await orRefusal(workload, advised);
     all.push({ name, ...advice });
@@ -115,17 +143,22 @@ async function suggest(words: string[], options: Options): Promise<void> {
   print([''], process.stderr);
 
   // Only the answer goes to stdout, so that it can be saved or piped.
-  const advised = all.filter((one): one is Advice => !('refusal' in one));
+  const advised = all.map((one) => ('refusal' in one ? undefined : one));
   const withAnnotation = (one: (typeof all)[number]) =>
     'refusal' in one ? one : { ...one, annotation: one.entitlements.join(',') };
   const [only] = advised;
-  if (only && workload.kind !== 'stack') return show(options, withAnnotation(only), [styled('bold', only.answer)]);
-  const answer = overrideFile(Object.assign({}, ...advised.map((one) => parse(one.answer).services)));
+  if (only && !isSeveral(workload))
+    return show(
+      options,
+      withAnnotation(only),
+      only.answer.split('\n').map((line) => styled('bold', line)),
+    );
+  const answer = joinedAnswer(workload, advised);
   show(options, { workloads: all.map(withAnnotation), answer }, answer.split('\n'));
 }
 
 export function addTrialOptions(command: Command, timeout: string): Command {
-  return addWorkload(command, 'a Compose file, or a bundle')
+  return addWorkload(command, 'a Compose file, a Kubernetes manifest or a bundle')
     .option('--check <command>', 'for a service: a shell command, run in the container until it exits 0')
     .option('--check-outside', "run the check with the host's programs, in the container's network")
     .option('--timeout <seconds>', timeout, seconds);
@@ -138,6 +171,7 @@ export function addSuggest(program: Command): void {
     'find the entitlements that a workload keeps working under, from trials and its history',
     'sudo entitle suggest -- docker run -p 8080:80 nginx',
     'sudo entitle suggest compose.yaml > hardened.yaml',
+    'sudo entitle suggest deployment.yaml > patch.yaml',
     'entitle suggest --plain -- docker run -p 8080:80 nginx',
     "sudo entitle suggest --image redis --check 'redis-cli ping'",
   );

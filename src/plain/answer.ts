@@ -1,6 +1,5 @@
 // The plain settings of a workload's containers, written in the form that the workload came in.
 import { basename, dirname, extname, join, relative, resolve } from 'node:path';
-import { stringify } from 'yaml';
 import { commandLike } from '../engines/clients/inspection.js';
 import type { RunCommand } from '../engines/clients/run-command.js';
 import { Misuse } from '../engines/misuse.js';
@@ -8,6 +7,7 @@ import { tableAt, textAt } from '../engines/values.js';
 import { overrideFile, runLine } from '../workloads/answers.js';
 import type { InManifest } from '../workloads/manifest.js';
 import type { Workload } from '../workloads/naming.js';
+import { patchesText } from '../workloads/patch.js';
 import { plainCommand } from './command.js';
 import { patchesOf, refuseUnpatchable } from './pod.js';
 import type { PodSecurity } from './pod-security.js';
@@ -113,10 +113,8 @@ export async function plainAnswer(
           profileFile: basename(file),
         })),
       );
-      const options = { lineWidth: 0, aliasDuplicateObjects: false, version: '1.1' } as const;
-      const documents = patches.map(({ patch }) => stringify(patch, options));
       const podSecurity = patches.map(({ name, security }) => ({ name, ...security }));
-      return { ...common, podSecurity, answer: documents.join('---\n').trimEnd() };
+      return { ...common, podSecurity, answer: patchesText(patches.map(({ patch }) => patch)) };
     }
   }
 }

@@ -1,6 +1,6 @@
 // Which level of Kubernetes' Pod Security Standards a pod meets.
 import { dig, entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
-import { containersOf } from '../workloads/manifest.js';
+import { containersOf } from '../workloads/pod.js';
 
 export interface PodSecurity {
   level: 'privileged' | 'baseline' | 'restricted';

@@ -7,6 +7,9 @@ import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js
 import type { JsonObject } from '../oci/json-value.js';
 import { Refusal } from '../oci/refusal.js';
 import type { InManifest } from '../workloads/manifest.js';
+import { byPod, patchOfObject } from '../workloads/patch.js';
+import { amountOf } from '../workloads/quantity.js';
+import { at } from '../workloads/yaml.js';
 import { type PodSecurity, podSecurityOf } from './pod-security.js';
 import { least, type PlainSettings } from './settings.js';
 
@@ -18,24 +21,6 @@ export interface PlainContainer {
 }
 
 const HOST_KEYS: Record<string, string> = { network: 'hostNetwork', pid: 'hostPID', ipc: 'hostIPC' };
-const SUFFIXES = {
-  m: 1e-3,
-  '': 1,
-  k: 1e3,
-  M: 1e6,
-  G: 1e9,
-  T: 1e12,
-  Ki: 2 ** 10,
-  Mi: 2 ** 20,
-  Gi: 2 ** 30,
-  Ti: 2 ** 40,
-};
-
-/** A quantity of Kubernetes', in `unit`ths. */
-function amountOf(quantity: unknown, unit = 1): bigint | undefined {
-  const [, number, suffix = ''] = /^(\d*\.?\d+(?:e\d+)?)(m|k|[MGT]|[KMGT]i)?$/.exec(String(quantity)) ?? [];
-  return number ? BigInt(Math.round(Number(number) * SUFFIXES[suffix as keyof typeof SUFFIXES] * unit)) : undefined;
-}
 
 /** Kubernetes refuses a request above its limit, so that is lowered too. */
 function resourcesOf({ limits: { memory, cpus } }: PlainSettings, container: unknown): JsonObject {
@@ -126,19 +111,9 @@ export function refuseUnpatchable({ object, name }: InManifest): void {
 
 /** A patch for each object that has some of `containers`. */
 export function patchesOf(containers: readonly PlainContainer[]) {
-  const firsts = containers.filter(
-    ({ place }, at) => containers.findIndex((other) => other.place.object === place.object) === at,
-  );
-  return firsts.map(({ place: { object, path, name } }) => {
-    const own = containers.filter(({ place }) => place.object === object);
-    const { patch, security } = podPatch(dig(object, ...path.map(String)), own);
-    const { name: objectName, namespace } = tableAt(object, 'metadata');
-    const target = {
-      apiVersion: dig(object, 'apiVersion'),
-      kind: dig(object, 'kind'),
-      metadata: { name: objectName, namespace },
-    };
-    const nested = path.reduceRight<JsonObject>((inner, key) => ({ [key]: inner }), patch);
-    return { name, patch: merged(target, nested), security };
+  return byPod(containers).map((own) => {
+    const { place } = own[0];
+    const { patch, security } = podPatch(at(place.object, place.path), own);
+    return { name: place.name, patch: patchOfObject(place, patch), security };
   });
 }

@@ -70,13 +70,13 @@ export class TrialChecker {
 
   async #checkFailure({ instance, health, over, elapsed }: Wait, look: Look) {
     const { check, checkOutside: isOutside } = this.options;
-    const command = check ? ['/bin/sh', '-c', check] : health?.command;
-    if (!command) return undefined;
+    const byUser = (command: string) =>
+      isOutside ? checkOutside(look, command, over) : instance.exec(['/bin/sh', '-c', command], over);
+    const run = check ? () => byUser(check) : health && (() => health.run(instance, look, over));
+    if (!run) return undefined;
     if (elapsed() < this.#delayOf(health)) return 'its health check was not yet due';
     this.hasHurried ||= !check && elapsed() < (health?.delay ?? 0);
-    const { exitCode, output } = await (check && isOutside
-      ? checkOutside(look, check, over)
-      : instance.exec(command, over));
+    const { exitCode, output } = await run();
     if (exitCode === 0) return undefined;
     return `the ${check ? '' : 'health '}check ${exitCode === undefined ? 'did not end' : `still exited ${exitCode}`}${errorExcerpt(output)}`;
   }

@@ -62,8 +62,9 @@ export class InEngine implements Instance {
     const [form, ...words] = listAt(health, 'Test') ?? [];
     const seconds = (key: string, usual: number) => Number(health[key] ?? 0) / 1e9 || usual;
     const delay = health.StartPeriod ? seconds('StartInterval', 5) : seconds('Interval', 30);
+    const command = form === 'CMD' ? words : ['/bin/sh', '-c', ...words];
     return form === 'CMD' || form === 'CMD-SHELL'
-      ? { command: form === 'CMD' ? words : ['/bin/sh', '-c', ...words], delay }
+      ? { run: (_, __, signal) => this.exec(command, signal), delay }
       : undefined;
   }
 

@@ -1,4 +1,5 @@
 // Trials of a run command.
+import type { Client } from '../engines/clients/client.js';
 import { flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
 import { volumeFlags, volumesOf } from '../engines/clients/volumes.js';
 import { notRegistered, USUAL_WRAPPER, underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
@@ -21,7 +22,6 @@ import {
   routingVariables,
   trialLabels,
 } from './isolation.js';
-import { emptyDir } from './of-pod.js';
 import { type PlainOptions, plainTrials, stageProfile } from './plain.js';
 import { classify, PULL_FLAGS, trialFlags } from './run-flags.js';
 import type { Instance, Runnable } from './runnable.js';
@@ -57,12 +57,16 @@ export async function runnableFacts(
 }
 
 export interface CommandOptions {
-  /** For a command that was made from a container. */
+  /** For a command that was made from a container or a pod. */
   identity?: Identity;
   plain?: PlainOptions;
   /** For a command that stands in for a pod's container: what it lacks of that. */
   podNotes?: Notes;
 }
+
+/** As a kubelet makes one: empty, and open to every user. */
+export const emptyDir = (path: string, client: Client) =>
+  flag('tmpfs', `${path}:exec,mode=777${client.kind === 'podman' ? ',notmpcopyup' : ''}`);
 
 /** A kubelet can tell that a user is not root only from a number. */
 function forPod(settings: PlainSettings, user = ''): PlainSettings {
@@ -146,7 +150,7 @@ export async function ofRunCommand(
   return {
     ...facts,
     plain,
-    identity: podNotes ? undefined : (identity ?? { engine: client.kind, name, image: plainImage(image) }),
+    identity: identity ?? { engine: client.kind, name, image: plainImage(image) },
     get notes() {
       return notes.all;
     },

@@ -55,7 +55,7 @@ async function awaitDependency(
     if (
       mustEnd ||
       (health && Date.now() - since < 1000 * Math.min(health.delay, 5)) ||
-      (health && (await instance.exec(health.command, signal)).exitCode !== 0)
+      (health && (await health.run(instance, await instance.look(), signal)).exitCode !== 0)
     )
       continue;
     const listening = await listeningIn(instance, look, signal);

@@ -1,18 +1,17 @@
 import { holderOfName } from '../engines/clients/client.js';
 import { commandLike } from '../engines/clients/inspection.js';
-import { Misuse } from '../engines/misuse.js';
-import { dig, textAt } from '../engines/values.js';
+import { dig } from '../engines/values.js';
 import { Refusal } from '../oci/refusal.js';
 import { identityInDocker } from '../watch/identity.js';
-import { clientFor, type Workload } from '../workloads/naming.js';
+import type { Input } from '../workloads/input.js';
+import type { Workload } from '../workloads/naming.js';
 import { engineOfBundle } from '../workloads/running.js';
 import { ofBundle } from './of-bundle.js';
 import { ofRunCommand } from './of-command.js';
-import { commandOfContainer } from './of-pod.js';
+import { ofPod } from './of-pod.js';
 import { classifyServices, ofService } from './of-service.js';
 import type { PlainOptions } from './plain.js';
 import type { Runnable } from './runnable.js';
-import { Notes } from './treatment.js';
 
 /** Each of a workload's containers, to be readied for trials when its turn comes. */
 export async function runnablesOf(
@@ -49,15 +48,6 @@ export async function runnablesOf(
       );
     }
     case 'manifest':
-      if (plain) {
-        return workload.places.map((place) => async () => {
-          const podNotes = new Notes();
-          const client = await clientFor(textAt(place.container, 'image') ?? '');
-          return ofRunCommand(commandOfContainer(place, client, podNotes), signal, { plain, podNotes });
-        });
-      }
-      throw new Misuse(
-        'a manifest is for check, explain and "suggest --plain" only. Name one of its images with --image, and put the answer in its annotation',
-      );
+      return workload.places.map((place, index) => () => ofPod(place, workload.inputs[index] as Input, signal, plain));
   }
 }

@@ -35,7 +35,7 @@ export interface Look {
 }
 
 export interface HealthCheck {
-  command: string[];
+  run(instance: Instance, look: Look, signal: AbortSignal): Promise<Ended>;
   /** How many seconds after the start the engine first runs it. */
   delay: number;
 }

@@ -24,6 +24,8 @@ export class WatchedContainer {
   readonly enforced: Spec;
   readonly original: Spec;
   readonly entitlements: InForce[];
+  /** What the wrapper warned of when it created the container. */
+  readonly warnings: string[];
   readonly #root?: number;
   readonly #image: Image;
   readonly #links: [from: string, to: string][] = [];
@@ -41,6 +43,7 @@ export class WatchedContainer {
     this.enforced = entitled?.spec ?? openBundle(state.bundle).spec;
     this.original = (entitled && originalSpecOf(entitled)) ?? this.enforced;
     this.entitlements = entitled?.record.entitlements ?? [];
+    this.warnings = entitled?.warnings ?? [];
     const host = localHost(state.bundle);
     const [given] = host.locate(this.enforced.root?.path ?? 'rootfs');
     const own = `/proc/${state.pid}/root`;

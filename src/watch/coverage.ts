@@ -34,12 +34,17 @@ export function findRun({ histories }: Records, given: string): { history: Histo
 
 const repositoryOf = (image: string) => image.replace(/@.*$/, '').replace(/:[^/]*$/, '');
 
+/** A manifest does not say which engine its node has. */
+const inKubernetes = (engine: string) => (engine === 'crio' ? 'containerd' : engine);
+
 /** A workload's own history, and those that it has under other tags of its image. */
 export function historiesOf({ histories }: Records, { engine, name, image }: Identity): History[] {
   const isNamed = (other: string) => other === name || (name === UNNAMED && /^[a-z]+_[a-z]+\d?$/.test(other));
   return histories.filter(
     ({ workload }) =>
-      workload.engine === engine && isNamed(workload.name) && repositoryOf(workload.image) === repositoryOf(image),
+      inKubernetes(workload.engine) === inKubernetes(engine) &&
+      isNamed(workload.name) &&
+      repositoryOf(workload.image) === repositoryOf(image),
   );
 }
 

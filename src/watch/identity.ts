@@ -11,6 +11,7 @@ import { exists, statusAt } from '../system/lookup.js';
 import { kernelText } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { storedState } from '../system/stored-state.js';
+import type { InManifest } from '../workloads/manifest.js';
 import { engineOfBundle, podNameOf } from '../workloads/running.js';
 
 /** What a history belongs to. */
@@ -95,6 +96,17 @@ export const workloadName = (name: string, isRemoved: boolean) =>
 /** Kubernetes adds random parts to an owner's name, from an alphabet without vowels, and a StatefulSet adds a number. */
 export const ownerOfPod = (pod: string) =>
   pod.replace(/(?:-(?:[bcdfghjklmnpqrstvwxz2456789]{6,10}|\d+))?-[bcdfghjklmnpqrstvwxz2456789]{5}$|-\d+$/, '');
+
+/** Of a manifest's container, once it runs on a node. */
+export function identityInManifest({ object, container }: InManifest): Identity {
+  const name = textAt(object, 'metadata', 'name') ?? '';
+  const owner = dig(object, 'kind') === 'Pod' ? ownerOfPod(name) : name;
+  return {
+    engine: 'containerd',
+    name: `${textAt(object, 'metadata', 'namespace') ?? 'default'}/${owner}/${dig(container, 'name')}`,
+    image: plainImage(textAt(container, 'image') ?? ''),
+  };
+}
 
 /** Of a container as Docker describes it, in its own file or through its client. */
 export function identityInDocker(described: unknown, isRemoved: boolean): Identity {

@@ -1,17 +1,18 @@
-// The containers of a Kubernetes manifest, and what is wrong with the way that it asks for entitlements.
+// The containers of a Kubernetes manifest.
 
-import { parseSize } from '../edits/resources/quantities.js';
-import type { Volume } from '../engines/clients/volumes.js';
-import { dig, entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
-import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
+import { dig, entriesAt, textAt } from '../engines/values.js';
 import { formatPath } from '../oci/json-value.js';
 import { cleanPath } from '../oci/paths.js';
 import { Refusal } from '../oci/refusal.js';
-import { isLikeOurs } from '../policy/near-misses.js';
+import { firstViolation } from '../oci/validation.js';
 import { inputOf } from './from-command.js';
 import type { Input } from './input.js';
-import { ANY_HOST, type ContainerSettings } from './model.js';
-import type { Path, YamlDocument } from './yaml.js';
+import { ANY_HOST } from './model.js';
+import { containersOf, settingsOf } from './pod.js';
+import { mistakesIn } from './pod-mistakes.js';
+import { amountOf } from './quantity.js';
+import { validatePod } from './schema.generated.js';
+import { at, type Path, type YamlDocument } from './yaml.js';
 
 export interface Problem {
   /** The object, as `Deployment/shop`. */
@@ -30,9 +31,9 @@ export interface InManifest {
   list: string;
   index: number;
   container: unknown;
+  /** Every object of the manifest. */
+  others: readonly unknown[];
 }
-
-const LISTS = ['initContainers', 'containers', 'ephemeralContainers'];
 
 /** Where the pods and pod templates are, so that a custom resource's count too. */
 function templatesIn(value: unknown, path: Path): Path[] {
@@ -43,90 +44,19 @@ function templatesIn(value: unknown, path: Path): Path[] {
   );
 }
 
-const at = (value: unknown, path: Path) => dig(value, ...path.map(String));
+/** To the API server, a field that is null is absent. */
+const withoutNulls = (value: unknown): unknown => JSON.parse(JSON.stringify(value, (_, item) => item ?? undefined));
 
-function settingsOf(pod: unknown, container: unknown, annotations: Record<string, string>): ContainerSettings {
-  const context = { ...tableAt(pod, 'securityContext'), ...tableAt(container, 'securityContext') };
-  const volumes = entriesAt(container, 'volumeMounts').map(([, mount]): Volume => {
-    const name = textAt(mount, 'name');
-    const path = textAt(
-      entriesAt(pod, 'volumes').find(([, volume]) => textAt(volume, 'name') === name)?.[1],
-      'hostPath',
-      'path',
-    );
-    return {
-      kind: path ? 'bind' : 'volume',
-      source: path ?? name,
-      target: textAt(mount, 'mountPath') ?? '/',
-      isReadOnly: dig(mount, 'readOnly') === true,
-    };
-  });
-  // The image is not at hand. One that asks for security.non-root presumably has a user of its own.
-  const isNonRoot =
-    context.runAsNonRoot === true || Object.values(annotations).some((text) => text.includes('security.non-root'));
-  const shared = { network: 'hostNetwork', uts: 'hostNetwork', pid: 'hostPID', ipc: 'hostIPC' };
-  return {
-    uid: Number.isInteger(context.runAsUser) ? Number(context.runAsUser) : isNonRoot ? 65_534 : 0,
-    isPrivileged: context.privileged === true,
-    added: listAt(context, 'capabilities', 'add') ?? [],
-    dropped: listAt(context, 'capabilities', 'drop') ?? [],
-    noNewPrivileges: context.allowPrivilegeEscalation === false,
-    seccomp: (textAt(context, 'seccompProfile', 'type') ?? 'Unconfined') !== 'Unconfined',
-    isReadOnly: context.readOnlyRootFilesystem === true,
-    shared: Object.entries(shared).flatMap(([type, key]) => (dig(pod, key) === true ? [type] : [])),
-    volumes,
-    devices: [],
-    memory: parseSize(String(dig(container, 'resources', 'limits', 'memory'))),
-    variables: entriesAt(container, 'env').map(([, one]) => `${dig(one, 'name')}=${dig(one, 'value') ?? ''}`),
-    annotations,
-  };
-}
-
-export const containersOf = (template: unknown) =>
-  LISTS.flatMap((list) =>
-    entriesAt(template, 'spec', list).map(([index, container]) => ({ list, index: Number(index), container })),
+/** The first value that the API server would not take, by its place in the pod. */
+function wrongValueIn(template: unknown): { path: Path; problem: string } | undefined {
+  const limits = [['spec'], ...containersOf(template).map(({ list, index }) => ['spec', list, index])].flatMap(
+    (holder) => ['memory', 'cpu'].map((name): Path => [...holder, 'resources', 'limits', name]),
   );
-
-/** Each mistake that would leave a request without effect, by its place in the object. */
-function mistakesIn(object: unknown, path: Path): [Path, string][] {
-  const template = at(object, path);
-  const oursAt = (place: Path) =>
-    entriesAt(at(object, place))
-      .filter(([key]) => isLikeOurs(key))
-      .map(([key, value]) => ({ key, value, place: [...place, key] }));
-  const names = containersOf(template).map(({ container }) => textAt(container, 'name') ?? '');
-  const annotations = oursAt([...path, 'metadata', 'annotations']);
-  const outer = path.flatMap((_, depth) => oursAt([...path.slice(0, depth), 'metadata', 'annotations']));
-  const labels = oursAt([...path, 'metadata', 'labels']).filter(({ key }) => key.startsWith(REQUEST_ANNOTATION));
-  const asks = annotations.length || outer.length || JSON.stringify(template).includes(REQUEST_VARIABLE);
-  const mistakes: [Path, string | false][] = [
-    ...outer.map(({ key, place }): [Path, string] => [
-      place,
-      `the annotation ${key} is on the ${dig(object, 'kind')}, and its pods never get it. Move it to ${formatPath([...path, 'metadata', 'annotations'])}`,
-    ]),
-    ...labels.map(({ key, place }): [Path, string] => [
-      place,
-      `${key} is a label, which the wrapper never sees. Make it an annotation`,
-    ]),
-    ...annotations.map(({ key, value, place }): [Path, string | false] => {
-      if (typeof value !== 'string')
-        return [place, `the annotation ${key} is not a string. Write its entitlements on one line`];
-      const wanted = key.startsWith(`${REQUEST_ANNOTATION}.`) && key.slice(REQUEST_ANNOTATION.length + 1);
-      return [
-        place,
-        wanted !== false &&
-          !names.includes(wanted) &&
-          `the annotation ${key} is for a container that the pod lacks. Name one of ${names.join(', ')}`,
-      ];
-    }),
-    [
-      [...path, 'spec'],
-      Boolean(asks) &&
-        !textAt(template, 'spec', 'runtimeClassName') &&
-        'it has no runtimeClassName, so its request counts only on nodes whose default runtime is the wrapper. Add runtimeClassName: entitled-runc',
-    ],
-  ];
-  return mistakes.filter((mistake): mistake is [Path, string] => mistake[1] !== false);
+  const path = limits.find((place) => amountOf(at(template, place) ?? 0) === undefined);
+  return (
+    firstViolation(validatePod, withoutNulls(template)) ??
+    (path && { path, problem: 'must be a quantity, such as 256Mi or 500m' })
+  );
 }
 
 export function readManifest(
@@ -134,16 +64,25 @@ export function readManifest(
   file: string,
 ): { inputs: Input[]; places: InManifest[]; problems: Problem[] } {
   const [inputs, places, problems]: [Input[], InManifest[], Problem[]] = [[], [], []];
+  const others: unknown[] = [];
   for (const { content, lineOf } of documents) {
     const isList = Array.isArray(dig(content, 'items'));
     for (const start of isList ? entriesAt(content, 'items').map(([index]): Path => ['items', Number(index)]) : [[]]) {
       const object = at(content, start);
+      others.push(object);
       const name = `${dig(object, 'kind')}/${dig(object, 'metadata', 'name') ?? dig(object, 'metadata', 'generateName')}`;
       for (const path of templatesIn(object, [])) {
+        const template = at(object, path);
+        const wrong = wrongValueIn(template);
+        if (wrong) {
+          const place = [...path, ...wrong.path];
+          throw new Refusal(
+            `${file}, line ${lineOf([...start, ...place])}: in ${name}, ${formatPath(place)} ${wrong.problem}. Correct it there`,
+          );
+        }
         problems.push(
           ...mistakesIn(object, path).map(([place, text]) => ({ name, line: lineOf([...start, ...place]), text })),
         );
-        const template = at(object, path);
         const own = entriesAt(template, 'metadata', 'annotations').map(([key, value]) => [key, String(value)]);
         for (const { list, index, container } of containersOf(template)) {
           const annotations = {
@@ -152,7 +91,7 @@ export function readManifest(
             'io.kubernetes.cri.container-name': String(dig(container, 'name')),
             'io.kubernetes.cri.sandbox-namespace': textAt(object, 'metadata', 'namespace') ?? 'default',
           };
-          places.push({ object, name, path, list, index, container });
+          places.push({ object, name, path, list, index, container, others });
           inputs.push({
             ...inputOf(
               `${name}, container ${dig(container, 'name')}`,

@@ -1,19 +1,29 @@
-import { LineCounter, parseAllDocuments } from 'yaml';
+import { LineCounter, parseAllDocuments, type Tags } from 'yaml';
+import { dig } from '../engines/values.js';
 import { messageOf, Refusal, within } from '../oci/refusal.js';
 import { decodeText } from '../policy/text.js';
 
-export type Path = (string | number)[];
+export type Path = readonly (string | number)[];
+
+export const at = (value: unknown, path: Path) => dig(value, ...path.map(String));
 
 export interface YamlDocument {
   content: unknown;
   lineOf(path: Path): number;
 }
 
+/** kubectl reads YAML 1.1, where yes is true and 0644 is octal, but leaves dates and times as text. */
+const AS_KUBECTL = {
+  schema: 'yaml-1.1',
+  customTags: (tags: Tags) =>
+    tags.filter((tag) => typeof tag === 'string' || !(tag.tag.endsWith(':timestamp') || tag.format === 'TIME')),
+};
+
 export function readYaml(bytes: Uint8Array, file: string): YamlDocument[] {
   const lineCounter = new LineCounter();
   const documents = parseAllDocuments(
     within(file, () => decodeText(bytes)),
-    { lineCounter, merge: true, logLevel: 'error' },
+    { ...AS_KUBECTL, lineCounter, merge: true, logLevel: 'error' },
   );
   return documents.map((document) => {
     const [error] = document.errors;

@@ -115,6 +115,12 @@ export class Fitting {
     return missing.length > 0;
   }
 
+  /** For a workload that cannot be run here. */
+  async unconfirmed(): Promise<Suggestion> {
+    const { entitlements: levels, failures } = await this.#levels(false);
+    return { entitlements: await this.#whole(levels), failures };
+  }
+
   /** For evidence that has every capability: one trial confirms it, and what that is denied is added. */
   async byEvidence(): Promise<Suggestion | undefined> {
     for (let round = 0; round < MOST_ROUNDS; round++) {

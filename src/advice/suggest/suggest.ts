@@ -5,6 +5,7 @@ import type { Baseline, TrialOptions } from '../../trials/checker.js';
 import { ownRequest, type Runnable } from '../../trials/runnable.js';
 import { type Coverage, coverageOf, historiesOf, type Records } from '../../watch/coverage.js';
 import type { History } from '../../watch/history.js';
+import type { Input } from '../../workloads/input.js';
 import { editsNamed } from '../cancelled.js';
 import { asVolumes } from './as-volumes.js';
 import { levelsOf } from './choices.js';
@@ -45,6 +46,8 @@ export interface SuggestOptions extends TrialOptions {
 
 /** Of the workload's own request, these are searched anew, and the rest stays. */
 const SEARCHED = /^(?:network\.(?!allow)|security\.|host\.|debug$)/i;
+
+export const keptOf = (input: Input) => ownRequest(input).filter((name) => !SEARCHED.test(name));
 
 /** A service that has been watched for a week has shown what it reaches weekly. */
 const LONG_ENOUGH = 7 * 86_400;
@@ -151,6 +154,9 @@ class Suggester {
       ...(silent.length
         ? [`Nothing listened on ${silent.join(', ')} in the trials, so whatever serves that was not tried.`]
         : []),
+      ...(this.trials.survivesRestart === false
+        ? ['It fails when the same container starts a second time, also without entitlements, so no restart was tried.']
+        : []),
       ...(isListed ? ['It can reach no place but those that it was seen to.'] : []),
       ...(isJob
         ? ['With other input, the job may need more than this run did.']
@@ -211,6 +217,5 @@ class Suggester {
 }
 
 export function suggestFor(runnable: Runnable, options: SuggestOptions, progress: Progress): Promise<Advice> {
-  const kept = ownRequest(runnable.input).filter((name) => !SEARCHED.test(name));
-  return new Suggester(new Trials(runnable, kept, options, progress), options).advise();
+  return new Suggester(new Trials(runnable, keptOf(runnable.input), options, progress), options).advise();
 }

@@ -30,6 +30,8 @@ export interface FirstTrial {
   files?: ImageFiles;
 }
 
+const SECOND_START = 'started a second time, ';
+
 export interface Way {
   user?: string;
   isWatched?: boolean;
@@ -45,6 +47,10 @@ export class Trials {
   readonly hasData: boolean;
   /** Paths of which the first trial is to tell whether the image has them as files. */
   asked: string[] = [];
+
+  /** Whether it survives a second start under the request that it first passed with. Missing until that matters. */
+  survivesRestart?: boolean;
+  #firstPassed: readonly string[] = [];
 
   /** `kept` goes into every request. */
   constructor(
@@ -107,9 +113,16 @@ export class Trials {
       writer,
       async () => (await checker.outcome(instance)) ?? checker.stopping(instance),
     );
-    if (failure || !this.restarts || !this.runnable.hasEngine || checker.baseline?.isJob) return failure;
+    if (
+      failure ||
+      !this.restarts ||
+      this.survivesRestart === false ||
+      !this.runnable.hasEngine ||
+      checker.baseline?.isJob
+    )
+      return failure;
     const again = await this.#started(instance, writer, () => checker.outcome(instance));
-    return again.failure && `started a second time, ${again.failure}`;
+    return again.failure && SECOND_START + again.failure;
   }
 
   async #run(request: readonly string[], { user, isWatched }: Way): Promise<string | undefined> {
@@ -131,6 +144,7 @@ export class Trials {
     const { checker, options, progress } = this;
     progress.trying(label);
     this.denied = [];
+    const isFirst = !checker.baseline;
     let failure = way.user ? undefined : await this.refusalOf(request);
     options.signal.throwIfAborted();
     failure ??= await this.#run(request, way);
@@ -138,6 +152,13 @@ export class Trials {
     if (failure && !checker.baseline && checker.hasHurried && !checker.isPatient) {
       checker.isPatient = true;
       failure = await this.#run(request, way);
+    }
+    if (isFirst && !failure) this.#firstPassed = request;
+    if (failure?.startsWith(SECOND_START) && this.survivesRestart === undefined) {
+      const { denied } = this;
+      this.survivesRestart = !(await this.#run(this.#firstPassed, {}))?.startsWith(SECOND_START);
+      this.denied = denied;
+      if (!this.survivesRestart) failure = undefined;
     }
     options.signal.throwIfAborted();
     progress.tried(label, failure);

@@ -1,0 +1,3 @@
+import type { Validator } from '../oci/validation.js';
+
+export const validatePod: Validator;
