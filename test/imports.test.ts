@@ -22,6 +22,7 @@ const LAYERS = [
   ['watch'],
   ['trials'],
   ['advice'],
+  ['kubernetes'],
   ['host'],
   ['cli', 'index.ts'],
   ['entry'],

@@ -1,3 +1,4 @@
+import { addAdmission } from './admission.js';
 import { addAppArmor } from './apparmor.js';
 import { addCheck } from './check.js';
 import { addCompletion } from './completion.js';
@@ -6,6 +7,7 @@ import { addExplain } from './explain.js';
 import { addHistory } from './history.js';
 import { addInstall } from './install.js';
 import { addList } from './list.js';
+import { addNode } from './node.js';
 import { addPs } from './ps.js';
 import { addRevert } from './revert.js';
 import { addSuggest } from './suggest.js';
@@ -24,6 +26,8 @@ export const COMMANDS = [
   addPs,
   addRevert,
   addInstall,
+  addAdmission,
+  addNode,
   addDoctor,
   addAppArmor,
   addCompletion,

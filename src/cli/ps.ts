@@ -40,9 +40,12 @@ function lines(containers: readonly Listed[], isWatched: boolean): Line[] {
   return [
     styled('bold', `${padded(rows[0] ?? [])}ENTITLEMENTS`),
     ...containers.flatMap((one): Line[] => {
-      const { bypassed, entitlements, warnings, underPolicy } = one;
+      const { bypassed, hasSlip, entitlements, warnings, underPolicy } = one;
       return [
-        [padded(cells(one)), bypassed ? styled('red', 'NOT ENFORCED') : entitlements.join(',') || '-'],
+        [
+          padded(cells(one)),
+          bypassed || (hasSlip && !entitlements.length) ? styled('red', 'NOT ENFORCED') : entitlements.join(',') || '-',
+        ],
         ...warnings.map((text): Line => ['  ', styled('yellow', 'warning: '), text]),
         ...(underPolicy
           ? [
@@ -72,7 +75,7 @@ async function ps(options: OutputOptions & { policy?: string }): Promise<void> {
   );
   const isHarmed = ({ underPolicy }: Listed) =>
     underPolicy?.verdict === 'refused' || underPolicy?.wouldStop?.some(({ harmless }) => !harmless);
-  if (containers.some((one) => one.bypassed || isHarmed(one))) process.exitCode = 1;
+  if (containers.some((one) => one.bypassed || one.hasSlip || isHarmed(one))) process.exitCode = 1;
   show(options, { containers, isWatching: isWatching(records) }, lines(containers, isWatching(records)));
 }
 

@@ -10,8 +10,12 @@ export function addWatch(program: Command): void {
     'sudo entitle watch',
   )
     .option('--root <folder...>', "a runtime's state folder, besides the engines' usual ones")
-    .action(async ({ root = [] }: { root?: string[] }) => {
+    .option(
+      '--account <folder>',
+      'send denials and warnings to their pods as events, with the Kubernetes service account in this folder',
+    )
+    .action(async ({ root = [], account }: { root?: string[]; account?: string }) => {
       const { watchHost } = await import('../host/watcher/serve.js');
-      await watchHost(root, interruption());
+      await watchHost(root, account, interruption());
     });
 }

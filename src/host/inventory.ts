@@ -5,7 +5,9 @@ import { findingsFor, type Stopped } from '../advice/why/findings.js';
 import { type Client, clientsAtHand } from '../engines/clients/client.js';
 import { commandLike, runtimeOf } from '../engines/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../engines/clients/wrapper-in.js';
+import { type CriPod, podsOfNode } from '../engines/cri.js';
 import { listAt, tableAt, textAt } from '../engines/values.js';
+import { slipsOf } from '../kubernetes/slips.js';
 import { type JsonObject, sameJson } from '../oci/json-value.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Policy } from '../policy/policy.js';
@@ -32,6 +34,8 @@ export interface Listed {
   warnings: string[];
   /** It asked for entitlements, and its runtime is not the wrapper. */
   bypassed: boolean;
+  /** Its pod has a request that was changed, or that reaches no container. A warning tells which. */
+  hasSlip?: boolean;
   /** How often an entitlement has stopped it. Missing where no watcher has followed it. */
   denials?: number;
   /** What another policy would make of it at its next start. */
@@ -44,16 +48,23 @@ interface Found extends Listed {
   usesWrapper?: boolean;
 }
 
-function ofLive(live: Live): Found {
+const UNASKED = 'its engine did not answer, so a request that never reached the runtime would not show here';
+
+function ofLive(live: Live, all: readonly Live[], pods: readonly CriPod[] = []): Found {
   const { entitlements, warnings, bypassed = false } = explainLive(live);
+  const pod = pods.find(({ id, containers }) => id === live.id || containers.some((one) => one.id === live.id));
+  const sandbox = all.find(({ id }) => id === pod?.id);
+  const slips = pod ? slipsOf(live.id, pod, live.state.annotations ?? {}, sandbox?.state.annotations ?? {}) : [];
+  const isUnasked = live.podName && !pod && live.engine !== 'none';
   return {
     engine: live.engine,
     id: live.id,
     name: live.podName ?? live.id,
     status: live.state.status,
     entitlements: entitlements.map(({ name }) => name),
-    warnings,
-    bypassed,
+    warnings: [...warnings, ...slips.map(({ text }) => text), ...(isUnasked ? [UNASKED] : [])],
+    bypassed: bypassed || (!entitlements.length && slips.some(({ kind }) => kind === 'not passed on')),
+    ...(slips.length > 0 && { hasSlip: true }),
     input: async () => inputOfLive(live),
   };
 }
@@ -146,7 +157,9 @@ async function underPolicy(
 }
 
 export async function inventory(records: Records, policy?: Policy): Promise<Listed[]> {
-  const running = (await allLive()).map(ofLive);
+  const live = await allLive();
+  const pods = live.some(({ podName }) => podName) ? await podsOfNode() : [];
+  const running = live.map((one) => ofLive(one, live, pods));
   const known = (await Promise.all((await clientsAtHand()).map((client) => ofEngine(client, running)))).flat();
   const all = [...known, ...running.filter(({ id }) => !known.some((one) => one.id === id))];
   const listed: Listed[] = [];

@@ -2,6 +2,9 @@
 import { readFileSync, renameSync } from 'node:fs';
 import { namesOf } from '../../advice/remedy.js';
 import { DenialCollector } from '../../advice/why/collector.js';
+import { whyHarmless } from '../../advice/why/findings.js';
+import type { PodEvents, Reason } from '../../kubernetes/events.js';
+import { type Pod, podOf, podUidOf } from '../../policy/pod.js';
 import type { Policy } from '../../policy/policy.js';
 import { bounded } from '../../sidecar/bounded.js';
 import { spoolFile } from '../../sidecar/watch.js';
@@ -22,6 +25,7 @@ export interface Following {
   isFromStart: boolean;
   writer: HistoryWriter;
   policy: Policy;
+  events?: PodEvents;
   /** Hears that the history has something new to save. */
   changed(): void;
   /** Hears that the container needs the history no longer. */
@@ -35,6 +39,7 @@ export class Followed {
   readonly #recorder: Recorder;
   readonly #run: Run;
   readonly #born?: string;
+  readonly #pod?: Pod;
   readonly #refusals: string[] = [];
   #counted = Date.now();
 
@@ -43,6 +48,7 @@ export class Followed {
     const { history } = writer;
     const { entitlements, state } = container;
     this.#born = startTimeOf(state.pid);
+    this.#pod = podOf({ annotations: state.annotations }, { id, bundle: state.bundle });
     this.#run = writer.run({ id, name, entitlements, isFromStart });
     if (isFromStart) Object.assign(history, { starts: history.starts + 1, lastStart: Date.now() });
     const collector = new DenialCollector(entitlements, policy.catalogue, writer, this.#denied);
@@ -51,23 +57,36 @@ export class Followed {
       following.changed();
     });
     following.changed();
+    for (const warning of isFromStart ? container.warnings : []) this.#tell('EntitlementWarning', warning);
+  }
+
+  #tell(reason: Reason, text: string): void {
+    const { events, container } = this.following;
+    const uid = podUidOf(container.state.annotations ?? {});
+    if (this.#pod && uid) events?.tell(this.#pod, uid, reason, text);
   }
 
   readonly #log = bounded(({ reason }) => {
     const { id, container, policy, failed } = this.following;
     try {
       if (policy.auditLog)
-        audit(policy.auditLog, { command: 'watch', container: id, bundle: container.state.bundle }, reason);
+        audit(
+          policy.auditLog,
+          { command: 'watch', container: id, bundle: container.state.bundle, pod: this.#pod },
+          reason,
+        );
     } catch (error) {
       failed(error);
     }
   });
 
-  readonly #denied = ({ kind, program, tried, count }: Sighting, by: string[]): void => {
+  readonly #denied = (sighting: Sighting, by: string[]): void => {
+    const { kind, program, tried, count } = sighting;
     this.#run.denials += count;
     const reason = `${program} could not ${tried}: stopped by ${namesOf(by).join(' and ')}`;
     // The API filter logs its own. As a "name", the same line is logged once a minute.
     if (kind !== 'api') this.#log({ kind: 'name', subject: reason, reason });
+    if (!whyHarmless(sighting)) this.#tell('EntitlementDenied', reason);
   };
 
   see(event: Event): void {

@@ -6,6 +6,7 @@ import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
+import { PodEvents } from '../../kubernetes/events.js';
 import { messageOf, Refusal } from '../../oci/refusal.js';
 import { SPOOL } from '../../sidecar/watch.js';
 import { errorExcerpt } from '../../system/children.js';
@@ -37,8 +38,23 @@ async function listen(answer: (request: Request) => Promise<Status>, log: Logger
   return server;
 }
 
-/** Runs until `signal` aborts. `roots` are runtimes' state folders besides the usual ones. */
-export async function watchHost(roots: readonly string[], signal: AbortSignal): Promise<void> {
+/** Only a watcher in a cluster pays for loading TLS. */
+async function podEvents(account: string, log: Logger): Promise<PodEvents> {
+  const { KubernetesApi } = await import('../../kubernetes/api.js');
+  return new PodEvents(new KubernetesApi(account), (error) =>
+    log.error({ reason: messageOf(error) }, 'an event could not be sent'),
+  );
+}
+
+/**
+ * Runs until `signal` aborts. `roots` are runtimes' state folders besides the usual ones. With the folder of a service
+ * `account`, pods get events.
+ */
+export async function watchHost(
+  roots: readonly string[],
+  account: string | undefined,
+  signal: AbortSignal,
+): Promise<void> {
   const lack = whyNoProbe();
   if (lack) throw new Refusal(lack);
   if (await askWatcher())
@@ -48,7 +64,8 @@ export async function watchHost(roots: readonly string[], signal: AbortSignal): 
     process.stdout,
   );
   const histories = new Histories(new Store(), log);
-  const watcher = new Watcher(histories, await loadPolicy(), roots, log);
+  const events = account === undefined ? undefined : await podEvents(account, log);
+  const watcher = new Watcher(histories, await loadPolicy(), roots, log, events);
   const probe = await Probe.start(watcher);
   makeFolder(dirname(WATCHER_SOCKET), 0o755);
   makeFolder(SPOOL, 0o700);

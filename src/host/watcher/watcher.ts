@@ -1,5 +1,6 @@
 // The host's one watcher. It only reads: nothing that a container does ever waits for it.
 import type { Logger } from 'pino';
+import type { PodEvents } from '../../kubernetes/events.js';
 import { messageOf } from '../../oci/refusal.js';
 import type { Policy } from '../../policy/policy.js';
 import { kernelText, startTimeOf } from '../../system/proc.js';
@@ -43,6 +44,7 @@ export class Watcher implements Listener {
     public policy: Policy,
     private readonly otherRoots: readonly string[],
     private readonly log: Logger,
+    private readonly events?: PodEvents,
   ) {}
 
   get containers(): number {
@@ -90,6 +92,7 @@ export class Watcher implements Listener {
       isFromStart,
       writer,
       policy: this.policy,
+      events: this.events,
       changed,
       release,
       failed,
