@@ -36,3 +36,5 @@ else
   console.error(
     "QuickJS is not here, so release/ has the sh launcher. Install Debian 13's quickjs and libquickjs, or run: sudo npm test",
   );
+// The installer compares this file, and not the whole build, with the one on a node.
+await execa('sh', ['-ec', 'sha256sum bin/* libexec/* >SHA256SUMS'], { cwd: 'release' });

@@ -30,9 +30,16 @@ needing(PRIVATE_HOST)("the image that rolls the wrapper out to a cluster's nodes
     host.write('/run/config-map/policy.toml', 'defaults = ["network.none"]');
     const mounts = ['-v', '/:/host', '-v', '/run/config-map:/policy'];
     const install = () =>
-      host.must(['docker', 'run', '--rm', '--pid=host', '--cap-add=SYS_PTRACE', ...mounts, 'installer']);
-    expect(await install()).toContain('Reload the engine with: systemctl restart containerd');
-    expect(await install()).toContain('Nothing to change.');
+      host.run(['docker', 'run', '--rm', '--pid=host', '--cap-add=SYS_PTRACE', ...mounts, 'installer'], { all: true });
+    // No containerd runs here, so the node is never reported ready. The cluster's tests go on from there.
+    expect(await install()).toMatchObject({
+      exitCode: 1,
+      all: expect.stringMatching(/Reload the engine with: systemctl restart containerd\n.*has not loaded/),
+    });
+    expect((await install()).stdout).toContain('Nothing to change.');
+
+    await host.must(['/opt/entitled-runc/bin/entitle', 'install', 'containerd', '--default']);
+    expect((await install()).stderr).toContain('Put defaults = [] and require = [] under [namespace.kube-system]');
     expect(readFileSync(host.inside('/etc/containerd/config.toml'), 'utf8')).toContain(`BinaryName = "${LAUNCHER}"`);
 
     const { folder, id } = makeBundle({ args: ['probe', 'tcp'] });

@@ -7,7 +7,7 @@ import { ENGINES_ROOT } from './roots.mjs';
 export const IMAGE = 'localhost/test:1';
 
 /** An image archive in the form that all three engines load. Its default command sleeps, as a pod's sandbox must. */
-export async function imageArchive(host, rootfs = process.env.TEST_ROOTFS, name = IMAGE) {
+export async function imageArchive(host, rootfs = process.env.TEST_ROOTFS, name = IMAGE, command = ['sleep', '1000']) {
   const folder = `${host.folder}/${name.replace(/\W/g, '-')}`;
   mkdirSync(folder, { recursive: true });
   await must(['tar', '-C', rootfs, '-cf', `${folder}/layer.tar`, '.']);
@@ -15,7 +15,7 @@ export async function imageArchive(host, rootfs = process.env.TEST_ROOTFS, name 
   const config = JSON.stringify({
     os: 'linux',
     architecture: process.arch === 'x64' ? 'amd64' : process.arch,
-    config: { Cmd: ['sleep', '1000'], Env: ['PATH=/bin:/usr/bin:/usr/sbin'] },
+    config: { Cmd: command, Env: ['PATH=/bin:/usr/bin:/usr/sbin'] },
     rootfs: { type: 'layers', diff_ids: [`sha256:${digest(readFileSync(`${folder}/layer.tar`))}`] },
   });
   writeFileSync(`${folder}/${digest(config)}.json`, config);

@@ -1,6 +1,7 @@
 // Runs the commands of the README's first example and of each guide, and holds them to the output that the page shows.
 import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, onTestFinished, test } from 'vitest';
+import { patternOf, stepsIn } from '../harness/manual.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PROJECT } from '../harness/programs.mjs';
 import { scratch } from '../harness/scratch.mjs';
@@ -8,14 +9,6 @@ import { STOCK_HOST, stockHost } from '../harness/stock-host.mjs';
 import { PROBE, startWatcher } from '../harness/watcher.mjs';
 
 let host;
-
-/** A line of "…" stands for any lines, and one within a line for any text. All others must be there in order. */
-function patternOf(shown) {
-  const lines = shown.map((line) =>
-    line.trim() === '…' ? '(?:.*\\n)*' : `${line.replace(/[^\w …]/g, '\\$&').replaceAll('…', '.*')}\\n`,
-  );
-  return new RegExp(`(?:^|\\n)${lines.join('')}$`);
-}
 
 needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
   beforeAll(async () => {
@@ -45,10 +38,9 @@ needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
       content,
     ]);
     const folder = scratch(Object.fromEntries(files));
-    const steps = [...text.matchAll(/```console\n(.*?)```/gs)].flatMap(([, block]) => block.split(/^\$ /m).slice(1));
+    const steps = stepsIn(text);
     expect(steps.length).toBeGreaterThan(0);
-    for (const step of steps) {
-      const [command, ...shown] = step.trimEnd().split('\n');
+    for (const { command, shown } of steps) {
       const { stdout, exitCode } = await host.run(['env', `--chdir=${folder}`, 'sh', '-c', `exec 2>&1; ${command}`]);
       expect(`${stdout}\n`, command).toMatch(patternOf(shown));
       const hasFindings = /^(?:CIS |problem: |.* (?:could not|would not be able to) .*: stopped by)/m.test(stdout);
