@@ -26,7 +26,11 @@ export default defineConfig({
       onRealHost('crun', ['entitlements/*', 'wrapper/{exec,update}'], { env: { TEST_RUNTIME: 'crun' } }),
       onRealHost(
         'standalone',
-        ['{wrapper,native,entitlements}/*', 'cli/{doctor,reading}', 'engines/{docker-api,egress}'],
+        [
+          '{wrapper,native,entitlements}/*',
+          'cli/{doctor,reading}',
+          'engines/{docker-api,egress,egress-resolver,egress-web}',
+        ],
         {
           exclude: ['entitlements/{pairs,workloads}'],
           env: { TEST_BIN: 'release/bin' },

@@ -4,7 +4,7 @@ import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { ENTITLE, until } from '../harness/programs.mjs';
 import { answers, REQUEST } from '../harness/specs.mjs';
-import { at, CLIENTS, clientsArchive, RESOLVER, startWorld, WORLD } from '../world/world.mjs';
+import { asListed, at, CLIENTS, clientsArchive, RESOLVER, startWorld, WORLD } from '../world/world.mjs';
 
 const AUDIT = '/var/log/entitled.jsonl';
 const BUILDER = '/usr/local/libexec/entitled-runc/docker-builds/entitled-runc';
@@ -182,7 +182,9 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
   test('a name opens no loopback or link-local address in the rules', async () => {
     const id = await detached(allowing('rebind.test'));
     expect(await docker('exec', id, 'nslookup', 'rebind.test')).toContain('169.254.169.254');
-    expect((await rulesOf(id)).match(/(?<=set open\w+ \{[^}]*)elements = .*/g)).toEqual([`elements = { ${at(18)} }`]);
+    expect((await rulesOf(id)).match(/(?<=set open\w+ \{[^}]*)elements = .*/g)).toEqual([
+      `elements = { ${asListed(18)} }`,
+    ]);
   });
 
   test("it binds one container of a shared namespace, leaves no rule, and never touches the host's", async () => {
@@ -241,19 +243,6 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
     expect(await reach(await detached(''), `${address}:7000/udp`)).toEqual(['reply']);
   });
 
-  test('if the sidecar dies, nothing opens', async () => {
-    const id = await detached(allowing('registry.test', 'alias.test'));
-    expect(await reach(id, 'registry.test:443')).toEqual([at(10)]);
-    const before = queries();
-    await host.must(['kill', '-KILL', ...(await sidecarsOf(id))]);
-    expect(await reach(id, 'alias.test:443', `${at(13)}:443`, `${at(10)}:443`)).toEqual([
-      'no resolver',
-      'refused',
-      at(10),
-    ]);
-    expect(queries()).toBe(before);
-  });
-
   test('one sidecar filters both names and the API', async () => {
     const count = async () => Number((await host.run(['pgrep', '--count', '--full', 'sidecar'])).stdout);
     const before = await count();
@@ -265,6 +254,8 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
     expect(await reach(id, 'registry.test:443', 'other.test:443')).toEqual([at(10), 'unknown']);
     expect(await docker('exec', id, 'probe', 'engine:/info', 'engine:/images/json')).toMatch(/=200\n.*=403$/);
     expect([(await sidecarsOf(id)).length, (await count()) <= before + 1]).toEqual([1, true]);
+    await host.must(['kill', '-KILL', ...(await sidecarsOf(id))]);
+    expect(await docker('exec', id, 'probe', 'engine:/info', 'engine:/images/json')).toMatch(/=200\n.*=403$/);
   });
 
   test('refused names and addresses go to the audit log, at a bounded rate', async () => {

@@ -161,7 +161,10 @@ needing(NODE)('a cluster', () => {
     await eventually(described).toContain(/container web.*/.exec(sectionOf('See denials'))[0]);
     expect((await described()).match(/EntitlementDenied/g)).toHaveLength(1);
 
-    const lines = (await onNode('cat /var/log/entitled-runc.jsonl')).output.split('\n').map((line) => JSON.parse(line));
+    const lines = (await onNode('cat /var/log/entitled-runc.jsonl')).output
+      .split('\n')
+      .filter((line) => line.includes('/k8s.io/'))
+      .map((line) => JSON.parse(line));
     expect(new Set(lines.map(({ command }) => command))).toEqual(new Set(['create', 'exec', 'watch']));
     expect(new Set(lines.map(({ pod }) => `${pod.namespace}/${pod.name}`))).toEqual(new Set(['tools/shop']));
   });

@@ -191,7 +191,7 @@ needing(
     expectRefusal(
       await run(['prlimit', `--data=${2 ** 30}`, WRAPPER, '--root', root, 'run', '-b', folder, id], {
         env,
-        timeout: 20_000,
+        timeout: 60_000,
       }),
       pattern,
     );

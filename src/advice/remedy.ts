@@ -41,7 +41,7 @@ function changeFor(name: string, use: Use): Change {
   if (kept) return { replacement: keeping([...kept, ...capabilitiesIn(use)]) };
   if (kind === 'write' && /^security\.fs-(?:write|read-only)$/.test(family) && subject !== '/')
     return listing(writing([subject])[0] ?? '');
-  if (family === 'network.allow' && (kind === 'destination' || kind === 'lookup'))
+  if (family === 'network.allow' && ['destination', 'host', 'lookup'].includes(kind))
     return listing(`network.allow=${subject}`);
   if (family === 'engine.api')
     return details[0] || value === 'none' ? listing(details[0] ?? 'engine.api=info:read') : {};

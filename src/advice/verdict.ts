@@ -29,13 +29,16 @@ function destinationOf(text: string): Destination[] {
   }
 }
 
-function isListed({ subject, details = [] }: Use, all: readonly Edit[]): boolean {
+/** A connection shows only its address and port, so any overlap may have let it through. What a relay refused is known exactly. */
+function isListed({ kind, subject, details = [] }: Use, all: readonly Edit[]): boolean {
   const list = editsOfKind(all, 'egress').flatMap(({ destination }) =>
     destination === 'none' ? [] : destinationOf(destination),
   );
   return [subject, ...details]
     .flatMap(destinationOf)
-    .some((wanted) => list.some((allowed) => overlapOf(wanted, allowed)));
+    .some((wanted) =>
+      list.some((allowed) => overlapOf(wanted, allowed) && (kind !== 'host' || !allowed.scheme || wanted.scheme)),
+    );
 }
 
 /** By kind, what stops a use besides the loss of a capability that it needs. */
@@ -62,6 +65,7 @@ const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use, all: readonly Edit[]) 
     deniesCall(edit, 'socket', [BigInt(FAMILIES.includes(subject) ? FAMILIES.indexOf(subject) : 255)]),
   port: ({ kind }) => kind === 'reserve-low-ports',
   destination: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
+  host: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
   lookup: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
   ceiling: (edit, { subject }) => edit.kind === 'ceiling' && edit.resource === subject,
   api: () => false,

@@ -75,7 +75,7 @@ async function ps(options: OutputOptions & { policy?: string }): Promise<void> {
   );
   const isHarmed = ({ underPolicy }: Listed) =>
     underPolicy?.verdict === 'refused' || underPolicy?.wouldStop?.some(({ harmless }) => !harmless);
-  if (containers.some((one) => one.bypassed || one.hasSlip || isHarmed(one))) process.exitCode = 1;
+  if (containers.some((one) => one.bypassed || one.hasSlip || one.lacksSidecar || isHarmed(one))) process.exitCode = 1;
   show(options, { containers, isWatching: isWatching(records) }, lines(containers, isWatching(records)));
 }
 

@@ -4,6 +4,7 @@ import { type Account, whyInHistory, whyInLive, whyInRun } from '../advice/why/w
 import { failureOf } from '../engines/clients/inspection.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { InForce } from '../plan/plan.js';
+import { sidecarTrouble } from '../sidecar/egress/notes.js';
 import { interruption } from '../system/interruption.js';
 import type { TrialOptions } from '../trials/checker.js';
 import { runnablesOf } from '../trials/open.js';
@@ -145,8 +146,14 @@ async function accountsOf(words: string[], options: Options): Promise<{ accounts
   );
   const recorded =
     records && (await fromHistory(records, container ?? '', entitlements, workload as OfContainer | undefined));
-  if (recorded || !workload) return { accounts: recorded ? [recorded] : [] };
-  return { accounts: await byRunning(workload, options, records), isMany: isSeveral(workload) };
+  if (!workload) return { accounts: recorded ? [recorded] : [] };
+  const accounts = recorded ? [recorded] : await byRunning(workload, options, records);
+  const trouble = workload.kind === 'container' && workload.live ? sidecarTrouble(workload.live.id) : undefined;
+  const told = (one: Account): Account =>
+    trouble?.isDown
+      ? { ...one, failure: trouble.text }
+      : { ...one, notes: [...(one.notes ?? []), trouble?.text ?? ''] };
+  return { accounts: trouble ? accounts.map(told) : accounts, isMany: isSeveral(workload) };
 }
 
 async function why(words: string[], options: Options): Promise<void> {

@@ -12,6 +12,7 @@ import { type JsonObject, sameJson } from '../oci/json-value.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
+import { sidecarTrouble } from '../sidecar/egress/notes.js';
 import { findRun, type Records } from '../watch/coverage.js';
 import type { History } from '../watch/history.js';
 import { describeCommand, inputOf } from '../workloads/from-command.js';
@@ -36,6 +37,8 @@ export interface Listed {
   bypassed: boolean;
   /** Its pod has a request that was changed, or that reaches no container. A warning tells which. */
   hasSlip?: boolean;
+  /** It lists names under network.allow, and nothing resolves them. */
+  lacksSidecar?: boolean;
   /** How often an entitlement has stopped it. Missing where no watcher has followed it. */
   denials?: number;
   /** What another policy would make of it at its next start. */
@@ -55,6 +58,7 @@ function ofLive(live: Live, all: readonly Live[], pods: readonly CriPod[] = []):
   const pod = pods.find(({ id, containers }) => id === live.id || containers.some((one) => one.id === live.id));
   const sandbox = all.find(({ id }) => id === pod?.id);
   const slips = pod ? slipsOf(live.id, pod, live.state.annotations ?? {}, sandbox?.state.annotations ?? {}) : [];
+  const trouble = sidecarTrouble(live.id);
   const isUnasked = live.podName && !pod && live.engine !== 'none';
   return {
     engine: live.engine,
@@ -62,8 +66,13 @@ function ofLive(live: Live, all: readonly Live[], pods: readonly CriPod[] = []):
     name: live.podName ?? live.id,
     status: live.state.status,
     entitlements: entitlements.map(({ name }) => name),
-    warnings: [...warnings, ...slips.map(({ text }) => text), ...(isUnasked ? [UNASKED] : [])],
+    warnings: [
+      ...warnings,
+      ...[...slips, ...(trouble ? [trouble] : [])].map(({ text }) => text),
+      ...(isUnasked ? [UNASKED] : []),
+    ],
     bypassed: bypassed || (!entitlements.length && slips.some(({ kind }) => kind === 'not passed on')),
+    ...(trouble?.isDown && { lacksSidecar: true }),
     ...(slips.length > 0 && { hasSlip: true }),
     input: async () => inputOfLive(live),
   };

@@ -3,22 +3,20 @@
 
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
-import { createServer, type Server, type Socket } from 'node:net';
+import { connect, createServer, type Server, type Socket } from 'node:net';
 import { createInterface } from 'node:readline';
-import { sidecarCommand } from '../system/installation.js';
-import { entering } from './egress/nft.js';
-import { type Held, type Orders, READY } from './orders.js';
+import { text } from 'node:stream/consumers';
+import { supervised } from './egress/supervisor.js';
+import { HAND_OVER, type Held, type Orders, READY } from './orders.js';
 
 const descriptorOf = (server: Server) => (server as unknown as { _handle: { fd: number } })._handle.fd;
 
-async function successor(orders: Orders, servers: readonly Server[], held: Held): Promise<string> {
-  const [program = '', ...args] = [...entering(`/proc/${held.pid}/ns/net`), ...sidecarCommand()];
-  const child = spawn(program, args, {
-    detached: true,
-    env: {},
-    stdio: ['pipe', 'pipe', 'inherit', ...servers.map(descriptorOf)],
-  });
-  child.stdin?.on('error', () => {}).end(JSON.stringify({ ...orders, held }));
+function successor(orders: Orders, servers: readonly Server[], held: Held): Promise<string> {
+  const {
+    command: [program = '', ...args],
+    env,
+  } = supervised({ ...orders, held });
+  const child = spawn(program, args, { env, stdio: ['ignore', 'pipe', 'inherit', ...servers.map(descriptorOf)] });
   return new Promise((resolve) => {
     child.stdout?.once('data', (answer) => resolve(String(answer)));
     child.on('error', (error) => resolve(error.message)).on('close', () => resolve(''));
@@ -32,4 +30,13 @@ export function handOverServer(orders: Orders, servers: readonly Server[], done:
     const answer = await successor(orders, servers, JSON.parse(line));
     hook.end(answer, () => done(answer === READY));
   });
+}
+
+/** For the hook: has the sidecar that filters the container's API move into its network namespace. Returns its answer. */
+export function handOver(held: Held, bundle: string): Promise<string> {
+  // The bundle's path is often too long for a socket's address.
+  process.chdir(bundle);
+  const socket = connect(HAND_OVER);
+  socket.write(`${JSON.stringify(held)}\n`);
+  return text(socket);
 }

@@ -3,14 +3,12 @@
 import { writeSync } from 'node:fs';
 import type { Server } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';
-import { messageOf } from '../oci/refusal.js';
+import { messageOf, printable } from '../oci/refusal.js';
 import { discard, readAll } from '../system/files.js';
 import { machine } from '../system/machine.js';
 import { startTimeOf } from '../system/proc.js';
 import { type State, stateOf } from '../system/runtime.js';
 import { bounded } from './bounded.js';
-import { handOverServer } from './hand-over.js';
-import { listenLike } from './listen.js';
 import { type ApiOrders, type Denied, HAND_OVER, type Orders, READY, type Report } from './orders.js';
 
 /** The container once it is there, or nothing if its creator has ended without leaving one. */
@@ -30,6 +28,7 @@ async function awaitContainer(id: string, { runtime, creator }: ApiOrders, since
 /** Starts the API filter. `claimed` gets each name in the bundle that is ours to remove. */
 async function startFilters(orders: Orders, api: ApiOrders, log: (denied: Denied) => void, claimed: string[]) {
   const { filterServer } = await import('./api-filter/server.js');
+  const [{ handOverServer }, { listenLike }] = await Promise.all([import('./hand-over.js'), import('./listen.js')]);
   const caller = process.cwd();
   process.chdir(orders.folder);
   const servers: Server[] = [];
@@ -38,7 +37,7 @@ async function startFilters(orders: Orders, api: ApiOrders, log: (denied: Denied
     if (orders.held) server.listen({ fd: 3 + index });
     else await listenLike(engine, server, path);
     servers.push(server);
-    claimed.push(path);
+    if (!process.env.AGAIN) claimed.push(path);
   }
   if (orders.awaitsHook && !orders.held) {
     const path = `${orders.folder}/${HAND_OVER}`;
@@ -58,15 +57,16 @@ export async function runSidecar(report: Report): Promise<never> {
   const { id, api, held } = orders;
   const claimed: string[] = [];
   const release = () => claimed.splice(0).forEach(discard);
-  process.on('exit', release).on('SIGTERM', () => process.exit(0));
+  process.on('exit', release).on('SIGTERM', () => process.exit(1));
   const log = bounded((denied) => report(orders, denied));
   try {
     if (api) await startFilters(orders, api, log, claimed);
-    if (held) await new (await import('./egress/resolver.js')).Resolver(held, log).start();
-    writeSync(1, READY);
+    if (held) await (await import('./egress/serve.js')).serveEgress(held, log);
+    writeSync(1, `${READY}\n`);
   } catch (error) {
-    writeSync(1, messageOf(error));
-    process.exit(1);
+    writeSync(1, `${printable(messageOf(error))}\n`);
+    // After a first start that fails there is no container, and so nothing to start again for.
+    process.exit(process.env.AGAIN ? 1 : 0);
   }
 
   const since = Number(startTimeOf(held?.pid ?? process.pid));

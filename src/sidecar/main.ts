@@ -1,21 +1,14 @@
 // The sidecar's program. With arguments it is one of a container's hooks.
-import { messageOf, printable } from '../oci/refusal.js';
-import { readAll, writeAll } from '../system/files.js';
+import { readAll } from '../system/files.js';
 import { machine } from '../system/machine.js';
-import { load, remove } from './egress/hooks.js';
-import type { Report } from './orders.js';
-import { pause } from './pause.js';
+import type { Held, Report } from './orders.js';
+
+const handOver = async (held: Held, bundle: string) => (await import('./hand-over.js')).handOver(held, bundle);
 
 export async function runSidecarProgram([action, text = '{}']: readonly string[], report: Report): Promise<void> {
   if (!action) return (await import('./life.js')).runSidecar(report);
-  try {
-    const state = JSON.parse(machine.decode(readAll(0, 'stdin')));
-    if (action === 'pause') await pause(state);
-    else if (action === 'load') await load(state, JSON.parse(text));
-    else await remove(state, JSON.parse(text), report);
-  } catch (error) {
-    writeAll(2, `entitled-runc: network.allow: ${printable(messageOf(error))}\n`);
-    process.exit(1);
-  }
+  if (action !== 'pause')
+    process.exit(await (await import('./egress/hooks.js')).runHook(action, text, report, handOver));
+  await (await import('./pause.js')).pause(JSON.parse(machine.decode(readAll(0, 'stdin'))));
   process.exit(0);
 }

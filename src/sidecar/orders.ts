@@ -28,7 +28,7 @@ export interface Held extends Egress {
   table: string;
 }
 
-/** A sidecar's orders, on its stdin. */
+/** A sidecar's orders, on its stdin. One that starts again after an upgrade gets those of an earlier release. */
 export interface Orders extends Reporting {
   api?: ApiOrders;
   /** Given once it runs in the container's network namespace. Its API sockets are then open from descriptor 3 on. */
@@ -46,13 +46,17 @@ export interface HookOrders extends Omit<Reporting, 'id' | 'folder' | 'pod'> {
 }
 
 export interface Denied {
-  kind: 'api' | 'name' | 'address';
-  /** The request, the name, or the address with its port. */
+  /** `host`: a connection that did not name a listed one. */
+  kind: 'api' | 'name' | 'address' | 'host';
+  /** The request, the name, or the destination that would allow it. */
   subject: string;
   reason: string;
 }
 
 export type Report = (to: Reporting, denied: Denied) => void;
+
+/** As a launcher's first argument, it makes that a hook. */
+export const HOOK_FLAG = '--entitled-runc-hook';
 
 export const READY = 'ready';
 

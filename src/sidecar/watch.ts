@@ -11,6 +11,6 @@ export const DENIED_FILE = 'denied';
 export const PAUSED_FILE = 'paused';
 export const GO_FILE = 'go';
 
-/** While a watcher has made this folder, each sidecar leaves the API filter's refusals there, in a file named by its container. */
+/** While a watcher has made this folder, each sidecar leaves there the refusals that no system call shows, in a file named by its container. */
 export const SPOOL = '/run/entitled-runc/refused';
 export const spoolFile = (id: string) => `${SPOOL}/${encodeURIComponent(id)}.jsonl`;

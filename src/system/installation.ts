@@ -11,15 +11,15 @@ export const isStandalone = script === undefined;
 export const installationFolder = () => cleanPath(`${absolute(script ?? executable)}/../..`);
 
 export function sidecarCommand(): string[] {
-  machine.defer?.();
-  if (isStandalone) return [executable, 'sidecar'];
+  const full = machine.fullProgram?.() ?? { executable, home: isStandalone ? undefined : installationFolder() };
+  if (!full.home) return [full.executable, 'sidecar'];
   return [
-    executable,
+    full.executable,
     '--max-semi-space-size=1',
     '--expose-gc',
     '--no-opt',
     '--v8-pool-size=1',
     '--',
-    `${installationFolder()}/dist/sidecar.js`,
+    `${full.home}/dist/sidecar.js`,
   ];
 }

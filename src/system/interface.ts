@@ -94,10 +94,12 @@ export interface Machine {
   loadModule(path: string, options: { library?: string; seconds: number }): Promise<Record<string, unknown>>;
 
   /**
-   * Only the native launcher has these two. This one leaves the whole call to the full program, and does not return,
+   * Only the native launcher has these three. This one leaves the whole call to the full program, and does not return,
    * unless that is missing and only `preferred`.
    */
   defer?(need?: 'preferred'): void;
+  /** The standalone executable, or else Node with the package's folder. It refuses where there is neither. */
+  fullProgram?(): { executable: string; home?: string };
   /** A path at which the runtime will find `bytes`, and which needs no removing. */
   memoryFile?(bytes: Uint8Array): string;
 }

@@ -20,7 +20,8 @@ export function whyNoPacketFilter(): string | undefined {
   if (isRootless())
     return "a rootless runtime's packets cannot be filtered. Run the container as root, or use network.none";
   if (!systemProgram('nft')) return 'this host has no nft. Install the nftables package; its service need not run';
-  if (!systemProgram('nsenter')) return 'this host has no nsenter. Install the util-linux package';
+  const missing = ['nsenter', 'setsid'].find((name) => !systemProgram(name));
+  if (missing) return `this host has no ${missing}. Install the util-linux package`;
   if (hasUnifiedHierarchy()) return undefined;
   return 'the rules know a container by its cgroup v2, and this host has only v1. Boot with cgroup v2';
 }

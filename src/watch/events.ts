@@ -47,6 +47,9 @@ export interface Exec extends Actor {
 }
 
 export type Event =
-  Call | CapabilityCheck | Exec | (Actor & ({ kind: 'dns'; message: Buffer } | { kind: 'out-of-memory' }));
+  | Call
+  | CapabilityCheck
+  | Exec
+  | (Actor & ({ kind: 'dns'; message: Buffer } | { kind: 'tls'; peer: Peer } | { kind: 'out-of-memory' }));
 
 export const placeOf = ({ host, port }: Peer) => `${host.includes(':') ? `[${host}]` : host}:${port}`;

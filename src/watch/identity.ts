@@ -58,14 +58,19 @@ function foundAt({ root, id }: { root: string; id: string }): Found[] {
 
 export const allContainers = (roots: readonly string[]) => containersLike('', roots).flatMap(foundAt);
 
-/** The container whose cgroup has this path, once its runtime has finished creating it. `searches`: also one that the path does not name. */
-export function containerAt(path: string, roots: readonly string[], searches: boolean): Found | undefined {
+/** The runtimes' folders that a cgroup's path names. A runtime makes one when it starts to create the container. */
+export function stateFoldersOf(path: string, roots: readonly string[]): { root: string; id: string }[] {
   const names = path
     .split('/')
     .flatMap((name) => [name, name.replace(/^.*[-:](?=[0-9a-f]{64})|^(?:runc|crun)-|\.scope$/g, '')]);
-  const named = roots.flatMap((root) =>
-    [...new Set(names)].filter((id) => id && exists(`${root}/${id}`)).flatMap((id) => foundAt({ root, id })),
+  return roots.flatMap((root) =>
+    [...new Set(names)].filter((id) => id && exists(`${root}/${id}`)).map((id) => ({ root, id })),
   );
+}
+
+/** The container whose cgroup has this path, once its runtime has finished creating it. `searches`: also one that the path does not name. */
+export function containerAt(path: string, roots: readonly string[], searches: boolean): Found | undefined {
+  const named = stateFoldersOf(path, roots).flatMap(foundAt);
   const isIt = ({ id, state }: Found) => isCgroupOf(id, state.pid)(path);
   // One that has ended already cannot be asked, but nobody else could have known its random id.
   const hasJustEnded = ({ id, state }: Found) =>
@@ -156,7 +161,7 @@ function inPodman(id: string, bundle: string): Named | undefined {
   return undefined;
 }
 
-/** The workload, and the container's own name. Nothing for what is no workload: a trial, or a pod's sandbox. */
+/** The workload, and the container's own name. Nothing for what is no workload: a trial, a proof of doctor's, or a pod's sandbox. */
 export function identify({ id, state }: Found, spec: Spec): Named | undefined {
   const { bundle, annotations = {} } = state;
   const engine = engineOfBundle(bundle, annotations) ?? 'none';
@@ -169,5 +174,5 @@ export function identify({ id, state }: Found, spec: Spec): Named | undefined {
   const name = pod ? container.replace(/(?<=\/).*(?=\/)/, ownerOfPod) : container;
   const named = engine === 'docker' ? inDocker(id, spec) : engine === 'podman' ? inPodman(id, bundle) : undefined;
   const found = named ?? { identity: { engine, name, image }, container };
-  return found.container.startsWith('entitle-trial-') ? undefined : found;
+  return /^entitle-(?:trial-|\w{6}$)/.test(found.container) ? undefined : found;
 }

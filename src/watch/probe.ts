@@ -49,7 +49,7 @@ interface Raw {
   path: string;
 }
 
-const KINDS = ['call', 'capability', 'exec', 'dns', 'out-of-memory'] as const;
+const KINDS = ['call', 'capability', 'exec', 'dns', 'tls', 'out-of-memory'] as const;
 const [IS_32_BIT, IS_DATAGRAM, IS_ANY_IN_FOLDER, HAS_PLACE] = [1, 2, 4, 8];
 const SOCKETCALL_32 = 102;
 const ERRNOS = new Map(
@@ -108,6 +108,8 @@ function eventOf(raw: Raw): Event | undefined {
       return { ...actor, kind: 'exec', path, file: { mode: detail, uid: raw.owner } };
     case 'dns':
       return { ...actor, kind: 'dns', message: bytesOf(raw.place, detail) };
+    case 'tls':
+      return { ...actor, kind: 'tls', peer: peerOf(raw.address) ?? { host: '', port: 0 } };
     default:
       return { ...actor, kind: 'out-of-memory' };
   }

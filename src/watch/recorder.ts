@@ -150,6 +150,9 @@ export class Recorder {
       case 'dns':
         this.#network.heard(event, event.message);
         break;
+      case 'tls':
+        this.#network.spokeTls(event.peer);
+        break;
       case 'out-of-memory':
         this.wasOutOfMemory(event);
     }
@@ -160,7 +163,9 @@ export class Recorder {
   }
 
   refused(denied: Denied): void {
-    if (denied.kind === 'api')
+    const { kind, subject } = denied;
+    if (kind === 'host') this.#tell(NOBODY, 'failed', { kind, subject, tried: `reach ${subject}` });
+    if (kind === 'api')
       this.#tell({ ...NOBODY, program: this.#apiCaller }, 'failed', refusedRequest(denied, this.container));
   }
 

@@ -94,6 +94,7 @@ export async function decide(
     const lack = runtime?.cgroupManager === 'disabled' ? NO_CGROUPS : whyNoPacketFilter();
     if (lack) throw new Refusal(lack);
     needs.handsOver = needs.filters.size > 0 && hasNames(egress.destinations);
+    if (needs.filters.size) machine.defer?.();
     const orders = { version: 1, egress, hasSidecar: needs.handsOver, log, auditLog: policy.auditLog } as const;
     return { load: hookFor('load', orders), remove: hookFor('remove', orders) };
   };

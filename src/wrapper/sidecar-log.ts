@@ -21,7 +21,7 @@ export const logRefusal: Report = ({ id, folder, pod, log, auditLog }, denied) =
   if (auditLog) attempt(() => audit(auditLog, facts, denied.reason));
   const line = `${JSON.stringify(denied)}\n`;
   if (isWatched(id)) attempt(() => appendLine(`${watchFolder(id)}/${DENIED_FILE}`, line));
-  if (denied.kind === 'api' && (statusAt(spoolFile(id))?.size ?? 0) < MOST_SPOOLED)
+  if (['api', 'host'].includes(denied.kind) && (statusAt(spoolFile(id))?.size ?? 0) < MOST_SPOOLED)
     attempt(() => appendLine(spoolFile(id), line));
   if (log.path || !auditLog) reportNote(log, 'warning', denied.reason);
 };

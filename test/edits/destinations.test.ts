@@ -2,14 +2,15 @@ import { isIPv6, SocketAddress } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { readRange, writeRange } from '../../src/edits/egress/address.js';
-import { readDestination, writeDestination } from '../../src/edits/egress/destination.js';
-import { Opened } from '../../src/sidecar/egress/opened.js';
+import { overlapOf, readDestination, writeDestination } from '../../src/edits/egress/destination.js';
 import { SEEDED } from '../support/arbitraries.js';
 
 test.each([
   ['PyPI.org.:443', 'pypi.org:443'],
   ['*.a.test:80-80', '*.a.test:80'],
   ['my_db', 'my_db'],
+  ['HTTPS://A.test:443/', 'https://a.test'],
+  ['http://*.a.test:443', 'http://*.a.test:443'],
   ['10.0.0.0/8:1-1023', '10.0.0.0/8:1-1023'],
   ['10.0.0.1/32', '10.0.0.1'],
   ['2001:DB8:0:0::1', '2001:db8::1'],
@@ -21,7 +22,7 @@ test.each([
 });
 
 test.each([
-  ...['*', '*.', 'a.*.test', '*a.test', 'https://a.test', 'a.test/path', 'bücher.test', 'a..test', 'a b', '-a', ':443'],
+  ...['*', '*.', 'a.*.test', '*a.test', 'ftp://a.test', 'a.test/path', 'bücher.test', 'a..test', 'a b', '-a', ':443'],
   ...[
     '10.0.0',
     '010.0.0.1',
@@ -33,6 +34,7 @@ test.each([
     '1::2::3',
     'fe80::1%eth0',
   ],
+  ...['https://', 'https://a/b', 'https://a?b', 'https://me@a', 'https://10.0.0.1', 'http://a:1-2', 'http://a:53'],
   ...['a:0', 'a:65536', 'a:90-80', 'a:http', 'a:', 'a:1:2', '[a.test]:1', 'a"}; flush ruleset'],
 ])('%s is refused', (text) => expect(() => readDestination(text)).toThrow(/\. Write /));
 
@@ -52,11 +54,17 @@ test('IPv6 is read and written as Node does', () => {
   expect(valid).toBeGreaterThan(100);
 });
 
-test('the open addresses are bounded, and the least recently looked up goes first', async () => {
-  const scripts = [];
-  const opened = new Opened('t', async (script) => scripts.push(script));
-  await Promise.all(Array.from({ length: 8192 }, (_, n) => opened.add([`e${n}`])));
-  await opened.add(['e0']);
-  await opened.add(['new']);
-  expect(scripts.slice(1)).toEqual(['delete element inet t e1\nadd element inet t new']);
+test.each([
+  ['https://a.test', 'a.test', 'https://a.test'],
+  ['https://*.a.test', 'b.a.test:1-443', 'https://b.a.test'],
+  ['https://a.test', 'a.test:80', undefined],
+  ['https://a.test', 'http://a.test:443', undefined],
+])('%s and %s both allow %s', (a, b, both) => {
+  for (const pair of [
+    [a, b],
+    [b, a],
+  ]) {
+    const overlap = overlapOf(...pair.map(readDestination));
+    expect(overlap && writeDestination(overlap)).toBe(both);
+  }
 });

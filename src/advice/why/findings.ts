@@ -54,6 +54,7 @@ const ORDER: Use['kind'][] = [
   'port',
   'write',
   'volume',
+  'host',
   'destination',
   'lookup',
   'api',

@@ -7,9 +7,15 @@ export interface Destination {
   place: string | Range;
   /** Missing for every port, and for protocols that have none. */
   ports?: [first: number, last: number];
+  /** With this, each connection must name the host, in its TLS ClientHello or in every HTTP request. It has one port. */
+  scheme?: Scheme;
 }
 
-const FORMS = 'Write NAME, *.NAME, an address or a range, with :PORT or :FIRST-LAST if you like, and IPv6 as [::1]:443';
+const USUAL_PORTS = { https: 443, http: 80 };
+export type Scheme = keyof typeof USUAL_PORTS;
+
+const FORMS =
+  'Write https://NAME, http://NAME, NAME, *.NAME, an address or a range, with :PORT or :FIRST-LAST if you like, and IPv6 as [::1]:443';
 
 /** Underscores too, which Compose's service names may have. */
 export const isHostName = (text: string) =>
@@ -34,7 +40,23 @@ function readPlace(text: string): Destination['place'] | undefined {
   return range;
 }
 
+function readUrl(scheme: Scheme, rest: string, text: string): Destination {
+  const [, authority = '', path = ''] = /^([^/?#]*)(.*)$/s.exec(rest) ?? [];
+  if (path.length > 1 || /^[?#]/.test(path))
+    throw new Refusal(`${quote(text)} has a path, which cannot be checked. Write ${scheme}://${authority}`);
+  const { place, ports: [port, last] = [USUAL_PORTS[scheme], USUAL_PORTS[scheme]] } = readDestination(authority);
+  if (typeof place !== 'string')
+    throw new Refusal(
+      `${quote(text)} has an address, and only a name can be checked. Write ${writeDestination({ place, ports: [port, last] })}`,
+    );
+  if (port !== last || port === 53)
+    throw new Refusal(`${quote(text)} needs one port, other than 53. Write it once for each port`);
+  return { place, ports: [port, port], scheme };
+}
+
 export function readDestination(text: string): Destination {
+  const [, scheme, rest = ''] = /^(https?):\/\/(.*)$/is.exec(text) ?? [];
+  if (scheme) return readUrl(scheme.toLowerCase() as Scheme, rest, text);
   const bracketed = /^\[([^\]]*:[^\]]*)\](\/\d+)?(?::(.*))?$/s.exec(text);
   const plain = /^([^:]*)()(?::([^:]*))?$/.exec(text);
   const [, host = text, prefix = '', portText] = bracketed ?? plain ?? [];
@@ -51,8 +73,10 @@ export function readDestination(text: string): Destination {
 
 export const writePorts = (ports: NonNullable<Destination['ports']>) => [...new Set(ports)].join('-');
 
-export function writeDestination({ place, ports }: Destination): string {
+export function writeDestination({ place, ports, scheme }: Destination): string {
   const host = typeof place === 'string' ? place : writeRange(place);
+  if (scheme)
+    return `${scheme}://${writeDestination({ place, ports: ports?.[0] === USUAL_PORTS[scheme] ? undefined : ports })}`;
   if (!ports) return host;
   return `${host.includes(':') ? `[${host}]` : host}:${writePorts(ports)}`;
 }
@@ -67,10 +91,11 @@ export function isInPlace(inner: Destination['place'], outer: Destination['place
 /** All that both allow, if there is any. */
 export function overlapOf(a: Destination, b: Destination): Destination | undefined {
   const place = isInPlace(a.place, b.place) ? a.place : isInPlace(b.place, a.place) ? b.place : undefined;
-  if (place === undefined) return undefined;
-  if (!a.ports || !b.ports) return { place, ports: a.ports ?? b.ports };
+  const scheme = a.scheme ?? b.scheme;
+  if (place === undefined || scheme !== (b.scheme ?? scheme)) return undefined;
+  if (!a.ports || !b.ports) return { place, ports: a.ports ?? b.ports, scheme };
   const [first, last] = [Math.max(a.ports[0], b.ports[0]), Math.min(a.ports[1], b.ports[1])];
-  return first <= last ? { place, ports: [first, last] } : undefined;
+  return first <= last ? { place, ports: [first, last], scheme } : undefined;
 }
 
 export const hasNames = (destinations: readonly string[]) =>

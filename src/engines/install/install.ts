@@ -2,6 +2,7 @@
 
 import { resolve } from 'node:path';
 import { Refusal } from '../../oci/refusal.js';
+import { removeLeftTables } from '../../sidecar/egress/hooks.js';
 import { codeOf } from '../../system/files.js';
 import { installationFolder, isStandalone } from '../../system/installation.js';
 import { exists } from '../../system/lookup.js';
@@ -112,6 +113,8 @@ export async function install(engine: Engine, options: InstallOptions): Promise<
   ];
   const expected = engine.read(root.after(texts));
   if (!options.dryRun) carryOutInstall(changes, launcher);
+
+  if (!options.dryRun && !root.prefix) await removeLeftTables();
 
   const confirmed = options.dryRun || root.prefix ? undefined : await engine.ownView?.(name);
   const ineffective = whyUnused(expected, wanted) ?? (confirmed && whyUnused(confirmed, wanted));

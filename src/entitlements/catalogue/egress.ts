@@ -31,7 +31,7 @@ export const egress = define<string>(
     summary: 'Reaches only the places that it names',
     guide: {
       purpose:
-        'Use it to let a container reach only this registry and that database, and repeat it for each name, address or range. With network.allow=none it reaches nothing, and still answers its own clients.',
+        'Use it to let a container reach only this registry and that database, and repeat it for each name, address or range. Write a web site as https://NAME, so that other sites at its address stay closed. With network.allow=none it reaches nothing, and still answers its own clients.',
       breaks:
         "Any other connection is refused, and any other name is not found. Raw sockets, user namespaces and writing to /etc/hosts and /etc/resolv.conf fail. On the host's network, without nftables, or rootless, the container does not start.",
       instead: 'Add the destination that "entitle why" or the audit log names.',

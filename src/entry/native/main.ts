@@ -2,6 +2,8 @@
 
 import { cleanPath } from '../../oci/paths.js';
 import { messageOf } from '../../oci/refusal.js';
+import { runHook } from '../../sidecar/egress/hooks.js';
+import { HOOK_FLAG } from '../../sidecar/orders.js';
 import { cannot } from '../../system/files.js';
 import { noRuntime, programOnPath } from '../../system/find-program.js';
 import { exists, realPath } from '../../system/lookup.js';
@@ -10,6 +12,7 @@ import type { LogTarget } from '../../system/runtime.js';
 import { Flags, takeGlobalFlags } from '../../wrapper/argv.js';
 import { logOf, verdictOn } from '../../wrapper/main.js';
 import { reportRefusal } from '../../wrapper/report.js';
+import { logRefusal } from '../../wrapper/sidecar-log.js';
 import type { Verdict } from '../../wrapper/verdict.js';
 
 const { arguments: words, variables, settings, isRunnable } = launcher;
@@ -49,7 +52,8 @@ function realRuntime(): string {
   return path ?? refuse(noRuntime(named).message);
 }
 
-const runtime = realRuntime();
+const isHook = words[0] === HOOK_FLAG;
+const runtime = isHook ? '' : realRuntime();
 
 function carryOut({ go, addition }: Verdict): never {
   if (!go) return fail();
@@ -60,23 +64,35 @@ function carryOut({ go, addition }: Verdict): never {
   }
 }
 
-function fullProgram(need?: 'preferred'): string[] | undefined {
-  const home = settings.home || cleanPath(`${realPath('/proc/self/exe')}/../..`);
-  if (isRunnable(`${home}/libexec/entitled-runc`)) return [`${home}/libexec/entitled-runc`, 'engine'];
+const ownPath = realPath('/proc/self/exe');
+const home = settings.home || cleanPath(`${ownPath}/../..`);
+
+function findFullProgram(): { executable: string; home?: string } | undefined {
+  if (isRunnable(`${home}/libexec/entitled-runc`)) return { executable: `${home}/libexec/entitled-runc` };
   const named = variables.ENTITLED_RUNC_NODE;
   // npm installs a global package four folders below the Node it belongs to.
-  const node = find(named || settings.node || 'node') ?? (named ? undefined : find(`${home}/../../../bin/node`));
-  if (node && exists(`${home}/dist/engine.cjs`)) return [node, '--', `${home}/dist/engine.cjs`];
-  if (need) return undefined;
-  return refuse(
-    `a plugin, a sidecar or a new AppArmor profile needs the full program, and ${exists(`${home}/dist`) ? 'Node.js' : `${home}/libexec/entitled-runc`} is missing. Put it back, and run entitle install again`,
+  const executable = find(named || settings.node || 'node') ?? (named ? undefined : find(`${home}/../../../bin/node`));
+  return executable && exists(`${home}/dist/engine.cjs`) ? { executable, home } : undefined;
+}
+
+function fullProgram() {
+  const missing = exists(`${home}/dist`) ? 'Node.js' : `${home}/libexec/entitled-runc`;
+  return (
+    findFullProgram() ??
+    refuse(
+      `a plugin, a sidecar or a new AppArmor profile needs the full program, and ${missing} is missing. Put it back, and run entitle install again`,
+    )
   );
 }
 
+quickjs.fullProgram = fullProgram;
+Object.assign(quickjs.env, { ENTITLED_RUNC_SELF: ownPath, ENTITLED_RUNC_NODE: variables.ENTITLED_RUNC_NODE ?? '' });
+
 // Only a start gets here, and its verdict adds no flag.
 quickjs.defer = (need) => {
-  const program = fullProgram(need);
-  if (!program) return;
+  const full = need ? findFullProgram() : fullProgram();
+  if (!full) return;
+  const program = [full.executable, ...(full.home ? ['--', `${home}/dist/engine.cjs`] : ['engine'])];
   const verdict = launcher
     .run([...program, runtime, ...words], quickjs.env, [2])
     .stdout.trimEnd()
@@ -88,6 +104,7 @@ quickjs.defer = (need) => {
   );
 };
 
-verdictOn([runtime, ...words])
-  .then(carryOut)
-  .catch((error) => refuse(`the planner failed: ${messageOf(error)}. Run "entitle doctor", and report this`));
+(isHook
+  ? runHook(words[1] ?? '', words[2] ?? '', logRefusal).then(launcher.exit)
+  : verdictOn([runtime, ...words]).then(carryOut)
+).catch((error) => refuse(`the planner failed: ${messageOf(error)}. Run "entitle doctor", and report this`));

@@ -1,7 +1,7 @@
 import { ENGINES } from '../../engines/all.js';
 import { dockerBuilds } from '../../engines/docker/builds.js';
 import { Root } from '../../engines/root.js';
-import { egress } from './egress.js';
+import { egress, sidecars } from './egress.js';
 import { examine, type Finding } from './finding.js';
 import { apparmor, cgroups, kernel, launcher, node, runtime, seccomp } from './machine.js';
 import { policyFindings } from './policy.js';
@@ -23,6 +23,7 @@ export async function diagnose(prefix: string | undefined, signal: AbortSignal):
       seccomp,
       apparmor,
       egress,
+      sidecars,
       watcher,
       policy: policyFindings,
     }),

@@ -84,8 +84,8 @@ export class Followed {
     const { kind, program, tried, count } = sighting;
     this.#run.denials += count;
     const reason = `${program} could not ${tried}: stopped by ${namesOf(by).join(' and ')}`;
-    // The API filter logs its own. As a "name", the same line is logged once a minute.
-    if (kind !== 'api') this.#log({ kind: 'name', subject: reason, reason });
+    // The sidecar logs its own. As a "name", the same line is logged once a minute.
+    if (kind !== 'api' && kind !== 'host') this.#log({ kind: 'name', subject: reason, reason });
     if (!whyHarmless(sighting)) this.#tell('EntitlementDenied', reason);
   };
 

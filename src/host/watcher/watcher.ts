@@ -6,7 +6,7 @@ import type { Policy } from '../../policy/policy.js';
 import { kernelText, startTimeOf } from '../../system/proc.js';
 import { WatchedContainer } from '../../watch/container.js';
 import type { Event } from '../../watch/events.js';
-import { allContainers, containerAt, type Found, identify, rootsOfRoot } from '../../watch/identity.js';
+import { allContainers, containerAt, type Found, identify, rootsOfRoot, stateFoldersOf } from '../../watch/identity.js';
 import type { Listener, Probe } from '../../watch/probe.js';
 import { Followed } from './followed.js';
 import type { Histories } from './histories.js';
@@ -109,7 +109,9 @@ export class Watcher implements Listener {
     const followed = found && this.#guarded(found.id, () => this.#follow(found));
     // Creating a container takes a few hundredths of a second, and most are gone soon after they end.
     arrival.due = now + Math.max(5, (now - since) / 10);
-    if (!found && now - since < (hasRun ? PATIENCE_MS : ARRIVAL_MS)) return;
+    // On a slow machine, the runtime's own events can come seconds before the state.
+    const mayCome = !hasRun || (!/conmon|user@/.test(path) && stateFoldersOf(path, roots).length > 0);
+    if (!found && now - since < (mayCome ? ARRIVAL_MS : PATIENCE_MS)) return;
     this.#arrivals.delete(cgroup);
     if (!followed) {
       const wasContainer =
@@ -132,7 +134,7 @@ export class Watcher implements Listener {
     for (const [cgroup, arrival] of this.#arrivals)
       if (isAll || arrival.due <= Date.now()) this.#identify(cgroup, arrival, roots);
     const next = [...this.#arrivals.values()].reduce((soonest, { due }) => Math.min(soonest, due), Date.now() + 1000);
-    this.#timer = setTimeout(this.#identifyAll, next - Date.now()).unref();
+    this.#timer = setTimeout(this.#identifyAll, Math.max(1, next - Date.now())).unref();
   };
 
   arrived(cgroup: string, path: string | undefined): void {

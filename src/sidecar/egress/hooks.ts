@@ -1,21 +1,21 @@
 // What the runtime runs before a container's first instruction, and after its last. If the first fails, nothing starts.
-
-import { connect } from 'node:net';
-import { text } from 'node:stream/consumers';
+// The native launcher runs these too, so they use nothing of Node's.
 import { hasNames } from '../../edits/egress/destination.js';
-import { Refusal } from '../../oci/refusal.js';
+import { messageOf, printable, Refusal } from '../../oci/refusal.js';
 import { podOf } from '../../policy/pod.js';
 import { localHost } from '../../system/facts.js';
+import { readAll, writeAll } from '../../system/files.js';
 import { exists } from '../../system/lookup.js';
-import { startTimeOf } from '../../system/proc.js';
+import { machine } from '../../system/machine.js';
 import type { State } from '../../system/runtime.js';
 import { bounded } from '../bounded.js';
-import { HAND_OVER, type Held, type HookOrders, READY, type Report, type Reporting } from '../orders.js';
-import { startSidecar } from '../start.js';
-import { entering, loadRules, nft, takeRefused } from './nft.js';
-import { dropNote, namespaceOfNote, notesOf, writeNote } from './notes.js';
+import type { Denied, Held, HookOrders, Report, Reporting } from '../orders.js';
+import { loadRules, nft, refusedBy } from './nft.js';
+import { allNotes, dropNote, isAlive, type Note, namespaceOfNote, notesOf, writeNote } from './notes.js';
+import { refuseUnready, supervised } from './supervisor.js';
 
 type Created = State & { id: string };
+type HandOver = (held: Held, bundle: string) => Promise<string>;
 
 const reportingOf = ({ id, bundle, annotations }: Created, { log, auditLog }: HookOrders): Reporting => ({
   id,
@@ -25,35 +25,50 @@ const reportingOf = ({ id, bundle, annotations }: Created, { log, auditLog }: Ho
   auditLog,
 });
 
-/** Has the sidecar that filters the container's API move into its network namespace. */
-async function handOver(held: Held, bundle: string): Promise<void> {
-  // The bundle's path is often too long for a socket's address.
-  process.chdir(bundle);
-  const socket = connect(HAND_OVER);
-  socket.write(`${JSON.stringify(held)}\n`);
-  const answer = await text(socket);
-  if (answer !== READY) throw new Refusal(answer || 'the container\'s sidecar ended. Run "entitle doctor"');
-}
-
-export async function load(state: Created, orders: HookOrders): Promise<void> {
+async function load(state: Created, orders: HookOrders, handOver?: HandOver): Promise<void> {
   const [{ id, pid, bundle }, { egress, hasSidecar }] = [state, orders];
   const namespace = `/proc/${pid}/ns/net`;
   if (!exists(namespace) || localHost().isHostNamespace('network', namespace)) {
     throw new Refusal("the container is on the host's network. Give it a network of its own");
   }
   const held = { ...egress, pid, table: writeNote(id, pid).table };
-  if (hasSidecar) return handOver(held, bundle);
-  if (hasNames(egress.destinations)) return startSidecar({ ...reportingOf(state, orders), held }, entering(namespace));
-  await loadRules(held, []);
+  if (hasSidecar) return refuseUnready((await handOver?.(held, bundle)) ?? '');
+  if (!hasNames(egress.destinations)) return loadRules(held);
+  const { command, env } = supervised({ ...reportingOf(state, orders), held });
+  const { stdout, stderr } = await machine.run(command, { env });
+  refuseUnready(stdout || stderr);
 }
 
-export async function remove(state: Created, orders: HookOrders, report: Report): Promise<void> {
-  for (const note of notesOf(state.id).filter(({ pid, born }) => startTimeOf(pid) !== born)) {
-    const namespace = namespaceOfNote(note, orders.egress.namespace);
-    // The table is missing where loading it failed.
-    const refused = namespace ? await takeRefused(note.table, namespace).catch(() => undefined) : undefined;
-    refused?.forEach(bounded((denied) => report(reportingOf(state, orders), denied)));
-    if (refused) await nft(`delete table inet ${note.table}`, namespace);
-    dropNote(note);
+/** Returns the addresses that the table had refused. It is missing where loading it failed. */
+async function removeTable(note: Note, namespace: string | undefined): Promise<Denied[]> {
+  const run = async (script: string) => (namespace ? nft(script, namespace).catch(() => '') : '');
+  const refused = await refusedBy(note.table, run);
+  await run(`delete table inet ${note.table}`);
+  dropNote(note);
+  return refused;
+}
+
+async function remove(state: Created, orders: HookOrders, report: Report): Promise<void> {
+  for (const note of notesOf(state.id).filter((one) => !isAlive(one))) {
+    const refused = await removeTable(note, namespaceOfNote(note, orders.egress.namespace));
+    refused.forEach(bounded((denied) => report(reportingOf(state, orders), denied)));
+  }
+}
+
+/** Removes the tables of containers whose last hook could not run, as when its program had moved. */
+export async function removeLeftTables(): Promise<void> {
+  for (const note of allNotes().filter((one) => !isAlive(one)))
+    await removeTable(note, namespaceOfNote(note, undefined, true));
+}
+
+/** Returns the exit code. The runtime gives the container's state on stdin. */
+export async function runHook(action: string, text: string, report: Report, handOver?: HandOver): Promise<number> {
+  try {
+    const state = JSON.parse(machine.decode(readAll(0, 'stdin')));
+    await (action === 'load' ? load(state, JSON.parse(text), handOver) : remove(state, JSON.parse(text), report));
+    return 0;
+  } catch (error) {
+    writeAll(2, `entitled-runc: network.allow: ${printable(messageOf(error))}\n`);
+    return 1;
   }
 }

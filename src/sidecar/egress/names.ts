@@ -43,6 +43,9 @@ export function formsOf(name: string, search: readonly string[]): string[] {
 
 const MOST_ALIASES = 1024;
 
+/** A service's record is below the name that it belongs to. */
+export const ownerOfService = (name: string) => name.replace(/^_[a-z0-9-]{1,15}\._(?:tcp|udp|sctp|tls)\./, '');
+
 export class Names {
   /** Some clients follow an alias themselves, so its target counts for what the alias did. */
   readonly #aliases = new Map<string, Destination[]>();

@@ -1,38 +1,31 @@
 // Running nft in a container's network namespace.
-
-import { spawn } from 'node:child_process';
 import { readDestination } from '../../edits/egress/destination.js';
 import { isWithin } from '../../oci/paths.js';
 import { messageOf, Refusal } from '../../oci/refusal.js';
 import { unifiedCgroupOf } from '../../system/cgroups.js';
 import { statusAt } from '../../system/lookup.js';
+import { machine } from '../../system/machine.js';
 import { systemProgram } from '../../system/packet-filter.js';
 import type { Denied, Held } from '../orders.js';
-import { type Cgroup, type Listener, REFUSED_SETS, rulesText } from './rules.js';
+import { type Cgroup, REFUSED_SETS, rulesText, type Sidecar } from './rules.js';
 
 /** The words that run a command in the network namespace at `path`. */
 export const entering = (path: string) => [systemProgram('nsenter') ?? 'nsenter', `--net=${path}`, '--'];
 
-/** Runs `script` as one transaction, in `namespace` or else in our own. Gives what nft printed. */
-export function nft(script: string, namespace?: string): Promise<string> {
+/** The command that runs `script` as one transaction, in `namespace` or else in our own. */
+export const nftCommand = (script: string, namespace?: string) => [
+  ...(namespace ? entering(namespace) : []),
+  systemProgram('nft') ?? 'nft',
+  '-n',
   // nft reads a script from a file or a pipe, and Node gives a child a socket. So each line is an argument.
-  const [program = '', ...args] = [...(namespace ? entering(namespace) : []), systemProgram('nft') ?? 'nft', '-n'];
-  const child = spawn(program, [...args, ...script.split('\n').map((line) => `${line}\n`)], {
-    env: {},
-    stdio: ['ignore', 'pipe', 'pipe'],
-  });
-  let output = '';
-  for (const stream of [child.stdout, child.stderr]) {
-    stream.on('data', (chunk) => {
-      output += chunk;
-    });
-  }
-  return new Promise((resolve, reject) => {
-    child.on('error', reject).on('close', (code) => {
-      if (code === 0) resolve(output);
-      else reject(new Refusal(`nft failed: ${output.trim().split('\n').slice(0, 2).join(' ').slice(0, 300)}`));
-    });
-  });
+  ...script.split('\n').map((line) => `${line}\n`),
+];
+
+/** Gives what nft printed. Nothing else runs meanwhile. */
+export async function nft(script: string, namespace?: string): Promise<string> {
+  const { exitCode, stdout, stderr } = await machine.run(nftCommand(script, namespace), { env: {} });
+  if (exitCode === 0) return stdout;
+  throw new Refusal(`nft failed: ${stderr.trim().split('\n').slice(0, 2).join(' ').slice(0, 300)}`);
 }
 
 /** The kernel's first cgroup namespace has this number. */
@@ -52,25 +45,22 @@ function cgroupFor(pid: number): Cgroup {
   return { folder: own.folder, levels: Array.from({ length: unseen + 1 }, (_, above) => depth + above) };
 }
 
-export async function loadRules({ pid, table, destinations }: Held, listeners: readonly Listener[]): Promise<void> {
-  const text = rulesText({
-    name: table,
-    cgroup: cgroupFor(pid),
-    list: destinations.map(readDestination),
-    listeners,
-  });
-  await nft(text, `/proc/${pid}/ns/net`).catch((error) => {
-    throw new Refusal(`${messageOf(error)}. The rules need nftables 1.0 and Linux 5.13, with its socket matching`);
+export async function loadRules({ pid, table, destinations }: Held, sidecar?: Sidecar): Promise<void> {
+  const text = rulesText({ name: table, cgroup: cgroupFor(pid), list: destinations.map(readDestination), sidecar });
+  // A sidecar is in the namespace already.
+  await nft(text, sidecar ? undefined : `/proc/${pid}/ns/net`).catch((error) => {
+    throw new Refusal(
+      `${messageOf(error)}. The rules need nftables 1.0 and Linux 5.13, with its socket and fib matching`,
+    );
   });
 }
 
 const PROTOCOLS: Record<string, string> = { 6: 'TCP', 17: 'UDP', 132: 'SCTP' };
 
-/** The addresses that the rules have refused since they were last taken. */
-async function listRefused(table: string, namespace?: string): Promise<Denied[]> {
-  const listed = await Promise.all(REFUSED_SETS.map((set) => nft(`list set inet ${table} ${set}`, namespace)));
-  const found = [...listed.join('').matchAll(/([\da-f.:]+) \. (\d+) \. (\d+)/g)];
-  return found.map(([, address = '', protocol = '', port]) => {
+/** The addresses that the rules have refused. `run` runs a script, and nft lists only one set in each. */
+export async function refusedBy(table: string, run: (script: string) => Promise<string>): Promise<Denied[]> {
+  const listing = (await Promise.all(REFUSED_SETS.map((set) => run(`list set inet ${table} ${set}`)))).join('');
+  return [...listing.matchAll(/([\da-f.:]+) \. (\d+) \. (\d+)/g)].map(([, address = '', protocol = '', port]) => {
     const subject = `${address.includes(':') ? `[${address}]` : address}:${port}`;
     return {
       kind: 'address',
@@ -78,10 +68,4 @@ async function listRefused(table: string, namespace?: string): Promise<Denied[]>
       reason: `${PROTOCOLS[protocol]} to ${subject} is not in the container's network.allow`,
     };
   });
-}
-
-export async function takeRefused(table: string, namespace?: string): Promise<Denied[]> {
-  const refused = await listRefused(table, namespace);
-  if (refused.length) await nft(REFUSED_SETS.map((set) => `flush set inet ${table} ${set}`).join('\n'), namespace);
-  return refused;
 }

@@ -1,124 +1,140 @@
-// The container's only resolver. It passes on queries for listed names, and opens each answer before it replies.
-
-import { randomInt } from 'node:crypto';
-import { type DecodedPacket, encode, RECURSION_AVAILABLE, RECURSION_DESIRED } from 'dns-packet';
-import { type Destination, readDestination } from '../../edits/egress/destination.js';
+// The container's only resolver. It passes on queries for listed names, and opens each answer before it replies. It
+// neither retries nor changes servers, since the client does both as it would without us.
+import { writeRange } from '../../edits/egress/address.js';
+import type { Destination } from '../../edits/egress/destination.js';
 import { quote } from '../../oci/refusal.js';
 import { kernelText } from '../../system/proc.js';
 import type { Denied, Held } from '../orders.js';
-import { decoded, whereItLeads } from './answers.js';
-import { formsOf, Names, plainName, type Resolvers, readHosts, readResolvers } from './names.js';
-import { loadRules, nft, takeRefused } from './nft.js';
-import { elementsFor, Opened } from './opened.js';
-import type { Listener } from './rules.js';
-import { exchange, serve } from './transport.js';
+import { readMessage, whereItLeads } from './answers.js';
+import { plainAddress } from './listening.js';
+import { formsOf, Names, ownerOfService, plainName, type Resolvers, readHosts, readResolvers } from './names.js';
+import { type Opened, openable } from './opened.js';
+import { bareFailure, CODES, failureOf, type Query, queryFor, readQuery, TYPES } from './query.js';
+import { exchange, serveTcp, serveUdp } from './transport.js';
 
-const [SERVFAIL, NXDOMAIN, REFUSED] = [2, 3, 5];
-const MOST_AT_ONCE = 128;
-const FILES_MS = 1000;
-const POLL_MS = 5000;
-
-const QUERIES_TO_A_COLLECTION = 1000;
-
-/** Left to itself, the heap grows to twice what it needs, and there is a sidecar for each container. */
-function collect(): void {
-  const { gc, Bun } = globalThis as { gc?(): void; Bun?: { gc(isFull: boolean): void } };
-  if (Bun) Bun.gc(true);
-  else gc?.();
-}
-
-function failure({ id, questions, flags = 0 }: DecodedPacket, code: number): Buffer {
-  return encode({ type: 'response', id, questions, flags: (flags & RECURSION_DESIRED) | RECURSION_AVAILABLE | code });
-}
-
-/** The question and its EDNS header, written anew, so that no other record and no EDNS option leaves. */
-function queryLike({ questions, additionals = [] }: DecodedPacket): Buffer {
-  const edns = additionals.filter((record) => record.type === 'OPT').slice(0, 1);
-  return encode({
-    type: 'query',
-    id: randomInt(65_536),
-    flags: RECURSION_DESIRED,
-    questions,
-    additionals: edns.map((record) => ({ ...record, name: '.', options: [] })),
-  });
-}
+const MOST_REMEMBERED = 16_384;
 
 export class Resolver {
   readonly #names: Names;
-  readonly #opened: Opened;
-  #resolvers = { read: 0, ...readResolvers('') };
-  #pending = 0;
-  #queries = 0;
+  /** Each `NAME ADDRESS` where a name that connections must give has led, oldest first. */
+  readonly #led = new Set<string>();
 
+  /** `counted` hears of every query. */
   constructor(
     private readonly held: Held,
+    list: readonly Destination[],
+    private readonly opened: Opened,
     private readonly log: (denied: Denied) => void,
+    private readonly counted: () => void,
   ) {
-    this.#names = new Names(held.destinations.map(readDestination));
-    this.#opened = new Opened(held.table, nft);
+    this.#names = new Names(list);
   }
 
-  /** Returns once the rules are in force. */
-  async start(): Promise<void> {
-    const listeners = await serve((query, protocol) => this.#answer(query, protocol).catch(() => undefined));
-    await loadRules(this.held, listeners);
-    await this.#openHosts();
-    setInterval(() => this.#poll().catch(() => {}), POLL_MS);
+  /** Read each time, as engines write the file after the container is created, and again when its networks change. */
+  get settings(): Resolvers {
+    return readResolvers(kernelText(this.held.resolvers ?? ''));
   }
 
-  async #poll(): Promise<void> {
-    await this.#openHosts();
-    (await takeRefused(this.held.table)).forEach(this.log);
+  /** Returns the ports. */
+  async listen(): Promise<{ udp: number; tcp: number }> {
+    const serverFor = (asked: string) => this.#serversFor(asked)[0];
+    return {
+      udp: await serveUdp((query, server) => this.#answer(query, server)),
+      tcp: await serveTcp({ serverFor, judge: this.#judge, learn: this.#learn }),
+    };
+  }
+
+  /** Only the container's own servers may say where a name leads. */
+  #serversFor(asked: string): string[] {
+    const { servers } = this.settings;
+    const same = servers.find((server) => plainAddress(server) === asked);
+    return same ? [same] : servers;
+  }
+
+  async #open(
+    names: readonly string[],
+    addresses: readonly string[],
+    destinations: readonly Destination[],
+  ): Promise<void> {
+    const ranges = openable(addresses);
+    await this.opened.add(ranges, destinations);
+    if (!destinations.some(({ scheme }) => scheme)) return;
+    for (const pair of names.flatMap((name) => ranges.map((range) => `${name} ${writeRange(range)}`))) {
+      this.#led.delete(pair);
+      const [oldest = ''] = this.#led.add(pair);
+      if (this.#led.size > MOST_REMEMBERED) this.#led.delete(oldest);
+    }
   }
 
   /** A name in /etc/hosts is never looked up. */
-  #openHosts(): Promise<void> {
-    const entries = readHosts(this.held.hosts ? kernelText(this.held.hosts) : '');
-    return this.#opened.add(entries.flatMap(({ name, address }) => elementsFor([address], this.#names.matching(name))));
+  async openHosts(): Promise<void> {
+    for (const { name, address } of readHosts(kernelText(this.held.hosts ?? '')))
+      await this.#open([name], [address], this.#names.matching(name));
   }
 
-  /** Engines write the file after the container is created, and again when its networks change. */
-  #currentResolvers(): Resolvers {
-    if (Date.now() - this.#resolvers.read > FILES_MS) {
-      this.#resolvers = { read: Date.now(), ...readResolvers(kernelText(this.held.resolvers ?? '')) };
-    }
-    return this.#resolvers;
-  }
+  #judge = (given: Buffer): { query?: Query; passOn?: Buffer; reply?: Buffer } => {
+    this.counted();
+    const query = readQuery(given);
+    if (typeof query !== 'object') return query ? { reply: bareFailure(given, query) } : {};
+    const { search } = this.settings;
+    const name = query.type === TYPES.SRV ? ownerOfService(query.name) : query.name;
+    if (this.#names.matching(name, search).length) return { query, passOn: query.bytes };
+    const subject = formsOf(name, search).at(-1) ?? name;
+    const reason = `the name ${quote(subject)} is not in the container's network.allow`;
+    if (query.type !== TYPES.PTR) this.log({ kind: 'name', subject, reason });
+    return { reply: failureOf(query, CODES.NXDOMAIN) };
+  };
 
-  async #answer(bytes: Buffer, protocol: Listener['protocol']): Promise<Buffer | undefined> {
-    if (++this.#queries % QUERIES_TO_A_COLLECTION === 0) collect();
-    const query = decoded(bytes);
-    const [question, ...more] = query?.questions ?? [];
-    if (query?.type !== 'query' || !question || more.length) return undefined;
-    const { servers, search } = this.#currentResolvers();
-    const name = plainName(question.name);
+  #learn = async (bytes: Buffer): Promise<void> => {
+    const reply = readMessage(bytes);
+    const [question] = reply?.questions ?? [];
+    if (!reply || !question) return;
+    const { search } = this.settings;
+    const name = (question.type === 'SRV' ? ownerOfService : String)(plainName(question.name));
     const destinations = this.#names.matching(name, search);
-    if (!destinations.length) {
-      const subject = formsOf(name, search).at(-1) ?? name;
-      const reason = `the name ${quote(subject)} is not in the container's network.allow`;
-      if (question.type !== 'PTR') this.log({ kind: 'name', subject, reason });
-      return failure(query, NXDOMAIN);
-    }
-    if (this.#pending >= MOST_AT_ONCE) return undefined;
-    this.#pending++;
-    const reply = await this.#ask(servers, protocol, query, destinations).catch(() => undefined);
-    this.#pending--;
-    return reply ?? failure(query, SERVFAIL);
+    const { aliases, addresses } = whereItLeads(reply);
+    for (const alias of destinations.length ? aliases : []) this.#names.addAlias(alias, destinations);
+    await this.#open(formsOf(name, search), addresses, destinations);
+  };
+
+  /** The first useful reply, or else the last that came. */
+  async #ask(servers: readonly string[], query: Buffer): Promise<Buffer | 'refused' | undefined> {
+    let other: Buffer | 'refused' | undefined = servers.length ? undefined : 'refused';
+    const useful = servers.map(async (server) => {
+      const reply = await exchange(server, query);
+      if (typeof reply === 'object' && ![CODES.SERVFAIL, CODES.REFUSED].includes(reply.readUInt8(3) & 0xf))
+        return reply;
+      other = reply ?? other;
+      throw new Error('no answer');
+    });
+    const reply = await Promise.any(useful).catch(() => other);
+    if (typeof reply === 'object') await this.#learn(reply);
+    return reply;
   }
 
-  async #ask(servers: string[], protocol: Listener['protocol'], query: DecodedPacket, destinations: Destination[]) {
-    const asked = plainName(query.questions?.[0]?.name ?? '');
-    for (const server of servers) {
-      const bytes = await exchange(server, protocol, queryLike(query));
-      const reply = bytes && decoded(bytes);
-      if (!reply || [SERVFAIL, REFUSED].includes((reply.flags ?? 0) & 0xf)) continue;
-      if (plainName(reply.questions?.[0]?.name ?? '') !== asked) continue;
-      const { aliases, addresses } = whereItLeads(reply);
-      for (const alias of aliases) this.#names.addAlias(alias, destinations);
-      await this.#opened.add(elementsFor(addresses, destinations));
-      bytes.writeUInt16BE(query.id ?? 0);
-      return bytes;
+  async #answer(given: Buffer, server: string): Promise<Buffer | undefined> {
+    const { query, reply } = this.#judge(given);
+    if (!query) return reply;
+    const answer = await this.#ask(this.#serversFor(server), query.bytes);
+    // We cannot pass on the ICMP error, and this too sends a client to its next server at once.
+    return answer === 'refused' ? failureOf(query, CODES.REFUSED) : answer;
+  }
+
+  /** The addresses that a name has led to. */
+  addressesOf = (name: string) =>
+    [...this.#led].flatMap((pair) => (pair.startsWith(`${name} `) ? pair.slice(name.length + 1) : []));
+
+  /** A name that has led to an address. */
+  nameOf = (address: string) => [...this.#led].findLast((pair) => pair.endsWith(` ${address}`))?.split(' ')[0];
+
+  /** Whether a listed name has led to `address`. A client may remember that from before the sidecar last started. */
+  async leadsTo(name: string, address: string): Promise<boolean> {
+    const isKnown = () => this.#led.has(`${name} ${address}`);
+    if (isKnown()) return true;
+    const { servers, search } = this.settings;
+    for (const form of [name, ...search.map((domain) => `${name}.${domain}`)]) {
+      if (!isKnown()) await this.#ask(servers, queryFor(form, address.includes(':') ? TYPES.AAAA : TYPES.A));
     }
-    return undefined;
+    return isKnown();
   }
 }

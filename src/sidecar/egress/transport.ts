@@ -1,19 +1,61 @@
-// DNS messages over UDP and TCP, to the container and to its resolvers.
-
+// DNS messages over UDP and TCP. The rules make a container's query seem to come from the server that it was meant for.
+import { randomInt } from 'node:crypto';
 import { createSocket, type Socket as UdpSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { type AddressInfo, connect, createServer, type Socket } from 'node:net';
-import type { Listener } from './rules.js';
+import { connect, type Socket } from 'node:net';
+import { listenTcp, plainAddress } from './listening.js';
 
-type Protocol = Listener['protocol'];
-export type Answerer = (query: Buffer, protocol: Protocol) => Promise<Buffer | undefined>;
+/** The longest that a common client waits for one reply. */
+const UPSTREAM_MS = 30_000;
+const IDLE_MS = 120_000;
+const MOST_IN_FLIGHT = 4096;
+const MOST_CONNECTIONS = 1024;
 
-const UPSTREAM_MS = 2000;
-const IDLE_MS = 10_000;
-const MAX_CONNECTIONS = 64;
+/** Each ends one exchange. The oldest comes first. */
+const inFlight = new Set<() => void>();
 
-function framed(message: Buffer): Buffer {
-  return Buffer.concat([Buffer.of(message.length >> 8, message.length & 0xff), message]);
+/** The server's reply, `refused` if its host says that nothing listens, or nothing. Each has a random port and id. */
+export function exchange(server: string, query: Buffer): Promise<Buffer | 'refused' | undefined> {
+  return new Promise((resolve) => {
+    const socket = createSocket(server.includes(':') ? 'udp6' : 'udp4');
+    const sent = Buffer.from(query);
+    sent.writeUInt16BE(randomInt(65_536));
+    const finish = (result?: Buffer | 'refused') => {
+      if (!inFlight.delete(finish)) return;
+      clearTimeout(timer);
+      socket.close();
+      resolve(result);
+    };
+    const timer = setTimeout(finish, UPSTREAM_MS);
+    const [oldest] = inFlight.add(finish);
+    if (inFlight.size > MOST_IN_FLIGHT) oldest?.();
+    socket.on('error', () => finish('refused'));
+    socket.on('message', (reply) => {
+      if (reply.length >= 12 && reply.readUInt16BE() === sent.readUInt16BE())
+        finish(Buffer.concat([query.subarray(0, 2), reply.subarray(2)]));
+    });
+    socket.connect(53, server, (error?: Error) =>
+      error ? finish('refused') : inFlight.has(finish) && socket.send(sent),
+    );
+  });
+}
+
+/** Returns the port. */
+export async function serveUdp(
+  answer: (query: Buffer, server: string) => Promise<Buffer | undefined>,
+): Promise<number> {
+  const bound = async (type: 'udp4' | 'udp6') => {
+    const socket: UdpSocket = createSocket({ type, recvBufferSize: 2 ** 22 });
+    await once(socket.bind(0), 'listening');
+    return socket.on('error', () => {});
+  };
+  // An IPv6 socket takes both families, unless the kernel has no IPv6.
+  const socket = await bound('udp6').catch(() => bound('udp4'));
+  socket.on('message', async (query, { address, port }) => {
+    const reply = await answer(query, plainAddress(address)).catch(() => undefined);
+    if (reply && port) socket.send(reply, port, address, () => {});
+  });
+  return socket.address().port;
 }
 
 /** Over TCP, each message follows its length. */
@@ -29,76 +71,47 @@ async function* messagesOn(socket: Socket): AsyncGenerator<Buffer> {
   }
 }
 
-/** The server's reply, or nothing. Each query has a socket, and so a random port, of its own. */
-export function exchange(server: string, protocol: Protocol, query: Buffer): Promise<Buffer | undefined> {
-  return new Promise((resolve) => {
-    let isDone = false;
-    const finish = (reply?: Buffer) => {
-      if (isDone) return;
-      isDone = true;
-      clearTimeout(timer);
-      close();
-      resolve(reply);
-    };
-    const take = (reply: Buffer) =>
-      reply.length >= 12 && reply.readUInt16BE() === query.readUInt16BE() && finish(reply);
-    const timer = setTimeout(finish, UPSTREAM_MS);
-    const close =
-      protocol === 'udp' ? overUdp(server, query, take, () => finish()) : overTcp(server, query, take, () => finish());
-  });
+/** Resolves once the kernel has it, so that a peer that does not read cannot fill our memory. */
+const send = (socket: Socket, message: Buffer) =>
+  new Promise((done) =>
+    socket.write(Buffer.concat([Buffer.of(message.length >> 8, message.length & 0xff), message]), done),
+  );
+
+export interface Conversation {
+  /** The server to connect to, for a client that asks `server`. */
+  serverFor(server: string): string | undefined;
+  /** What to pass on in place of a query, or our own reply to it. */
+  judge(query: Buffer): { passOn?: Buffer; reply?: Buffer };
+  /** Resolves when the client may have the reply. */
+  learn(reply: Buffer): Promise<void>;
 }
 
-function overUdp(server: string, query: Buffer, take: (reply: Buffer) => void, fail: () => void): () => void {
-  const socket = createSocket(server.includes(':') ? 'udp6' : 'udp4')
-    .on('message', take)
-    .on('error', fail);
-  socket.connect(53, server, (error?: Error) => (error ? fail() : socket.send(query)));
-  return () => socket.close();
-}
-
-function overTcp(server: string, query: Buffer, take: (reply: Buffer) => void, fail: () => void): () => void {
-  const socket = connect(53, server).on('error', fail);
-  socket.write(framed(query));
-  messagesOn(socket)
-    .next()
-    .then(({ value }) => (value ? take(value) : fail()), fail);
-  return () => socket.destroy();
-}
-
-async function serveUdp(family: 4 | 6, address: string, answer: Answerer): Promise<number> {
-  const socket: UdpSocket = createSocket(`udp${family}`).on('message', async (query, client) => {
-    const reply = await answer(query, 'udp');
-    if (reply && client.port) socket.send(reply, client.port, client.address, () => {});
-  });
-  await once(socket.bind(0, address), 'listening');
-  return socket.on('error', () => {}).address().port;
-}
-
-async function converse(client: Socket, answer: Answerer): Promise<void> {
+/** One connection to the server for each of the client's, so that replies come in the server's own order. */
+async function converse(client: Socket, { serverFor, judge, learn }: Conversation): Promise<void> {
+  let upstream: Socket | undefined;
+  const passBack = async (from: Socket) => {
+    for await (const reply of messagesOn(from)) await learn(reply).then(() => send(client, reply));
+    client.end();
+  };
+  client.on('close', () => upstream?.destroy());
   for await (const query of messagesOn(client)) {
-    const reply = await answer(query, 'tcp');
-    if (!reply) break;
-    // A client that does not read must not fill our memory.
-    await new Promise((done) => client.write(framed(reply), done));
+    const { passOn, reply } = judge(query);
+    if (reply) await send(client, reply);
+    if (!passOn) continue;
+    if (!upstream) {
+      const host = serverFor(plainAddress(client.remoteAddress ?? ''));
+      if (!host) break;
+      upstream = connect({ host, port: 53, noDelay: true }).on('error', () => client.destroy());
+      passBack(upstream).catch(() => client.destroy());
+    }
+    await send(upstream, passOn);
   }
-  client.end();
+  (upstream ?? client).end();
 }
 
-async function serveTcp(address: string, answer: Answerer): Promise<number> {
-  const server = createServer({ allowHalfOpen: true }, (client) => {
-    client.on('error', () => {}).setTimeout(IDLE_MS, () => client.destroy());
-    converse(client, answer).catch(() => client.destroy());
+/** Returns the port. */
+export const serveTcp = (conversation: Conversation) =>
+  listenTcp(MOST_CONNECTIONS, (client) => {
+    client.setTimeout(IDLE_MS, () => client.destroy());
+    converse(client, conversation).catch(() => client.destroy());
   });
-  server.maxConnections = MAX_CONNECTIONS;
-  await once(server.listen(0, address), 'listening');
-  return (server.address() as AddressInfo).port;
-}
-
-/** Listens on localhost. Where IPv6 is off, no query can come that way. */
-export async function serve(answer: Answerer): Promise<Listener[]> {
-  const on = async (family: 4 | 6, address: string): Promise<Listener[]> => [
-    { family, protocol: 'udp', port: await serveUdp(family, address, answer) },
-    { family, protocol: 'tcp', port: await serveTcp(address, answer) },
-  ];
-  return [...(await on(4, '127.0.0.1')), ...(await on(6, '::1').catch(() => []))];
-}

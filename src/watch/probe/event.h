@@ -6,7 +6,7 @@
 #define TEXT 256
 #define RESOLVER_SLOTS 1024
 
-enum kind { CALL, CAPABILITY, EXEC, DNS, OUT_OF_MEMORY };
+enum kind { CALL, CAPABILITY, EXEC, DNS, TLS, OUT_OF_MEMORY };
 
 /* How to read a system call. Any call is gathered when it is denied. src/watch/calls.ts gives each its role. */
 enum role { DENIED_ONLY, ALWAYS, OPEN, FORK, ADDRESS, SEND_TO, SEND_MESSAGE, SEND, RECEIVE, RECEIVE_MESSAGE };

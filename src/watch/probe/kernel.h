@@ -26,7 +26,8 @@ struct files_struct { struct fdtable *fdt; };
 struct fs_struct { struct path root, pwd; };
 struct mm_struct { struct file *exe_file; };
 
-struct sock_common { __u16 skc_family; __be16 skc_dport; };
+struct in6_addr { union { __u8 u6_addr8[16]; } in6_u; };
+struct sock_common { __u16 skc_family; __be16 skc_dport; __be32 skc_daddr; struct in6_addr skc_v6_daddr; };
 struct sock { struct sock_common __sk_common; __u8 sk_userlocks : 4; };
 struct socket { short type; struct sock *sk; };
 

@@ -16,6 +16,7 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 /* The most distinct events that one container may add in a round, so that it cannot crowd out another's. */
 #define SHARE 512
 #define DNS_PORT bpf_htons(53)
+#define HTTPS_PORT bpf_htons(443)
 /* For how many rounds a process that has asked a resolver has its reads looked at. */
 #define RESOLVER_ROUNDS 50
 
@@ -293,6 +294,20 @@ static __always_inline int gather_address(struct pt_regs *regs, long result, str
   return gather(CALL, 0);
 }
 
+/* Records only that a ClientHello went to this address, and nothing of its content. */
+static __noinline int gather_tls(struct sock *sock, const void *bytes) {
+  __u8 start[6] = {};
+  bpf_probe_read_user(start, sizeof start, bytes);
+  struct draft *draft = start[0] == 22 && start[1] == 3 && start[5] == 1 ? begin(TLS, false) : NULL;
+  if (!draft) return 0;
+  __u16 *address = (__u16 *)draft->event.address;
+  address[0] = BPF_CORE_READ(sock, __sk_common.skc_family);
+  address[1] = HTTPS_PORT;
+  if (address[0] == AF_INET) bpf_core_read(address + 2, 4, &sock->__sk_common.skc_daddr);
+  else if (bpf_core_field_exists(sock->__sk_common.skc_v6_daddr)) bpf_core_read(address + 4, 16, &sock->__sk_common.skc_v6_daddr);
+  return gather(draft->event.kind, 0);
+}
+
 static __always_inline int gather_traffic(struct pt_regs *regs, long result, int role) {
   struct socket *socket = socket_at(regs->di);
   struct sock *sock = BPF_CORE_READ(socket, sk);
@@ -300,10 +315,12 @@ static __always_inline int gather_traffic(struct pt_regs *regs, long result, int
   if (family != AF_INET && family != AF_INET6) return 0;
   __be16 peer = BPF_CORE_READ(sock, __sk_common.skc_dport);
   bool is_datagram = BPF_CORE_READ(socket, type) == SOCK_DGRAM;
-  if (!is_datagram && peer != DNS_PORT) return 0;
+  bool may_be_tls = !is_datagram && peer == HTTPS_PORT && role < RECEIVE;
+  if (!is_datagram && peer != DNS_PORT && !may_be_tls) return 0;
 
   struct buffer buffer;
   void *address = read_message(regs, role, &buffer);
+  if (may_be_tls) return gather_tls(sock, buffer.bytes);
   if (role >= RECEIVE) return result > 0 && (!peer || peer == DNS_PORT) ? gather_dns(buffer.bytes, result) : 0;
   __u16 start[2] = {0, peer};
   if (address) bpf_probe_read_user(start, sizeof start, address);

@@ -1,10 +1,10 @@
 // Where a container connects to, by the names that its resolver gave.
 import { readRange, writeRange } from '../../edits/egress/address.js';
 import { isHostName } from '../../edits/egress/destination.js';
-import { decoded, whereItLeads } from '../../sidecar/egress/answers.js';
+import { readMessage, whereItLeads } from '../../sidecar/egress/answers.js';
 import { formsOf, plainName, readHosts, readResolvers } from '../../sidecar/egress/names.js';
 import type { WatchedContainer } from '../container.js';
-import { type Actor, type Call, placeOf } from '../events.js';
+import { type Actor, type Call, type Peer, placeOf } from '../events.js';
 import type { Sighting } from '../use.js';
 
 const MOST_NAMES = 2048;
@@ -22,21 +22,6 @@ const canonical = (address: string) => {
   return range ? writeRange(range) : address;
 };
 
-/** The probe keeps only the start of a long message, so this gives up its last records until it is whole. */
-function readMessage(bytes: Buffer) {
-  // Over TCP, a message follows its length.
-  for (const message of [Buffer.from(bytes), Buffer.from(bytes.subarray(2))]) {
-    if (message.length <= 12 || message.readUInt16BE(4) !== 1) continue;
-    message.writeUInt32BE(0, 8);
-    for (let answers = Math.min(message.readUInt16BE(6), 40); answers >= 0; answers--) {
-      message.writeUInt16BE(answers, 6);
-      const packet = decoded(message);
-      if (packet) return packet;
-    }
-  }
-  return undefined;
-}
-
 interface Pending<T> {
   since: number;
   actor: Actor;
@@ -45,6 +30,9 @@ interface Pending<T> {
 
 export class Network {
   readonly #names = new Map<string, string>();
+  /** The names to whose port 443 a ClientHello went. */
+  readonly #secure = new Set<string>();
+  readonly #hellos = new Set<string>();
   readonly #connections: Pending<Call>[] = [];
   /** By program and the name as it was given, each form in which it was asked for. */
   readonly #lookups = new Map<string, Pending<{ stem: string; names: Set<string> }>>();
@@ -71,7 +59,8 @@ export class Network {
   }
 
   heard(actor: Actor, bytes: Buffer): void {
-    const packet = readMessage(bytes);
+    // Over TCP, a message follows its length.
+    const packet = readMessage(bytes) ?? readMessage(bytes.subarray(2));
     const [question] = packet?.questions ?? [];
     const name = plainName(question?.name ?? '');
     if (!packet || !isHostName(name) || question?.type === 'PTR') return;
@@ -96,6 +85,10 @@ export class Network {
     pending.what.names.add(name);
   }
 
+  spokeTls({ host }: Peer): void {
+    if (this.#hellos.size < MOST_PENDING) this.#hellos.add(host);
+  }
+
   reached(call: Call): void {
     const { host = '', port = 0 } = call.peer ?? {};
     if (
@@ -117,7 +110,10 @@ export class Network {
     if (listed.includes(plainName(String(this.container.enforced.hostname ?? '')))) return [];
     const answered = this.#names.get(peer.host);
     const names = [...(answered ? formsOf(answered, search) : []), ...listed].filter(isHostName);
-    const [subject = '', ...details] = [...new Set([...names, peer.host])].map((host) => placeOf({ ...peer, host }));
+    const places = [...new Set([...names, peer.host])].map((host) => placeOf({ ...peer, host }));
+    // A client gives the name without its search domain.
+    const isSecure = peer.port === 443 && answered && this.#secure.has(answered);
+    const [subject = '', ...details] = isSecure ? [`https://${formsOf(answered, search).at(-1)}`, ...places] : places;
     // An address may have been opened by an answer that we did not see.
     const isUnsure = !names.length && !this.hasAllAnswers && (errno === 'EINPROGRESS' || !errno);
     const outcome = (!errno && !isDatagram) || isUnsure ? 'worked' : 'unknown';
@@ -127,6 +123,11 @@ export class Network {
   /** What has waited long enough, or all of it. */
   settled(isAll: boolean): Sighting[] {
     const isDue = ({ since }: Pending<unknown>) => isAll || Date.now() - since >= PATIENCE_MS;
+    for (const address of this.#hellos) {
+      const name = this.#names.get(address);
+      if (name && this.#secure.size < MOST_NAMES) this.#secure.add(name);
+    }
+    this.#hellos.clear();
     const connections = this.#connections.splice(0, this.#connections.findLastIndex(isDue) + 1);
     const lookups = [...this.#lookups].filter(([, pending]) => isDue(pending));
     for (const [key] of lookups) this.#lookups.delete(key);
