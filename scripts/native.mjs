@@ -1,9 +1,10 @@
 // Builds the native launcher: the planner as QuickJS bytecode, and the C in src/entry/native, in one static program.
 import { chmodSync, cpSync, existsSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { resolve } from 'node:path';
+import { basename } from 'node:path';
 import { build } from 'esbuild';
-import { execa, execaSync } from 'execa';
+import { execaSync } from 'execa';
+import { compile, targetOf } from './compile.mjs';
 
 const HEADER = '/usr/include/quickjs/quickjs.h';
 const TEST_ROOT = '.cache/debian-13';
@@ -40,7 +41,7 @@ const onQuickJs = {
 /** What the C must know, from the source that the planner has it from. */
 async function facts() {
   const contents =
-    "export * from './src/wrapper/flags.ts'; export { NATIVE_MARK } from './src/system/find-program.ts';";
+    "export * from './src/wrapper/flags.ts'; export { NATIVE_MARK, USUAL_FOLDERS } from './src/system/find-program.ts';";
   const { outputFiles } = await build({
     stdin: { contents, resolveDir: '.' },
     bundle: true,
@@ -51,48 +52,58 @@ async function facts() {
   return import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`);
 }
 
-function wordLists({ HARMLESS_COMMANDS, globalFlags }) {
+function wordLists({ HARMLESS_COMMANDS, NATIVE_MARK, USUAL_FOLDERS, globalFlags }) {
   const known = globalFlags();
   const flags = (takesValue) => [...known.keys()].filter((name) => name && known.get(name).takesValue === takesValue);
-  const lists = { HARMLESS_COMMANDS, FLAGS_WITH_VALUE: flags(true), SWITCHES: flags(false) };
+  const lists = {
+    HARMLESS_COMMANDS,
+    FLAGS_WITH_VALUE: flags(true),
+    SWITCHES: flags(false),
+    USUAL_FOLDERS,
+    NATIVE_MARK: [NATIVE_MARK.text],
+  };
   return Object.entries(lists).map(
     ([name, words]) => `static const char ${name}[] = ${JSON.stringify(`${words.join('\n')}\n`)};\n`,
   );
 }
 
-export async function buildNative(target, { sanitized = false } = {}) {
+export async function buildNative(
+  target,
+  { sanitized = false, arch = process.arch, root = toolchain() === 'root' && TEST_ROOT } = {},
+) {
   const folder = mkdtempSync(`${tmpdir()}/entitled-runc-native-`);
   try {
     cpSync('src/entry/native', folder, { recursive: true });
-    // A module: in one large function, QuickJS takes quadratic time to make the closures.
-    await build({
-      entryPoints: ['src/entry/native/main.ts'],
-      outfile: `${folder}/planner.js`,
-      define: { ARCHITECTURE: JSON.stringify(process.arch) },
+    // Modules, so that a command loads only those that it needs.
+    const { metafile } = await build({
+      entryPoints: { planner: 'src/entry/native/main.ts' },
+      ...{ outdir: folder, splitting: true, chunkNames: 'part[hash]', metafile: true },
+      define: { ARCHITECTURE: JSON.stringify(arch) },
       ...{ bundle: true, minify: true, format: 'esm', target: 'es2023', logLevel: 'warning', plugins: [onQuickJs] },
     });
+    const modules = Object.keys(metafile.outputs).map((path) => basename(path, '.js'));
+    // import() needs its module's name, which is stripped with the line numbers. So one small module keeps those.
+    for (const path of modules.map((name) => `${folder}/${name}.js`))
+      writeFileSync(path, readFileSync(path, 'utf8').replaceAll('import("./', 'importModule("./'));
+    writeFileSync(`${folder}/importer.js`, 'globalThis.importModule = (name) => import(name);');
+    writeFileSync(`${folder}/all.js`, modules.map((name) => `import './${name}.js';`).join(''));
+    writeFileSync(
+      `${folder}/modules.h`,
+      [...modules, 'importer'].map((name) => `{"${name}.js", qjsc_${name}, sizeof qjsc_${name}},\n`).join(''),
+    );
     const known = await facts();
     writeFileSync(`${folder}/lists.h`, wordLists(known).join(''));
-    const gcc = `gcc ${WARNINGS} ${sanitized ? SANITIZED : HARDENED}`.replace(/\s+/g, ' ');
-    const isEarly = process.arch === 'x64' && !sanitized;
-    const script = `qjsc -c -m -s -N planner_code -o planner.h planner.js
+    const { gcc: compiler, libraries } = targetOf(arch);
+    const gcc = `${compiler} -idirafter /usr/include ${WARNINGS} ${sanitized ? SANITIZED : HARDENED}`.replace(
+      /\s+/g,
+      ' ',
+    );
+    const isEarly = arch === 'x64' && !sanitized;
+    const script = `qjsc -c -m -s -o planner.h all.js
+      qjsc -c -m -o importer.h importer.js
       ${gcc} ${isEarly ? EARLY : ''} -c pass-through.c
-      ${gcc} ${isEarly ? '-Wl,-e,early_entry' : ''} -o launcher launcher.c host.c pass-through.o /usr/lib/*/quickjs/libquickjs.a -lm`;
-    const inRoot = [
-      'unshare',
-      '--mount',
-      'sh',
-      '-ec',
-      'mount --bind . "$0/mnt"; exec chroot "$0" env -C /mnt "$@"',
-      resolve(TEST_ROOT),
-    ];
-    const [program, ...args] = [...(toolchain() === 'root' ? inRoot : []), 'sh', '-ec', script];
-    await execa(program, args, {
-      cwd: folder,
-      stdio: ['ignore', 2, 2],
-      extendEnv: false,
-      env: { PATH: '/usr/sbin:/usr/bin:/sbin:/bin' },
-    });
+      ${gcc} ${isEarly ? '-Wl,-e,early_entry' : ''} -o launcher launcher.c heap.c host.c pass-through.o ${libraries}/quickjs/libquickjs.a -lm`;
+    await compile(folder, script, root);
 
     const bytes = readFileSync(`${folder}/launcher`);
     bytes.write(known.NATIVE_MARK.text, known.NATIVE_MARK.at);

@@ -45,7 +45,7 @@ function addShared(ajv, schema) {
 /** Messages name the place in the document only. */
 const withoutSchemaPaths = (code) => code.replace(/schemaPath:"[^"]*",/g, '');
 
-async function importSource(path) {
+export async function importSource(path) {
   const { outputFiles } = await build({ entryPoints: [path], bundle: true, format: 'esm', write: false });
   return import(`data:text/javascript,${encodeURIComponent(outputFiles[0].text)}`);
 }

@@ -1,5 +1,6 @@
-# Build from the project's root, after "npm run build:standalone":
-#   docker build -f examples/kubernetes/installer.Dockerfile -t YOUR_REGISTRY/entitled-runc-installer:0.1.0 .
+# "npm run package" builds the installer's image. To put it on a base of your own, run this in the project's root,
+# after "npm run build:standalone":
+#   docker build -f examples/kubernetes/installer.Dockerfile -t YOUR_REGISTRY/entitled-runc-installer:0.2.0 .
 ARG BASE=busybox
 FROM ${BASE}
 COPY release /release

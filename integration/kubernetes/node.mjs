@@ -13,8 +13,9 @@ import {
 import { dirname } from 'node:path';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { stringify } from 'smol-toml';
+import { installerImage } from '../../scripts/package/image.mjs';
 import { imageArchive } from '../harness/engines.mjs';
-import { must, PROJECT } from '../harness/programs.mjs';
+import { must, PROJECT, which } from '../harness/programs.mjs';
 import { rootPath } from '../harness/roots.mjs';
 import { CONTROL_PLANE, PROGRAMS } from './control-plane.mjs';
 
@@ -77,15 +78,23 @@ ExecStart=sysctl net.ipv4.ip_forward=1
   ),
 };
 
-/** What installer.Dockerfile makes, and a later release whose launcher differs. */
+/** The installer's image, and a later release whose launcher differs. */
 async function installerArchives(plane) {
-  const rootfs = `${plane.folder}/installer`;
-  await must(['cp', '-a', process.env.TEST_ROOTFS, rootfs]);
-  await must(['cp', '-a', `${PROJECT}/release`, `${PROJECT}/examples/kubernetes/install-node`, rootfs]);
-  const first = await imageArchive(plane, rootfs, `${INSTALLER}:first`, ['/install-node']);
-  appendFileSync(`${rootfs}/release/bin/entitled-runc`, '\n# later\n');
-  await must(['sh', '-ec', 'sha256sum bin/* libexec/* >SHA256SUMS'], { cwd: `${rootfs}/release` });
-  return [first, await imageArchive(plane, rootfs, `${INSTALLER}:later`, ['/install-node'])];
+  const tree = `${plane.folder}/release`;
+  const build = async (tag) => {
+    await installerImage(`${tree}-${tag}.tar`, {
+      tree,
+      busybox: which('busybox'),
+      architecture: 'amd64',
+      tag: `${INSTALLER}:${tag}`,
+    });
+    return `${tree}-${tag}.tar`;
+  };
+  await must(['cp', '-a', `${PROJECT}/release`, tree]);
+  const first = await build('first');
+  appendFileSync(`${tree}/bin/entitled-runc`, '\n# later\n');
+  await must(['sh', '-ec', 'sha256sum bin/* libexec/* >SHA256SUMS'], { cwd: tree });
+  return [first, await build('later')];
 }
 
 /** Unpacking the images takes minutes in the guest, and seconds here. */

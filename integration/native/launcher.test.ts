@@ -1,33 +1,15 @@
-import { copyFileSync, mkdirSync, readdirSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
-import fc from 'fast-check';
+import { copyFileSync, mkdirSync, readdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { buildNative } from '../../scripts/native.mjs';
-import { stringifySpec } from '../../src/index.js';
-import { requests, SEEDED, specs } from '../../test/support/arbitraries.js';
-import { SAVED_AS } from '../../test/support/saved.js';
 import { expectRefusal, makeBundle, sleeping } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
+import { compareWithNode } from '../harness/planners.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { must, PROJECT, run } from '../harness/programs.mjs';
 import { scratch } from '../harness/scratch.mjs';
-import { bind, REQUEST, runnable } from '../harness/specs.mjs';
+import { bind, runnable } from '../harness/specs.mjs';
 
 const NATIVE = `${PROJECT}/release/bin/entitled-runc`;
-const ON_NODE = `${PROJECT}/bin/entitled-runc`;
-
-/** All that a launcher writes when it plans `config` under `policy`, but for the time. */
-async function written(launcher, home, config, policy) {
-  const folder = `${home}/bundle`;
-  for (const path of [folder, `${home}/audit`]) rmSync(path, { recursive: true, force: true });
-  mkdirSync(folder);
-  writeFileSync(`${folder}/config.json`, config);
-  writeFileSync(`${home}/policy.toml`, policy, { mode: 0o600 });
-  const env = { ENTITLED_RUNC_POLICY: `${home}/policy.toml`, ENTITLED_RUNC_RUNTIME: '/bin/true' };
-  const { exitCode, stderr } = await run([launcher, 'create', '-b', folder, 'id'], { env });
-  const files = readdirSync(folder).map((name) => [name, readFileSync(`${folder}/${name}`, 'latin1')]);
-  const audit = (await run(['cat', `${home}/audit`])).stdout.replace(/"time":"[^"]*"/, '');
-  return { exitCode, stderr, files, audit };
-}
 
 /** The programs that a call starts, by name. */
 async function programsStarted({ home, env }, command) {
@@ -47,30 +29,7 @@ needing(
   'debian-13',
 )('the native launcher', () => {
   test('writes the same bytes as the Node build, whatever the spec, the request and the policy file', async () => {
-    const home = scratch();
-    const policy = `allow = ["*"]\naudit-log = "${home}/audit"\ndefaults = ["a.b"]\n[entitlement."a.b"]\nmasked-paths = ["/é😀"]\n`;
-    const oddBytes = fc.array(
-      fc.constantFrom(0x41, 0x80, 0xbf, 0xc0, 0xc3, 0xa9, 0xe0, 0xed, 0xa0, 0xe2, 0xf0, 0x9f, 0xf4, 0x90, 0xff),
-    );
-    let rewritten = 0;
-    const forms = fc.constantFrom(...Object.keys(SAVED_AS));
-    const property = fc.asyncProperty(
-      specs,
-      requests,
-      forms,
-      oddBytes,
-      fc.constantFrom('', '  ', '\t'),
-      async (spec, request, form, odd, indent) => {
-        const annotations = { ...spec.annotations, [REQUEST]: request.join(), odd: 'ODD\ud800' };
-        const [before, after] = stringifySpec({ ...spec, annotations }, indent).split('ODD');
-        const config = Buffer.concat([before, odd, after].map((part) => Buffer.from(part)));
-        const native = await written(NATIVE, home, config, SAVED_AS[form](policy));
-        expect(native).toEqual(await written(ON_NODE, home, config, SAVED_AS[form](policy)));
-        if (native.files.length === 3) rewritten++;
-      },
-    );
-    await fc.assert(property, { ...SEEDED, numRuns: 150, endOnFailure: true });
-    expect(rewritten).toBeGreaterThan(50);
+    expect(await compareWithNode([NATIVE], 150)).toBeGreaterThan(50);
   });
 
   test('runs a container in a root that has no shell, no C library and no Node', async () => {

@@ -1,6 +1,6 @@
 // What network.allow costs a Docker container, against one beside it that has no entitlement.
 import { IMAGE } from '../../integration/harness/engines.mjs';
-import { PROJECT } from '../../integration/harness/programs.mjs';
+import { must, PROJECT } from '../../integration/harness/programs.mjs';
 import { at, startWorld } from '../../integration/world/world.mjs';
 import { median } from './timing.mjs';
 
@@ -11,6 +11,12 @@ export async function egressCosts(host, runtimes) {
   await host.must(['gcc', '-static', '-O2', '-o', load, `${PROJECT}/scripts/bench/load.c`]);
   await startWorld(host);
   await host.daemon(['nsenter', '--net=/run/netns/world', 'taskset', '-c', '0', load, 'serve'], ['true']);
+  const env = { CGO_ENABLED: '0', GOCACHE: `${host.folder}/go-cache`, GOPATH: `${host.folder}/go-path` };
+  await must(['go', 'build', '-o', `${host.folder}/tls`, `${PROJECT}/scripts/bench/tls.go`], { env });
+  await host.daemon(
+    ['nsenter', '--net=/run/netns/world', `${host.folder}/tls`, 'serve', `${host.folder}/queries.pem`],
+    ['true'],
+  );
   await host.must(['docker', 'network', 'create', 'own']);
 
   const start = (runtime, list, network = 'own') => {
@@ -69,6 +75,51 @@ export async function egressCosts(host, runtimes) {
     }
     await host.must(['docker', 'rm', '-f', ...pair]);
   }
+
+  const tls = async (id, mode) => Number(await host.must(['docker', 'exec', id, `/bench/tls`, mode]));
+  const startUnpinned = (runtime, list) =>
+    host.must([
+      'docker',
+      'run',
+      '-d',
+      '--network=own',
+      '--runtime',
+      runtime,
+      '-e',
+      `ENTITLED_RUNC_ENTITLEMENTS=${list}`,
+      '-v',
+      `${host.folder}:/bench:ro`,
+      IMAGE,
+    ]);
+  const relayed = [await startUnpinned('runc', '')];
+  for (const runtime of runtimes)
+    relayed.push(await startUnpinned(runtime, 'network.allow=https://registry.test:9443'));
+  const inTurns = async (mode, compare) => {
+    const rounds = [];
+    for (let round = 0; round < 7; round++) {
+      const figures = [];
+      for (const id of relayed) figures.push(await tls(id, mode));
+      rounds.push(figures);
+    }
+    return relayed.map((_, index) =>
+      median(rounds.map((figures) => (index ? compare(figures[index], figures[0]) : figures[0]))),
+    );
+  };
+  const [first, ...added] = await inTurns('connect', (own, plain) => own - plain);
+  rows.push(['`https://`: a connection', `${first.toFixed(1)} ms`, ...added.map((ms) => `+${ms.toFixed(1)} ms`)]);
+  const shaping = (verb, ...words) =>
+    host.must(['nsenter', '--net=/run/netns/world', 'tc', 'qdisc', verb, 'dev', 'inward', 'root', ...words]);
+  for (const link of ['no limit', '1 Gbit/s']) {
+    if (link !== 'no limit') await shaping('add', 'tbf', 'rate', '1gbit', 'burst', '1m', 'latency', '20ms');
+    const [rate, ...shares] = await inTurns('stream', (own, plain) => own / plain);
+    rows.push([
+      `\`https://\`: throughput, on a link with ${link}`,
+      `${(rate / 1e6).toFixed(0)} MB/s`,
+      ...shares.map((share) => `${(100 * share).toFixed(0)}%`),
+    ]);
+  }
+  await shaping('delete');
+  await host.must(['docker', 'rm', '-f', ...relayed]);
 
   const plain = await start('runc', []);
   const usual = await figure(plain, 'lookup', 1, 500, 1);

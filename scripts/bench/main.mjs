@@ -1,4 +1,6 @@
-// Measures both builds against bare runc, on a private host. Usage: npm run bench [-- SECTION...]
+// Measures both builds against bare runc, on a private host. Usage: npm run bench [-- [--peer PATH] SECTION...]
+// A peer is another wrapper of runc. It is timed beside ours in the sections lifecycle and running.
+import { parseArgs } from 'node:util';
 import { IMAGE, startDocker } from '../../integration/harness/engines.mjs';
 import setUp from '../../integration/harness/global-setup.mjs';
 import { privateHost } from '../../integration/harness/private-host.mjs';
@@ -28,6 +30,10 @@ const RUNTIMES = [
 ];
 const [RUNC, ...WRAPPERS] = RUNTIMES;
 
+const { values, positionals: chosen } = parseArgs({ options: { peer: { type: 'string' } }, allowPositionals: true });
+/** With the native launcher as it is called by hand, which must look for runc, and the peer. */
+const COMPARED = [...RUNTIMES, `${PROJECT}/release/bin/entitled-runc`, ...(values.peer ? [values.peer] : [])];
+
 if (!isRoot) {
   console.error('The benchmark starts containers and Docker, which needs root. Run: sudo npm run bench');
   process.exit(1);
@@ -35,7 +41,13 @@ if (!isRoot) {
 
 const row = (...cells) => console.log(`| ${cells.join(' | ')} |`);
 const ratios = (title, [bare, ...others]) =>
-  row(title, `${bare.ms.toFixed(0)} ms`, ...others.map(({ ratio }) => `${ratio.toFixed(2)}×`));
+  row(
+    title,
+    `${bare.ms.toFixed(0)} ms`,
+    ...others.map(
+      ({ ratio, added }) => `${added < 0 ? '' : '+'}${added.toFixed(added < 20 ? 1 : 0)} ms, ${ratio.toFixed(2)}×`,
+    ),
+  );
 
 function specOf(args, scale = 1) {
   const spec = runnable('docker-default', { request: REQUEST, args });
@@ -73,7 +85,11 @@ const SECTIONS = {
       await alternate(
         host,
         100,
-        RUNTIMES.map((runtime, index) => ({ prepare: fresh(index), timed: lifecycle(runtime) })),
+        // The peer gets the spec that bare runc does.
+        COMPARED.map((runtime, index) => ({
+          prepare: fresh(runtime === values.peer ? 0 : Math.min(index, 1)),
+          timed: lifecycle(runtime),
+        })),
       ),
     );
   },
@@ -90,7 +106,7 @@ const SECTIONS = {
       await alternate(
         host,
         300,
-        RUNTIMES.map((runtime) => ({ timed: `${runtime} state sleeper` })),
+        COMPARED.map((runtime) => ({ timed: `${runtime} state sleeper` })),
       ),
     );
     const prepare = `cp /run/process.json /run/exec.json`;
@@ -100,7 +116,7 @@ const SECTIONS = {
       await alternate(
         host,
         100,
-        RUNTIMES.map((runtime) => ({ prepare, timed: `${runtime} exec -p /run/exec.json sleeper` })),
+        COMPARED.map((runtime) => ({ prepare, timed: `${runtime} exec -p /run/exec.json sleeper` })),
       ),
     );
     await host.must([RUNC, 'delete', '--force', 'sleeper']);
@@ -108,7 +124,7 @@ const SECTIONS = {
     const plain = JSON.parse(specOf(['sleep', '1000']));
     host.write('/run/plain/config.json', JSON.stringify({ ...plain, annotations: {} }));
     await host.must(['sh', '-ec', `${RUNC} run -d -b /run/plain plain >/dev/null 2>&1`]);
-    const variants = RUNTIMES.map((runtime) => ({ timed: `${runtime} exec -p /run/process.json plain` }));
+    const variants = COMPARED.map((runtime) => ({ timed: `${runtime} exec -p /run/process.json plain` }));
     ratios('`exec --process`, no entitlements', await alternate(host, 100, variants));
     await host.must([RUNC, 'delete', '--force', 'plain']);
   },
@@ -127,6 +143,20 @@ const SECTIONS = {
       timed: `docker run --rm --runtime ${name} -e ENTITLED_RUNC_ENTITLEMENTS=${REQUEST} ${IMAGE} true`,
     }));
     ratios('`docker run`, end to end', await alternate(host, 21, variants));
+  },
+
+  async 'egress-start'(host) {
+    for (const [title, list] of Object.entries({ addresses: '192.0.2.0/24', names: 'registry.test:443' })) {
+      const flagsFor = (name) => `--runtime ${name} -e ENTITLED_RUNC_ENTITLEMENTS=network.allow=${list} ${IMAGE}`;
+      const names = ['runc', ...Object.keys(BUILDS)];
+      const running = names.map((name) => ({ timed: `docker run --rm ${flagsFor(name)} true` }));
+      ratios(`\`docker run --rm\`, \`network.allow\` with ${title}`, await alternate(host, 31, running));
+      const removing = names.map((name) => ({
+        prepare: `docker run -d --name bench ${flagsFor(name)} >/dev/null`,
+        timed: 'docker rm -f bench',
+      }));
+      ratios(`\`docker rm -f\`, \`network.allow\` with ${title}`, await alternate(host, 15, removing));
+    }
   },
 
   /** With `true` for a runtime, all that is measured is ours. */
@@ -189,9 +219,8 @@ try {
   await startDocker(host, async () => {
     for (const [name, command] of Object.entries(BUILDS)) await host.must([...command, 'docker', '--name', name]);
   });
-  row('', 'Bare runc', 'Native launcher', 'sh and Node');
-  row('---', '---', '---', '---');
-  const chosen = process.argv.slice(2);
+  row('', 'Bare runc', 'Native launcher', 'sh and Node', 'Native, by hand', ...(values.peer ? ['Peer'] : []));
+  row(...Array(COMPARED.length + 1).fill('---'));
   for (const [name, measure] of Object.entries(SECTIONS)) {
     if (!chosen.length || chosen.includes(name)) await measure(host);
   }

@@ -2,7 +2,7 @@ export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.len
 
 /**
  * Times shell snippets in turns, so that a change in the machine's load falls on all alike. `prepare` is not timed.
- * Returns, for each, its median in milliseconds and the median of its ratios to the first in the same round.
+ * Returns, for each, its median in milliseconds and the medians of its ratios and differences to the first in the same round.
  */
 export async function alternate(host, rounds, variants) {
   const turn = ({ prepare = ':', timed }, index) =>
@@ -23,5 +23,9 @@ export function compared(lines, count) {
   const times = Array.from({ length: count }, (_, index) =>
     samples.filter(([own]) => own === index).map(([, start, end]) => (end - start) * 1000),
   );
-  return times.map((own) => ({ ms: median(own), ratio: median(own.map((time, round) => time / times[0][round])) }));
+  return times.map((own) => ({
+    ms: median(own),
+    added: median(own.map((time, round) => time - times[0][round])),
+    ratio: median(own.map((time, round) => time / times[0][round])),
+  }));
 }

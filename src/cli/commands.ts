@@ -6,6 +6,7 @@ import { addDoctor } from './doctor.js';
 import { addExplain } from './explain.js';
 import { addHistory } from './history.js';
 import { addInstall } from './install.js';
+import { addLaunchers } from './launchers.js';
 import { addList } from './list.js';
 import { addNode } from './node.js';
 import { addPs } from './ps.js';
@@ -26,6 +27,7 @@ export const COMMANDS = [
   addPs,
   addRevert,
   addInstall,
+  addLaunchers,
   addAdmission,
   addNode,
   addDoctor,

@@ -18,7 +18,7 @@ export function parseJson(text: string): unknown {
   if (text.startsWith('\ufeff')) {
     throw new Refusal('line 1 starts with a byte-order mark, which runc refuses. Save it as UTF-8 without one');
   }
-  if (/^(?:\ufffd\ufffd|.?\0)/s.test(text)) {
+  if (/\ufffd\ufffd|.?\0/sy.test(text)) {
     throw new Refusal('line 1 looks like UTF-16, which runc refuses. Save it as UTF-8');
   }
   return readNatively(text) ?? new Reader(text).value();
@@ -26,13 +26,8 @@ export function parseJson(text: string): unknown {
 
 /** The native parser is much quicker, and has lost nothing if its result is written back as the very same text. */
 function readNatively(text: string): unknown {
-  if (
-    text.length > 100_000 ||
-    text.split('[').length + text.split('{').length > MAX_DEPTH ||
-    /[^\w"]\d{16}/.test(text)
-  ) {
+  if (text.length > 100_000 || text.split('[').length + text.split('{').length > MAX_DEPTH || /[^\w"]\d{16}/.test(text))
     return undefined;
-  }
   try {
     const value: unknown = JSON.parse(text);
     return JSON.stringify(value, null, indentOf(text)) === text.trimEnd() ? value : undefined;

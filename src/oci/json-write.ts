@@ -5,9 +5,9 @@ export function stringifyJson(value: unknown, indent = ''): string {
   return write(value, indent, indent && '\n');
 }
 
-/** The indentation that a document uses, so that a hand-written file stays readable. */
+/** The indentation that a document uses, so that a hand-written file stays readable. QuickJS would try a ^ at every position. */
 export function indentOf(text: string): string {
-  return /^\s*\{\r?\n([ \t]{1,8})/.exec(text)?.[1] ?? '';
+  return /\s*\{\r?\n([ \t]{1,8})/y.exec(text)?.[1] ?? '';
 }
 
 function write(value: unknown, indent: string, margin: string): string {

@@ -39,17 +39,14 @@ function withContainersLimit({ rlimits = [] }: Process, spec: Spec | undefined, 
 }
 
 /** An exec'd process under the container's restrictions and grants. */
-export function confineProcess(
-  given: Process,
-  { record, spec }: Running,
-  host: Host,
-): { process: Process; changes: Change[] } {
+export function confineProcess(given: Process, running: Running, host: Host): { process: Process; changes: Change[] } {
+  const { record } = running;
   refuseOverrides({ process: given }, record.edits);
   let edits = processEdits(record);
   const start = { ...given };
   // Where the file gives none, runc takes the container's own, which an edit here would displace.
   if (!given.capabilities) edits = edits.filter((edit) => !edit.kind.endsWith('-capabilities'));
-  if (edits.some((edit) => edit.kind === 'ceiling')) start.rlimits = withContainersLimit(given, spec, host);
+  if (edits.some((edit) => edit.kind === 'ceiling')) start.rlimits = withContainersLimit(given, running.spec, host);
   const { process, changes } = applyToProcess(start, edits, record, host);
   const { apparmor } = record;
   // With none named, the runtime takes the container's own profile.

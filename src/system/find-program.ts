@@ -4,7 +4,7 @@ import { withOpen } from './files.js';
 import { statusAt } from './lookup.js';
 import { machine } from './machine.js';
 
-const USUAL_FOLDERS = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
+export const USUAL_FOLDERS = ['/usr/local/sbin', '/usr/local/bin', '/usr/sbin', '/usr/bin', '/sbin', '/bin'];
 const SH_HEAD = '#!/bin/sh\n# entitled-runc launcher\n';
 /** In the unused bytes of the ELF header, so that one short read tells the native launcher from any other program. */
 export const NATIVE_MARK = { at: 9, text: 'entitle' };

@@ -17,10 +17,9 @@ const loader = () => `${installationFolder()}/${isStandalone ? 'libexec' : 'dist
 
 /** What is known to stand in the probe's way, before trying it. */
 export function whyNoProbe(): string | undefined {
-  if (process.arch !== 'x64')
-    return `the probe is written for x86-64, and this is ${process.arch}. Use "entitle why", which has strace`;
-  if (!exists(loader()))
-    return 'this build has no probe. Install clang, libbpf-dev and bpftool, and pack and install entitled-runc again';
+  if (!['x64', 'arm64'].includes(process.arch))
+    return `the probe is written for x86-64 and arm64, and this is ${process.arch}. Use "entitle why", which has strace`;
+  if (!exists(loader())) return 'this build has no probe. Install the Debian package or the tarball of entitled-runc';
   if (isRootless()) return 'only root can load the probe. Run it with sudo';
   return exists('/sys/kernel/btf/vmlinux')
     ? undefined

@@ -75,7 +75,8 @@ export class Recorder {
   }
 
   #checked(check: CapabilityCheck): void {
-    if (!matters(check)) return;
+    // Under an engine with a mount namespace of its own, the probe cannot tell runc's first steps from the container's.
+    if (!matters(check) || (check.isGranted && /^(?:memfd:runc|runc:\[)/.test(check.program))) return;
     const use = useOfCheck(check);
     if (check.isGranted)
       this.#tell(check, 'worked', use, check.uid ? this.#programs.asGained(check.program, use) : undefined);

@@ -35,8 +35,17 @@ export function entitlementsOf(state: State | undefined): Entitled | undefined {
   if (!state || !record) return undefined;
   const mark = state.annotations?.[MARK_ANNOTATION];
   const kept = isMark(mark) ? readRewrite(state.bundle, mark) : undefined;
-  if (!kept || kept.spec.annotations?.[RECORD_ANNOTATION] !== text) return { state, record: restrictionsOnly(record) };
-  return { state, record, spec: kept.spec, changes: kept.changes, warnings: kept.warnings };
+  if (!kept || kept.annotation(RECORD_ANNOTATION) !== text) return { state, record: restrictionsOnly(record) };
+  const { changes, warnings } = kept;
+  return {
+    state,
+    record,
+    changes,
+    warnings,
+    get spec() {
+      return kept.spec;
+    },
+  };
 }
 
 /** The spec as the engine wrote it, if the bundle still vouches for the container. */

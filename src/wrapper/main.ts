@@ -5,14 +5,15 @@ import type { Runtime } from '../system/runtime.js';
 import { type Call, Flags, parseCall } from './argv.js';
 import { audit } from './audit.js';
 import type { Handler, Invocation } from './commands/invocation.js';
-import { start } from './commands/start.js';
 import { runtimeOfCall } from './container.js';
 import type { Command } from './flags.js';
-import { auditLogPath } from './policy-file.js';
+import { auditLogPath } from './policy-place.js';
 import { reportNote, reportRefusal } from './report.js';
 import type { Verdict } from './verdict.js';
 
-/** A start sets up nothing that only another command needs. */
+const start: Handler = async (call) => (await import('./commands/start.js')).start(call);
+
+/** Each command loads only what it needs. */
 const HANDLERS: Record<Command, Handler> = {
   create: start,
   run: start,

@@ -75,8 +75,11 @@ export function settingsOf(path: string): Settings {
   return Object.fromEntries(NAMES.map((name) => [name, valueIn(name) || undefined]));
 }
 
-/** Whether a copy is not what this release has of its kind. A native one holds the whole planner. */
-export function isOutdated(path: string): boolean {
+/** What this release has in place of the copy at `path`, if it has a launcher of that kind. */
+export function currentLauncher(path: string): Buffer | undefined {
   const model = [ownLauncher(), nativeLauncher()].find((one) => one && launcherKind(one) === launcherKind(path));
-  return !model || !launcherWith(settingsOf(path), model).equals(readFileSync(path));
+  return model ? launcherWith(settingsOf(path), model) : undefined;
 }
+
+/** A native copy holds the whole planner, and so stays at its own release. */
+export const isOutdated = (path: string) => !currentLauncher(path)?.equals(readFileSync(path));

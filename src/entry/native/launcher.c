@@ -2,14 +2,14 @@
  * calling become(). Nothing here knows what an entitlement is. */
 #define _GNU_SOURCE
 #include "launcher.h"
-#include "planner.h" /* Its bytecode, which the build writes. */
+/* Its bytecode, which the build writes. */
+#include "importer.h"
+#include "planner.h"
 
-#include <malloc.h>
 #include <signal.h>
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
-#include <sys/mman.h>
 #include <sys/resource.h>
 #include <unistd.h>
 
@@ -52,18 +52,26 @@ static size_t usable_stack(void) {
   return (getrlimit(RLIMIT_STACK, &limit) || limit.rlim_cur > most ? most : limit.rlim_cur) / 2;
 }
 
-/* One huge page for the heap saves hundreds of page faults, a quarter of our time. Where there is none, no harm. */
-static void ready_heap(void) {
-  const uintptr_t huge = 2 << 20;
-  mallopt(M_MMAP_THRESHOLD, 4 * (int)huge);
-  mallopt(M_TRIM_THRESHOLD, 8 * (int)huge);
-  mallopt(M_TOP_PAD, 2 * (int)huge);
-  /* Neither block is ever touched: the first makes the heap grow, and the second fills it up to the page's start. */
-  const size_t first = 256 << 10;
-  const uintptr_t end = (uintptr_t)malloc(first) + first, start = (end + huge) & -huge;
-  if (end == first || madvise((void *)start, huge, MADV_HUGEPAGE)) return;
-  void *volatile filler = malloc(start - end);
-  (void)filler;
+static const struct module { const char *name; const uint8_t *code; size_t size; } MODULES[] = {
+#include "modules.h" /* The build writes it. */
+};
+
+static JSValue read_module(JSContext *js, const char *name) {
+  for (const struct module *one = MODULES; one < MODULES + COUNT(MODULES); one++)
+    if (!strcmp(one->name, name)) return JS_ReadObject(js, one->code, one->size, JS_READ_OBJ_BYTECODE | JS_READ_OBJ_ROM_DATA);
+  return JS_ThrowReferenceError(js, "the launcher has no module %s", name);
+}
+
+/* No import ever reads a file. */
+static JSModuleDef *load_module(JSContext *js, const char *name, void *unused) {
+  (void)unused;
+  JSValue module = read_module(js, name);
+  return JS_IsException(module) ? NULL : JS_VALUE_GET_PTR(module);
+}
+
+static int runs(JSContext *js, const char *name) {
+  JSValue module = read_module(js, name);
+  return !JS_IsException(module) && !JS_ResolveModule(js, module) && !JS_IsException(JS_EvalFunction(js, module));
 }
 
 int main(int count, char **words) {
@@ -76,12 +84,10 @@ int main(int count, char **words) {
     struct sigaction ours = {.sa_handler = SIGNALS[at] == SIGCHLD ? SIG_DFL : SIG_IGN};
     sigaction(SIGNALS[at], &ours, &callers_actions[at]);
   }
-  ready_heap();
-  JSRuntime *engine = JS_NewRuntime();
+  JSRuntime *engine = new_engine();
   if (!engine) return give_up(NULL);
   JS_SetMaxStackSize(engine, usable_stack());
-  /* Counting references frees nearly everything, and a search for cycles would only take time. */
-  JS_SetGCThreshold(engine, 64 << 20);
+  JS_SetModuleLoaderFunc(engine, NULL, load_module, NULL);
   JSContext *js = JS_NewContext(engine);
   if (!js) return give_up(NULL);
 
@@ -91,8 +97,7 @@ int main(int count, char **words) {
   JS_SetPropertyStr(js, host, "become", JS_NewCFunction(js, become, "become", 2));
   JS_SetPropertyStr(js, JS_GetGlobalObject(js), "host", host);
 
-  JSValue planner = JS_ReadObject(js, planner_code, sizeof planner_code, JS_READ_OBJ_BYTECODE | JS_READ_OBJ_ROM_DATA);
-  if (!JS_IsException(planner) && !JS_IsException(JS_EvalFunction(js, planner)))
+  if (runs(js, "importer.js") && runs(js, "planner.js"))
     for (JSContext *of_job; JS_ExecutePendingJob(engine, &of_job) > 0;) {}
   return give_up(js);
 }

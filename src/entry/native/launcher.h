@@ -4,8 +4,10 @@
 
 extern char settings[16384];
 
-/* Becomes the installed runtime if the command is certain to be harmless, and otherwise returns. */
+/* Becomes the real runtime if the command is certain to be harmless, and otherwise returns. */
 void pass_through(char **words, char **variables);
+
+JSRuntime *new_engine(void);
 
 /* The object through which the planner reaches the machine. src/system/quickjs.ts describes it. */
 JSValue new_host(JSContext *js);

@@ -2,7 +2,6 @@
 
 import { cleanPath } from '../../oci/paths.js';
 import { messageOf } from '../../oci/refusal.js';
-import { runHook } from '../../sidecar/egress/hooks.js';
 import { HOOK_FLAG } from '../../sidecar/orders.js';
 import { cannot } from '../../system/files.js';
 import { noRuntime, programOnPath } from '../../system/find-program.js';
@@ -12,7 +11,6 @@ import type { LogTarget } from '../../system/runtime.js';
 import { Flags, takeGlobalFlags } from '../../wrapper/argv.js';
 import { logOf, verdictOn } from '../../wrapper/main.js';
 import { reportRefusal } from '../../wrapper/report.js';
-import { logRefusal } from '../../wrapper/sidecar-log.js';
 import type { Verdict } from '../../wrapper/verdict.js';
 
 const { arguments: words, variables, settings, isRunnable } = launcher;
@@ -104,7 +102,14 @@ quickjs.defer = (need) => {
   );
 };
 
-(isHook
-  ? runHook(words[1] ?? '', words[2] ?? '', logRefusal).then(launcher.exit)
-  : verdictOn([runtime, ...words]).then(carryOut)
-).catch((error) => refuse(`the planner failed: ${messageOf(error)}. Run "entitle doctor", and report this`));
+async function asHook([, action = '', orders = '']: readonly string[]): Promise<never> {
+  const [{ runHook }, { logRefusal }] = [
+    await import('../../sidecar/egress/hooks.js'),
+    await import('../../wrapper/sidecar-log.js'),
+  ];
+  return launcher.exit(await runHook(action, orders, logRefusal));
+}
+
+(isHook ? asHook(words) : verdictOn([runtime, ...words]).then(carryOut)).catch((error) =>
+  refuse(`the planner failed: ${messageOf(error)}. Run "entitle doctor", and report this`),
+);

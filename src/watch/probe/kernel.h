@@ -2,7 +2,23 @@
 #pragma once
 #pragma clang attribute push(__attribute__((preserve_access_index)), apply_to = record)
 
+#ifdef __aarch64__
+struct pt_regs { __u64 regs[31], orig_x0; __s32 syscallno; };
+struct thread_info { unsigned long flags; };
+#define CALL_NUMBER(saved) ((__u32)(saved)->syscallno)
+/* The result has taken the first argument's register. */
+#define ARGUMENTS(saved) {(saved)->orig_x0, (saved)->regs[1], (saved)->regs[2], (saved)->regs[3], (saved)->regs[4]}
+#define IS_COMPAT(task) ((task)->thread_info.flags & 1 << 22)
+enum { EXECVE = 221, CAPSET = 91 };
+#else
 struct pt_regs { unsigned long di, si, dx, r10, r8, orig_ax; };
+struct thread_info { __u32 status; };
+#define CALL_NUMBER(saved) ((saved)->orig_ax)
+#define ARGUMENTS(saved) {(saved)->di, (saved)->si, (saved)->dx, (saved)->r10, (saved)->r8}
+#define IS_COMPAT(task) ((task)->thread_info.status & 2)
+enum { EXECVE = 59, CAPSET = 126 };
+#endif
+
 struct ns_common { unsigned int inum; };
 struct mnt_namespace { struct ns_common ns; };
 struct pid_namespace { struct ns_common ns; };
@@ -39,7 +55,6 @@ struct cgroup_subsys_state { struct cgroup *cgroup; };
 struct css_set { struct cgroup_subsys_state *subsys[1]; struct cgroup *dfl_cgrp; };
 enum cgroup_subsys_id { pids_cgrp_id };
 
-struct thread_info { __u32 status; };
 struct task_struct {
   struct thread_info thread_info;
   struct task_struct *group_leader;

@@ -17,6 +17,7 @@
 #include <string.h>
 #include <sys/random.h>
 #include <sys/stat.h>
+#include <sys/syscall.h>
 #include <time.h>
 #include <unistd.h>
 #include "event.h"
@@ -24,6 +25,10 @@
 
 #define ROUND_MS 200
 #define BATCH 256
+
+/* Debian 13's static libelf calls these and lacks them. They are for a tree that stays empty, as libbpf never adds to it. */
+__attribute__((weak)) void eu_search_tree_init(void *tree) { (void)tree; }
+__attribute__((weak)) void eu_search_tree_fini(void *tree, void *free_node) { (void)tree, (void)free_node; }
 
 /* By number, from the kernel's headers. */
 static const char *const NAMES[MOST_CALLS] = {
@@ -110,6 +115,7 @@ static __u32 namespace_at(const char *path) {
 static bool attach(bool has_tracepoint) {
   if (!(probe = probe__open())) return false;
   memcpy((void *)probe->rodata->calls, calls, sizeof calls);
+  probe->rodata->host_mounts = namespace_at("/proc/1/ns/mnt");
   probe->rodata->own_mounts = namespace_at("/proc/self/ns/mnt");
   probe->rodata->own_pids = namespace_at("/proc/self/ns/pid");
   if (getrandom(&probe->rodata->seed, sizeof probe->rodata->seed, 0) < 0) return false;

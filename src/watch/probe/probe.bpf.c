@@ -20,12 +20,12 @@ char LICENSE[] SEC("license") = "Dual BSD/GPL";
 /* For how many rounds a process that has asked a resolver has its reads looked at. */
 #define RESOLVER_ROUNDS 50
 
-enum { AF_UNIX = 1, AF_INET = 2, AF_INET6 = 10, SOCK_DGRAM = 2, SOCK_BINDPORT_LOCK = 8, AT_FDCWD = -100, TS_COMPAT = 2 };
-enum { O_WRITES = 01103, S_IFMT = 0170000, S_IFSOCK = 0140000, CLONE_NEWUSER = 0x10000000, EXECVE = 59, CAPSET = 126 };
+enum { AF_UNIX = 1, AF_INET = 2, AF_INET6 = 10, SOCK_DGRAM = 2, SOCK_BINDPORT_LOCK = 8, AT_FDCWD = -100 };
+enum { O_WRITES = 01103, S_IFMT = 0170000, S_IFSOCK = 0140000, CLONE_NEWUSER = 0x10000000 };
 
 const volatile struct call calls[MOST_CALLS];
-/* The watcher's own namespaces. A process in the first is no container's, and one outside the second is not ours to see. */
-const volatile __u32 own_mounts, own_pids;
+/* A process with the host's mounts or the watcher's is no container's. One outside the watcher's pid namespace is not ours to see. */
+const volatile __u32 host_mounts, own_mounts, own_pids;
 
 /* Random, so that no container can work out an event that would be counted as another. */
 const volatile __u64 seed;
@@ -105,7 +105,7 @@ static __always_inline bool is_runtime(struct task_struct *task) {
 static __always_inline struct draft *begin(__u32 kind, bool even_runtime) {
   struct task_struct *task = bpf_get_current_task_btf();
   __u32 mounts = task->nsproxy->mnt_ns->ns.inum;
-  if (!mounts || mounts == own_mounts) return NULL;
+  if (!mounts || mounts == host_mounts || mounts == own_mounts) return NULL;
   struct kernfs_node *node = cgroup_of(task);
   __u64 id = BPF_CORE_READ(node, id);
   struct container *known = bpf_map_lookup_elem(&containers, &id);
@@ -126,7 +126,7 @@ static __always_inline struct draft *begin(__u32 kind, bool even_runtime) {
   event->pid = pid;
   event->uid = task->cred->euid.val;
   event->gid = task->cred->egid.val;
-  event->flags = task->thread_info.status & TS_COMPAT ? IS_32_BIT : 0;
+  event->flags = IS_COMPAT(task) ? IS_32_BIT : 0;
   return draft;
 }
 
@@ -234,12 +234,12 @@ __noinline int drop_last_name(struct event *event) {
 }
 
 static __always_inline __u64 argument(struct pt_regs *regs, int index) {
-  __u64 args[] = {regs->di, regs->si, regs->dx, regs->r10, regs->r8};
+  __u64 args[] = ARGUMENTS(regs);
   return index == 0 ? args[0] : index == 1 ? args[1] : index == 2 ? args[2] : index == 3 ? args[3] : args[4];
 }
 
 static __always_inline void write_call(struct event *event, struct pt_regs *regs, long result) {
-  event->call = regs->orig_ax;
+  event->call = CALL_NUMBER(regs);
   event->result = result < 0 ? result : 0;
   for (int index = 0; index < 4; index++) event->args[index] = argument(regs, index);
 }
@@ -265,8 +265,8 @@ struct message { void *name; __u64 name_length; struct buffer { void *bytes; __u
 
 /* The address and the first buffer of a call that sends or receives. */
 static __always_inline void *read_message(struct pt_regs *regs, int role, struct buffer *buffer) {
-  *buffer = (struct buffer){(void *)regs->si, regs->dx};
-  if (role != SEND_MESSAGE && role != RECEIVE_MESSAGE) return role == SEND_TO ? (void *)regs->r8 : NULL;
+  *buffer = (struct buffer){(void *)argument(regs, 1), argument(regs, 2)};
+  if (role != SEND_MESSAGE && role != RECEIVE_MESSAGE) return role == SEND_TO ? (void *)argument(regs, 4) : NULL;
   struct message message = {};
   bpf_probe_read_user(&message, sizeof message, buffer->bytes);
   bpf_probe_read_user(buffer, sizeof *buffer, message.buffers);
@@ -309,7 +309,7 @@ static __noinline int gather_tls(struct sock *sock, const void *bytes) {
 }
 
 static __always_inline int gather_traffic(struct pt_regs *regs, long result, int role) {
-  struct socket *socket = socket_at(regs->di);
+  struct socket *socket = socket_at(argument(regs, 0));
   struct sock *sock = BPF_CORE_READ(socket, sk);
   int family = BPF_CORE_READ(sock, __sk_common.skc_family);
   if (family != AF_INET && family != AF_INET6) return 0;
@@ -348,7 +348,7 @@ static __always_inline bool is_below_dev(const char *path) {
 }
 
 static __always_inline bool may_have_address(struct pt_regs *regs, int role) {
-  return role == SEND_MESSAGE || (role == SEND_TO && regs->r8);
+  return role == SEND_MESSAGE || (role == SEND_TO && argument(regs, 4));
 }
 
 static __always_inline bool is_denial(long result) {
@@ -356,7 +356,7 @@ static __always_inline bool is_denial(long result) {
 }
 
 static __noinline int gather_call(struct pt_regs *regs, long result) {
-  __u64 number = regs->orig_ax;
+  __u64 number = CALL_NUMBER(regs);
   if (number >= MOST_CALLS) return 0;
   int role = calls[number].role;
   bool is_denied = is_denial(result);
@@ -364,11 +364,11 @@ static __noinline int gather_call(struct pt_regs *regs, long result) {
     if (may_have_address(regs, role) || *resolver_slot()) return gather_traffic(regs, result, role);
     if (!is_denied) return 0;
   }
-  if (role == ADDRESS) return gather_address(regs, result, socket_at(regs->di), (void *)regs->si);
+  if (role == ADDRESS) return gather_address(regs, result, socket_at(argument(regs, 0)), (void *)argument(regs, 1));
 
   int path = calls[number].path, descriptor = calls[number].descriptor;
   if (role == OPEN && result >= 0) return argument(regs, path + 1) & O_WRITES ? gather_opened(regs, result) : 0;
-  if (role == FORK && result >= 0 && !(regs->di & CLONE_NEWUSER)) return 0;
+  if (role == FORK && result >= 0 && !(argument(regs, 0) & CLONE_NEWUSER)) return 0;
   bool is_missed = role == FORK ? result == -EAGAIN : role == OPEN && result == -ENOENT && is_below_dev((void *)argument(regs, path));
   if (result < 0 && !is_denied && !is_missed) return 0;
 
@@ -379,7 +379,7 @@ static __noinline int gather_call(struct pt_regs *regs, long result) {
   if (number == CAPSET) {
     /* The permitted set that it asks for takes the place of a third argument. Every version of the call has this half. */
     __u32 permitted = 0;
-    bpf_probe_read_user(&permitted, sizeof permitted, (void *)(regs->si + sizeof permitted));
+    bpf_probe_read_user(&permitted, sizeof permitted, (void *)(argument(regs, 1) + sizeof permitted));
     draft->event.args[2] = permitted;
   }
   if (path >= 0 || descriptor >= 0)
@@ -393,7 +393,7 @@ SEC("tp_btf/sys_exit")
 int after_call(__u64 *context) {
   struct pt_regs *regs = (void *)context[0];
   long result = context[1];
-  __u64 number = regs->orig_ax;
+  __u64 number = CALL_NUMBER(regs);
   if (number >= MOST_CALLS) return 0;
   int role = calls[number].role;
   if (!is_denial(result)) {

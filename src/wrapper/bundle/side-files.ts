@@ -9,6 +9,7 @@ import { Refusal, within } from '../../oci/refusal.js';
 import type { Spec } from '../../oci/spec.js';
 import { discard, textIfPresent } from '../../system/files.js';
 import { exists, namesIn } from '../../system/lookup.js';
+import { lazy } from '../../system/proc.js';
 
 const VERSION = 1;
 
@@ -25,12 +26,15 @@ export interface Rewrite {
   warnings?: string[];
   /** Where config.json pointed, if it was a symbolic link. */
   link?: string;
-  /** The spec as we wrote it. */
-  spec: Spec;
+  /** The spec as we wrote it. It is checked when it is first read, which `exec` seldom needs. */
+  readonly spec: Spec;
+  annotation(key: string): unknown;
 }
 
+type Head = Omit<Rewrite, 'spec' | 'annotation'>;
+
 /** One line about the rewrite, then the spec exactly as written. */
-export function rewriteText({ changes, warnings, link }: Omit<Rewrite, 'spec'>, specText: string): string {
+export function rewriteText({ changes, warnings, link }: Head, specText: string): string {
   return `${JSON.stringify({ version: VERSION, changes, warnings, link })}\n${specText}`;
 }
 
@@ -40,13 +44,28 @@ export function readRewrite(folder: string, mark: string): Rewrite | undefined {
   // A power cut can leave it empty.
   if (!text) return undefined;
   return within(path, () => {
-    const head = parseJson(text);
+    const end = text.indexOf('\n') + 1;
+    const head = parseJson(text.slice(0, end || undefined));
     if (!isObject(head) || head.version !== VERSION) {
       throw new Refusal(
         'a newer entitled-runc wrote this, or it is damaged. Upgrade, or restore config.json.original-*',
       );
     }
-    return { ...(head as Omit<Rewrite, 'spec'>), spec: parseSpec(text.slice(text.indexOf('\n') + 1)) };
+    const spec = lazy(() => within(path, () => parseSpec(text.slice(end))));
+    const annotation = (key: string) => {
+      try {
+        return JSON.parse(text.slice(end)).annotations[key];
+      } catch {
+        return spec().annotations?.[key];
+      }
+    };
+    return {
+      ...(head as Head),
+      annotation,
+      get spec() {
+        return spec();
+      },
+    };
   });
 }
 
