@@ -1,15 +1,17 @@
 // Compiles the schemas to plain functions, so that ajv itself is never loaded at run time.
 import { createHash } from 'node:crypto';
 import { writeFileSync } from 'node:fs';
+import { dirname } from 'node:path';
 import { _, Ajv } from 'ajv';
 import standaloneCode from 'ajv/dist/standalone/index.js';
 import { build } from 'esbuild';
 
 const MODULES = {
-  oci: { validateSpec: 'specSchema', validateProcess: 'processSchema', validateResources: 'resourcesSchema' },
-  policy: { validatePolicy: 'policySchema' },
-  workloads: { validatePod: 'podSchema' },
-  apparmor: { validateBane: 'baneSchema' },
+  'oci/schema': { validateSpec: 'specSchema', validateResources: 'resourcesSchema' },
+  'oci/process': { validateProcess: 'processSchema' },
+  'policy/schema': { validatePolicy: 'policySchema' },
+  'workloads/schema': { validatePod: 'podSchema' },
+  'apparmor/schema': { validateBane: 'baneSchema' },
 };
 
 /** The least value, and the first that is too large. A bigint compares exactly with either. */
@@ -51,10 +53,10 @@ export async function importSource(path) {
 }
 
 export async function buildValidators() {
-  for (const [folder, validators] of Object.entries(MODULES)) {
-    const schemas = await importSource(`src/${folder}/schema.ts`);
+  for (const [module, validators] of Object.entries(MODULES)) {
+    const schemas = await importSource(`src/${dirname(module)}/schema.ts`);
     const ajv = new Ajv({ inlineRefs: false, code: { source: true, esm: true }, keywords: [integerKeyword] });
     for (const name of Object.values(validators)) ajv.addSchema(addShared(ajv, schemas[name]), name);
-    writeFileSync(`src/${folder}/schema.generated.js`, withoutSchemaPaths(standaloneCode.default(ajv, validators)));
+    writeFileSync(`src/${module}.generated.js`, withoutSchemaPaths(standaloneCode.default(ajv, validators)));
   }
 }

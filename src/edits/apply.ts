@@ -1,9 +1,8 @@
-import { cloneJson } from '../oci/json-value.js';
 import { checkSpec } from '../oci/read.js';
-import { quote, Refusal, within } from '../oci/refusal.js';
+import { quote, Refusal } from '../oci/refusal.js';
 import { processOf, type Spec } from '../oci/spec.js';
 import { isEngineApi } from './api-rules.js';
-import { type Edit, type EditOf, editsOfKind, type TaggedEdit } from './edit.js';
+import { editsOfKind, type TaggedEdit } from './edit.js';
 import { readDestination } from './egress/destination.js';
 import { holdEgress } from './egress/hold.js';
 import type { Host, Step } from './host.js';
@@ -22,22 +21,12 @@ import { allDevices, noWildcardDevices, readOnlyDevices, standardDevices } from 
 import { allowSyscalls, allowSyscallWhen, denySyscalls, denySyscallWhen, keepSocketFamilies } from './seccomp/rules.js';
 import { spareRuntime } from './seccomp/runtime-needs.js';
 import { CALLS_OF_CAPABILITY } from './seccomp/syscall-names.js';
+import { type Applied, type Change, runSteps, type Steps } from './steps.js';
 
-export interface Change {
-  entitlement: string;
-  /** The part of the spec, such as `process.capabilities`. */
-  field: string;
-  text: string;
-}
-
-export interface Applied {
-  spec: Spec;
-  changes: Change[];
-  warnings: string[];
-}
+export type { Applied, Change };
 
 /** Edits run in the order of this table, whatever order they were asked for in. Denials follow grants, and so win. */
-const STEPS: { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void } = {
+const STEPS: Steps = {
   'grant-capabilities': ({ capabilities }, step) => {
     const granted = grantCapabilities(capabilities, step);
     allowSyscalls({ names: granted.flatMap((name) => CALLS_OF_CAPABILITY[name] ?? []) }, step);
@@ -89,8 +78,6 @@ const STEPS: { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void } = {
   'apparmor-rules': (_, step) => step.host.apparmorLabel || step.warn('its AppArmor rules are off, as AppArmor is'),
 };
 
-const ORDER = Object.keys(STEPS);
-
 function needAppArmor(_: unknown, { host }: Step): void {
   if (host.apparmorLabel) return;
   throw new Refusal(
@@ -109,23 +96,7 @@ function setAppArmorLabel(step: Step): void {
 
 /** Applies edits to a copy of `original`. A refusal leaves nothing half done. */
 export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: Host): Applied {
-  const result: Applied = { spec: cloneJson(original), changes: [], warnings: [] };
-  const run = (entitlement: string, work: (step: Step) => void) =>
-    within(entitlement, () =>
-      work({
-        original,
-        spec: result.spec,
-        host,
-        edits,
-        changed: (field, text) => result.changes.push({ entitlement, field, text }),
-        warn: (text) => result.warnings.push(`${entitlement}: ${text}`),
-      }),
-    );
-
-  for (const edit of edits.toSorted((a, b) => ORDER.indexOf(a.kind) - ORDER.indexOf(b.kind))) {
-    const apply = STEPS[edit.kind] as (edit: Edit, step: Step) => void;
-    run(edit.from, (step) => apply(edit, step));
-  }
+  const { result, run } = runSteps(STEPS, original, edits, host);
   const api = editsOfKind(edits, 'engine-api', 'api-access').find((edit) => !('api' in edit) || isEngineApi(edit.api));
   if (api) run(api.from, filterEngineSockets);
   const [egress] = editsOfKind(edits, 'egress');
@@ -138,5 +109,5 @@ export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: H
 }
 
 export function isEditKind(kind: string): boolean {
-  return ORDER.includes(kind);
+  return Object.hasOwn(STEPS, kind);
 }

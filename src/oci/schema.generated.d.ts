@@ -1,5 +1,4 @@
 import type { Validator } from './validation.js';
 
 export const validateSpec: Validator;
-export const validateProcess: Validator;
 export const validateResources: Validator;

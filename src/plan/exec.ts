@@ -1,6 +1,7 @@
-import { applyEdits, type Change } from '../edits/apply.js';
 import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
+import { applyProcessEdits } from '../edits/process/apply.js';
+import type { Change } from '../edits/steps.js';
 import { cloneJson } from '../oci/json-value.js';
 import { Refusal } from '../oci/refusal.js';
 import { type Int, type Process, type Rlimit, type Spec, toInt } from '../oci/spec.js';
@@ -21,8 +22,7 @@ function applyToProcess(process: Process, edits: TaggedEdit[], record: Container
       capabilities: () => editsOfKind(edits, 'grant-capabilities').flatMap((edit) => edit.capabilities),
     }),
   };
-  const { spec, changes } = applyEdits({ process }, edits, inside);
-  return { process: spec.process ?? {}, changes };
+  return applyProcessEdits(process, edits, inside);
 }
 
 /** A process that names no open-files limit gets the container's, and not the lower one of whoever called exec. */
@@ -38,15 +38,21 @@ function withContainersLimit({ rlimits = [] }: Process, spec: Spec | undefined, 
   return [...rlimits, ...inherited.map((limit) => (isOpenFiles(limit) ? adjusted(limit) : limit))];
 }
 
+/** Whether `confineProcess` looks at the container's spec. */
+export const needsSpec = (record: ContainerRecord) => processEdits(record).some((edit) => edit.kind === 'ceiling');
+
 /** An exec'd process under the container's restrictions and grants. */
-export function confineProcess(given: Process, running: Running, host: Host): { process: Process; changes: Change[] } {
-  const { record } = running;
+export function confineProcess(
+  given: Process,
+  { record, spec }: Running,
+  host: Host,
+): { process: Process; changes: Change[] } {
   refuseOverrides({ process: given }, record.edits);
   let edits = processEdits(record);
   const start = { ...given };
   // Where the file gives none, runc takes the container's own, which an edit here would displace.
   if (!given.capabilities) edits = edits.filter((edit) => !edit.kind.endsWith('-capabilities'));
-  if (edits.some((edit) => edit.kind === 'ceiling')) start.rlimits = withContainersLimit(given, running.spec, host);
+  if (edits.some((edit) => edit.kind === 'ceiling')) start.rlimits = withContainersLimit(given, spec, host);
   const { process, changes } = applyToProcess(start, edits, record, host);
   const { apparmor } = record;
   // With none named, the runtime takes the container's own profile.

@@ -1,26 +1,14 @@
-// What the runtime and the bundle say of an existing container.
+// An existing container with the specs that its bundle has kept.
 
 import { parseSpec } from '../oci/read.js';
 import { within } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
-import { parseRecord, type Running, restrictionsOnly } from '../plan/record.js';
-import { MARK_ANNOTATION, RECORD_ANNOTATION } from '../policy/requests.js';
+import type { Running } from '../plan/record.js';
+import { MARK_ANNOTATION } from '../policy/requests.js';
 import { textIfPresent } from '../system/files.js';
-import { machine } from '../system/machine.js';
-import { kernelText } from '../system/proc.js';
-import type { Runtime, State } from '../system/runtime.js';
-import type { Flags } from './argv.js';
-import { isMark, originalPath, type Rewrite, readRewrite } from './bundle/side-files.js';
-
-/** The planner's own environment is cut down; the launcher, its parent, still has the caller's. */
-export function runtimeOfCall(path: string, flags: Flags): Runtime {
-  const variables = kernelText(`/proc/${machine.launcherPid}/environ`).matchAll(/([^=\0]+)=([^\0]*)/g);
-  return {
-    path,
-    flags: ['root', 'rootless'].flatMap((name) => (flags.has(name) ? [`--${name}`, flags.last(name) ?? ''] : [])),
-    env: Object.fromEntries([...variables].map(([, name, value]) => [name, value])),
-  };
-}
+import type { State } from '../system/runtime.js';
+import { originalPath, type Rewrite } from './bundle/side-files.js';
+import { type Recorded, recordedOf } from './recorded.js';
 
 export interface Entitled extends Running {
   state: State;
@@ -28,24 +16,16 @@ export interface Entitled extends Running {
   warnings?: string[];
 }
 
+export function withSpec({ state, record, rewrite }: Recorded): Entitled {
+  if (!rewrite) return { state, record };
+  const { path, specText, changes, warnings } = rewrite;
+  return { state, record, spec: within(path, () => parseSpec(specText)), changes, warnings };
+}
+
 /** What a container is held to. Nothing for one that plain runc created, or that asked for nothing. */
 export function entitlementsOf(state: State | undefined): Entitled | undefined {
-  const text = state?.annotations?.[RECORD_ANNOTATION];
-  const record = parseRecord(text);
-  if (!state || !record) return undefined;
-  const mark = state.annotations?.[MARK_ANNOTATION];
-  const kept = isMark(mark) ? readRewrite(state.bundle, mark) : undefined;
-  if (!kept || kept.annotation(RECORD_ANNOTATION) !== text) return { state, record: restrictionsOnly(record) };
-  const { changes, warnings } = kept;
-  return {
-    state,
-    record,
-    changes,
-    warnings,
-    get spec() {
-      return kept.spec;
-    },
-  };
+  const recorded = recordedOf(state);
+  return recorded && withSpec(recorded);
 }
 
 /** The spec as the engine wrote it, if the bundle still vouches for the container. */

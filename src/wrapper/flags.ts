@@ -6,17 +6,22 @@ export interface FlagTable {
   keys(): Iterable<string>;
 }
 
+/** Every call pays for this, so it searches the words and builds no map. */
 function table(withValue: string, switches: string): FlagTable {
-  const entries = (words: string, takesValue: boolean) =>
-    words.split(/\s+/).flatMap((word) => {
-      const [name = '', ...others] = word.split('/');
-      return [name, ...others].map((spelling) => [spelling, { name, takesValue }] as const);
-    });
   // Newer runc also takes the global flags after the command.
-  return new Map([
-    ...entries(`${withValue} root log log-format rootless criu cgroup-manager log-level`.trim(), true),
-    ...entries(`${switches} debug systemd-cgroup help/h`.trim(), false),
-  ]);
+  const lists = [
+    { words: `${withValue} root log log-format rootless criu cgroup-manager log-level`, takesValue: true },
+    { words: `${switches} debug systemd-cgroup help/h`, takesValue: false },
+  ].map(({ words, takesValue }) => ({ words: words.replaceAll('\n', '').split(' ').filter(Boolean), takesValue }));
+  return {
+    keys: () => lists.flatMap(({ words }) => words.flatMap((word) => word.split('/'))),
+    get(spelling) {
+      const isIt = (word: string) => word.includes(spelling) && word.split('/').includes(spelling);
+      const { words, takesValue = false } = lists.find((list) => list.words.some(isIt)) ?? {};
+      const name = words?.find(isIt)?.split('/')[0];
+      return name ? { name, takesValue } : undefined;
+    },
+  };
 }
 
 export const globalFlags = () => table('', 'version/v');

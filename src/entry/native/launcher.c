@@ -88,8 +88,11 @@ int main(int count, char **words) {
   if (!engine) return give_up(NULL);
   JS_SetMaxStackSize(engine, usable_stack());
   JS_SetModuleLoaderFunc(engine, NULL, load_module, NULL);
-  JSContext *js = JS_NewContext(engine);
+  JSContext *js = JS_NewContextRaw(engine);
   if (!js) return give_up(NULL);
+  /* All that the planner uses. Without eval, no text can become code. */
+  JS_AddIntrinsicBaseObjects(js), JS_AddIntrinsicDate(js), JS_AddIntrinsicRegExp(js), JS_AddIntrinsicJSON(js);
+  JS_AddIntrinsicMapSet(js), JS_AddIntrinsicTypedArrays(js), JS_AddIntrinsicPromise(js);
 
   JSValue host = new_host(js);
   JS_SetPropertyStr(js, host, "arguments", list_of(js, words + 1));

@@ -55,7 +55,11 @@ function read(folder: string, path: string): Bundle {
   const kept = rewrite && readIfPresent(originalPath(folder, mark), { follow: false });
   if (!rewrite || !kept) return { ...asItIs, state: 'orphaned' };
   const original = within(originalPath(folder, mark), () => parseSpec(textOf(kept)));
-  const undone = undoRewrite(original, rewrite.spec, spec);
+  const undone = undoRewrite(
+    original,
+    within(rewrite.path, () => parseSpec(rewrite.specText)),
+    spec,
+  );
   const isUnedited = sameJson(undone.spec, original);
   const authored = isUnedited ? kept.bytes : machine.encode(`${stringifyJson(undone.spec, indentOf(text))}\n`);
   return { folder, current, ...undone, authored, link: isUnedited ? rewrite.link : undefined, state: 'rewritten' };

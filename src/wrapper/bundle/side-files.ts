@@ -4,12 +4,9 @@
 import type { Change } from '../../edits/apply.js';
 import { parseJson } from '../../oci/json-read.js';
 import { isObject } from '../../oci/json-value.js';
-import { parseSpec } from '../../oci/read.js';
 import { Refusal, within } from '../../oci/refusal.js';
-import type { Spec } from '../../oci/spec.js';
 import { discard, textIfPresent } from '../../system/files.js';
 import { exists, namesIn } from '../../system/lookup.js';
-import { lazy } from '../../system/proc.js';
 
 const VERSION = 1;
 
@@ -26,12 +23,12 @@ export interface Rewrite {
   warnings?: string[];
   /** Where config.json pointed, if it was a symbolic link. */
   link?: string;
-  /** The spec as we wrote it. It is checked when it is first read, which `exec` seldom needs. */
-  readonly spec: Spec;
-  annotation(key: string): unknown;
+  path: string;
+  /** The spec as we wrote it. */
+  specText: string;
 }
 
-type Head = Omit<Rewrite, 'spec' | 'annotation'>;
+type Head = Omit<Rewrite, 'path' | 'specText'>;
 
 /** One line about the rewrite, then the spec exactly as written. */
 export function rewriteText({ changes, warnings, link }: Head, specText: string): string {
@@ -51,21 +48,7 @@ export function readRewrite(folder: string, mark: string): Rewrite | undefined {
         'a newer entitled-runc wrote this, or it is damaged. Upgrade, or restore config.json.original-*',
       );
     }
-    const spec = lazy(() => within(path, () => parseSpec(text.slice(end))));
-    const annotation = (key: string) => {
-      try {
-        return JSON.parse(text.slice(end)).annotations[key];
-      } catch {
-        return spec().annotations?.[key];
-      }
-    };
-    return {
-      ...(head as Head),
-      annotation,
-      get spec() {
-        return spec();
-      },
-    };
+    return { ...(head as Head), path, specText: text.slice(end) };
   });
 }
 

@@ -1,9 +1,9 @@
 import type { Host } from '../../edits/host.js';
 import { stringifyJson } from '../../oci/json-write.js';
-import { parseProcess, parseSpec } from '../../oci/read.js';
+import { parseProcess } from '../../oci/read-process.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Process } from '../../oci/spec.js';
-import { checkExecFlags, confineProcess, type ExecFlags, processOfFlags } from '../../plan/exec.js';
+import { checkExecFlags, confineProcess, type ExecFlags, needsSpec, processOfFlags } from '../../plan/exec.js';
 import { restsOnCgroup } from '../../plan/overrides.js';
 import { localHost } from '../../system/facts.js';
 import { readRegular, replaceFile, textOf } from '../../system/files.js';
@@ -40,7 +40,12 @@ function execFlags(flags: Flags): ExecFlags {
   };
 }
 
-function processByFlags({ flags, program }: Invocation, { record, state }: Entitled, host: Host): Process {
+async function processByFlags(
+  { flags, program }: Invocation,
+  { record, state }: Entitled,
+  host: Host,
+): Promise<Process> {
+  const { parseSpec } = await import('../../oci/read.js');
   const path = configPath(state.bundle);
   const text = textOf(readRegular(path));
   const base = within(path, () => parseSpec(text)).process ?? {};
@@ -50,10 +55,10 @@ function processByFlags({ flags, program }: Invocation, { record, state }: Entit
 }
 
 /** A launcher from the first release gives the runtime the caller's own arguments, whatever we say. */
-function confineInPlace(call: Invocation, container: Entitled, host: Host): void {
+async function confineInPlace(call: Invocation, container: Entitled, host: Host): Promise<void> {
   const file = call.flags.last('process');
   if (!file) {
-    processByFlags(call, container, host);
+    await processByFlags(call, container, host);
     if (isCrun(container.state)) throw outdatedLauncher("crun's exec by flags");
     return;
   }
@@ -66,8 +71,10 @@ function confineInPlace(call: Invocation, container: Entitled, host: Host): void
 }
 
 export const exec: Handler = async (call) => {
-  const container = await entitledContainer(call);
-  if (!container) return;
+  const recorded = await entitledContainer(call);
+  if (!recorded) return;
+  // Every health check comes this way, and checking the whole spec would be a third of its cost.
+  const container = needsSpec(recorded.record) ? (await import('../container.js')).withSpec(recorded) : recorded;
   const { flags, facts } = call;
   const { record, state } = container;
   const confined = record.edits.find(restsOnCgroup)?.from;
@@ -82,7 +89,7 @@ export const exec: Handler = async (call) => {
   // With no program, the runtime has nothing to start and says so.
   if (!file && !call.program.length) return;
   const text = file && readInputFile(file);
-  const given = file ? within(file, () => parseProcess(text ?? '')) : processByFlags(call, container, host);
+  const given = file ? within(file, () => parseProcess(text ?? '')) : await processByFlags(call, container, host);
   const { process, changes } = confineProcess(given, container, host);
   facts.changes = changes;
   substitute(call, 'process', stringifyJson(process));

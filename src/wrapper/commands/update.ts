@@ -15,7 +15,7 @@ import { machine } from '../../system/machine.js';
 import { lazy } from '../../system/proc.js';
 import { isCrun } from '../../system/runtime.js';
 import type { Flags } from '../argv.js';
-import { originalSpecOf } from '../container.js';
+import { originalSpecOf, withSpec } from '../container.js';
 import { launcherAddsFlags, outdatedLauncher } from '../verdict.js';
 import { entitledContainer, type Handler, substitute } from './invocation.js';
 
@@ -37,8 +37,9 @@ function resourcesOf(flags: Flags): Resources {
 }
 
 export const update: Handler = async (call) => {
-  const container = await entitledContainer(call);
-  if (!container || !governsUpdates(container.record)) return;
+  const recorded = await entitledContainer(call);
+  if (!recorded || !governsUpdates(recorded.record)) return;
+  const container = withSpec(recorded);
   const { flags } = call;
   const { record, state } = container;
   const live = lazy(() => liveLimits(state.pid));

@@ -1,0 +1,44 @@
+// Running edits on a copy of a spec, each by the step for its kind.
+import { cloneJson } from '../oci/json-value.js';
+import { within } from '../oci/refusal.js';
+import type { Spec } from '../oci/spec.js';
+import type { Edit, EditOf, TaggedEdit } from './edit.js';
+import type { Host, Step } from './host.js';
+
+export interface Change {
+  entitlement: string;
+  /** The part of the spec, such as `process.capabilities`. */
+  field: string;
+  text: string;
+}
+
+export interface Applied {
+  spec: Spec;
+  changes: Change[];
+  warnings: string[];
+}
+
+export type Steps = { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void };
+
+/** Runs in the order of `steps`, whatever order the edits are in. `run` is for further work on the result. */
+export function runSteps(steps: Partial<Steps>, original: Spec, edits: readonly TaggedEdit[], host: Host) {
+  const order = Object.keys(steps);
+  const result: Applied = { spec: cloneJson(original), changes: [], warnings: [] };
+  const run = (entitlement: string, work: (step: Step) => void) =>
+    within(entitlement, () =>
+      work({
+        original,
+        spec: result.spec,
+        host,
+        edits,
+        changed: (field, text) => result.changes.push({ entitlement, field, text }),
+        warn: (text) => result.warnings.push(`${entitlement}: ${text}`),
+      }),
+    );
+
+  for (const edit of edits.toSorted((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind))) {
+    const apply = steps[edit.kind] as (edit: Edit, step: Step) => void;
+    run(edit.from, (step) => apply(edit, step));
+  }
+  return { result, run };
+}

@@ -1,0 +1,3 @@
+import type { Validator } from './validation.js';
+
+export const validateProcess: Validator;
