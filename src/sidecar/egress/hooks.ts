@@ -11,7 +11,16 @@ import type { State } from '../../system/runtime.js';
 import { bounded } from '../bounded.js';
 import type { Denied, Held, HookOrders, Report, Reporting } from '../orders.js';
 import { loadRules, nft, refusedBy } from './nft.js';
-import { allNotes, dropNote, isAlive, type Note, namespaceOfNote, notesOf, writeNote } from './notes.js';
+import {
+  allNotes,
+  dropNote,
+  isAlive,
+  type Note,
+  namespaceInUse,
+  namespaceOfNote,
+  notesOf,
+  writeNote,
+} from './notes.js';
 import { refuseUnready, supervised } from './supervisor.js';
 
 type Created = State & { id: string };
@@ -40,17 +49,19 @@ async function load(state: Created, orders: HookOrders, handOver?: HandOver): Pr
 }
 
 /** Returns the addresses that the table had refused. It is missing where loading it failed. */
-async function removeTable(note: Note, namespace: string | undefined): Promise<Denied[]> {
+async function removeTable(note: Note, namespace: string | undefined, isJoined = true): Promise<Denied[]> {
   const run = async (script: string) => (namespace ? nft(script, namespace).catch(() => '') : '');
   const refused = await refusedBy(note.table, run);
-  await run(`delete table inet ${note.table}`);
+  // Deleting waits for the kernel, and a namespace that nobody else is in takes the table with it.
+  if (isJoined || namespaceInUse(note)) await run(`delete table inet ${note.table}`);
   dropNote(note);
   return refused;
 }
 
 async function remove(state: Created, orders: HookOrders, report: Report): Promise<void> {
+  const joined = orders.egress.namespace;
   for (const note of notesOf(state.id).filter((one) => !isAlive(one))) {
-    const refused = await removeTable(note, namespaceOfNote(note, orders.egress.namespace));
+    const refused = await removeTable(note, namespaceOfNote(note, joined), Boolean(joined));
     refused.forEach(bounded((denied) => report(reportingOf(state, orders), denied)));
   }
 }
@@ -58,7 +69,7 @@ async function remove(state: Created, orders: HookOrders, report: Report): Promi
 /** Removes the tables of containers whose last hook could not run, as when its program had moved. */
 export async function removeLeftTables(): Promise<void> {
   for (const note of allNotes().filter((one) => !isAlive(one)))
-    await removeTable(note, namespaceOfNote(note, undefined, true));
+    await removeTable(note, namespaceOfNote(note) ?? namespaceInUse(note));
 }
 
 /** Returns the exit code. The runtime gives the container's state on stdin. */

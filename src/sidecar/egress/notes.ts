@@ -4,7 +4,7 @@ import { discard, makeFolder, replaceFile } from '../../system/files.js';
 import { namesIn, statusAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import { hostMounts } from '../../system/mount-table.js';
-import { kernelText, startTimeOf } from '../../system/proc.js';
+import { kernelText, parentOf, startTimeOf } from '../../system/proc.js';
 import { tagOf } from '../../system/tag.js';
 
 const FOLDER = '/run/entitled-runc/egress';
@@ -73,12 +73,18 @@ export function sidecarTrouble(id: string): { isDown: boolean; text: string } | 
 
 export const dropNote = ({ table }: Note) => discard(`${FOLDER}/${table}`);
 
+/** A path to the note's namespace, if a process is in that. Its sidecar and the shell around it are about to leave. */
+export function namespaceInUse({ namespace, sidecar }: Note): string | undefined {
+  const own = sidecar && isAlive(sidecar) ? [sidecar.pid, parentOf(sidecar.pid)] : [];
+  const others = namesIn('/proc').filter((name) => Number(name) && !own.includes(Number(name)));
+  return others.map((pid) => `/proc/${pid}/ns/net`).find((path) => statusAt(path)?.ino === namespace);
+}
+
 /** A path to the note's namespace, if anything still holds that. */
-export function namespaceOfNote({ namespace }: Note, joined?: string, searches = Boolean(joined)): string | undefined {
-  const mounted = hostMounts().filter(({ root }) => root === `net:[${namespace}]`);
-  const isIt = (path: string) => statusAt(path)?.ino === namespace;
-  const ofProcesses = () => namesIn('/proc').map((pid) => `/proc/${pid}/ns/net`);
-  return (
-    [joined ?? '', ...mounted.map(({ point }) => point)].find(isIt) ?? (searches ? ofProcesses().find(isIt) : undefined)
+export function namespaceOfNote(note: Note, joined?: string): string | undefined {
+  const mounted = hostMounts().filter(({ root }) => root === `net:[${note.namespace}]`);
+  const found = [joined ?? '', ...mounted.map(({ point }) => point)].find(
+    (path) => statusAt(path)?.ino === note.namespace,
   );
+  return found ?? (joined && namespaceInUse(note));
 }
