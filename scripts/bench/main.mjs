@@ -24,6 +24,8 @@ audit-log = "/var/log/entitled-runc.jsonl"
 [namespace.kube-system]
 allow = ["network.admin", "host.*"]
 `;
+/** host.mounts.safe searches a mounted folder for an engine's socket, so one with files in it would be timed too. */
+const EMPTY_FOLDER = '/run/empty';
 const RUNTIMES = [
   '/usr/sbin/runc',
   ...Object.keys(BUILDS).map((name) => `/usr/local/libexec/entitled-runc/docker/${name}`),
@@ -55,7 +57,7 @@ function specOf(args, scale = 1) {
   const { mounts, linux } = spec;
   spec.mounts = [
     ...mounts,
-    ...Array.from({ length: mounts.length * (scale - 1) }, (_, n) => bind('/var/tmp', `/mnt/${n}`)),
+    ...Array.from({ length: mounts.length * (scale - 1) }, (_, n) => bind(EMPTY_FOLDER, `/mnt/${n}`)),
   ];
   linux.seccomp.syscalls = Array(scale).fill(linux.seccomp.syscalls).flat();
   return JSON.stringify(spec);
@@ -161,6 +163,7 @@ const SECTIONS = {
 
   /** With `true` for a runtime, all that is measured is ours. */
   async planner(host) {
+    await host.must(['mkdir', EMPTY_FOLDER]);
     const create = (wrapper) => `env ENTITLED_RUNC_RUNTIME=/bin/true ${wrapper} create --bundle /run/bundle bench`;
     for (const scale of [1, 10, 100]) {
       const fresh = await writeSpecs(host, 'scaled', specOf(['true'], scale));

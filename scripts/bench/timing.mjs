@@ -1,5 +1,11 @@
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 
+const shuffled = (items) =>
+  items
+    .map((item) => [Math.random(), item])
+    .sort(([a], [b]) => a - b)
+    .map(([, item]) => item);
+
 /**
  * Times shell snippets in turns, so that a change in the machine's load falls on all alike. `prepare` is not timed.
  * Returns, for each, its median in milliseconds and the medians of its ratios and differences to the first in the same round.
@@ -8,10 +14,8 @@ export async function alternate(host, rounds, variants) {
   const turn = ({ prepare = ':', timed }, index) =>
     `${prepare}; start=$EPOCHREALTIME; { ${timed}; } </dev/null >/dev/null 2>>/run/bench.log; echo ${index} $start $EPOCHREALTIME`;
   const turns = variants.map(turn);
-  // Each round starts with another variant, since the first in a round pays for the last one's clean-up.
-  const script = Array.from({ length: rounds + 1 }, (_, round) =>
-    turns.map((_, at) => turns[(at + round) % turns.length]),
-  );
+  // Each variant pays for the clean-up of the one before it, so every round has an order of its own.
+  const script = Array.from({ length: rounds + 1 }, () => shuffled(turns));
   host.write('/run/bench.sh', `trap 'tail /run/bench.log >&2' ERR; set -e\n${script.flat().join('\n')}\n`);
   const lines = (await host.must(['bash', '/run/bench.sh'], { env: { LC_ALL: 'C' } })).split('\n').slice(turns.length);
   return compared(lines, variants.length);
