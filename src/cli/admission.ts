@@ -44,7 +44,7 @@ export function addAdmission(program: Command): void {
   const command = addCommand(
     program,
     'admission',
-    'print a Kubernetes admission policy that refuses pods whose entitlements would not hold',
+    'print a Kubernetes admission policy that refuses a pod if its entitlements would be ignored or refused',
     'entitle admission --policy policy.toml > admission.yaml',
   );
   addPolicy(command)

@@ -20,7 +20,8 @@ import {
 type Options = OutputOptions & NamingOptions & { format: string; entitlements?: string; policy?: string };
 type Checked = { subject: Subject } & (Assessment | { refusal: string });
 
-const UNTRIED = 'Nothing was run, so this may stop the workload. "entitle suggest" finds a set that it works under.';
+const UNTRIED =
+  'Nothing was run, so these entitlements may break the workload. "entitle suggest" finds a set that it works under.';
 
 function lines(checked: Checked): Line[] {
   if ('refusal' in checked) return [refusalLine(checked.refusal)];
@@ -38,7 +39,7 @@ function lines(checked: Checked): Line[] {
     UNTRIED,
     ...[...cautions].flatMap(([name, caution]) => (caution ? bullet(`${name}: ${caution}`) : [])),
     '',
-    `${findings.length} finding${findings.length === 1 ? '' : 's'}. This request fixes what it can of the container as it stands:`,
+    `${findings.length} finding${findings.length === 1 ? '' : 's'}. These entitlements fix as many of them as entitlements can:`,
     subject.answer(entitlements),
   ];
 }
@@ -84,7 +85,7 @@ export function addCheck(program: Command): void {
   const command = addCommand(
     program,
     'check',
-    'judge a container, as it would be enforced, by the CIS Docker Benchmark',
+    'check a container against the CIS Docker Benchmark, with its entitlements applied',
     'entitle check -- docker run -p 8080:80 nginx',
     'entitle check deployment.yaml --format sarif',
   );

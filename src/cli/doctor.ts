@@ -22,7 +22,12 @@ async function doctor(options: OutputOptions & { prefix?: string }): Promise<voi
 }
 
 export function addDoctor(program: Command): void {
-  addCommand(program, 'doctor', 'examine this host, and prove a restriction in a real container', 'sudo entitle doctor')
+  addCommand(
+    program,
+    'doctor',
+    "check this host's setup, and test in a real container that a restriction works",
+    'sudo entitle doctor',
+  )
     .option('--prefix <folder>', "read the engines' configuration under this folder")
     .action(doctor);
 }

@@ -108,7 +108,7 @@ export function addHistory(program: Command): void {
     'sudo entitle history web --forget',
   )
     .argument('[name]', "a workload's name as the list shows it, or a container's name or id")
-    .option('--container <name>', 'the same as the name')
+    .option('--container <name>', "show this container's history, as the name argument does")
     .option('--all', 'every history, in full')
     .option('--forget', 'remove the history')
     .action(history);

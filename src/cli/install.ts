@@ -64,7 +64,7 @@ function uninstallAndShow(name: string, options: Options): void {
   const engine = targetOf(name, options);
   const outcome = uninstall(engine, options);
   const caution =
-    'The engine cannot stop or remove a container that still uses this runtime. If one is left, install again.';
+    'The engine cannot stop or remove a container that still uses this runtime. If such a container is left, install the runtime again.';
   const closing = outcome.changes.length && !options.builds ? [caution] : [];
   if (options.watch) outcome.changes.push(...setWatchService(false, options));
   report(engine, outcome, options, [...closing, ...(options.watch ? [`Stop the watcher with: ${STOP_SERVICE}`] : [])]);
@@ -76,8 +76,8 @@ export function addInstall(program: Command): void {
       .addArgument(new Argument('<engine>', 'the container engine').choices(ENGINES.map(({ name }) => name)))
       .option('--name <name>', "the runtime's name in the engine", runtimeName, 'entitled-runc')
       .option('--builds', "for docker: the runtime of docker build's RUN steps, which has a policy of its own")
-      .option('--watch', 'also the systemd service of "entitle watch", which is one for the whole host')
-      .option('--prefix <folder>', 'work in this folder as if it were the root')
+      .option('--watch', 'include the systemd service of "entitle watch", which serves every engine on the host')
+      .option('--prefix <folder>', 'read and write files under this folder, as if it were /')
       .option('--dry-run', 'show the difference, and write nothing');
   common(
     addCommand(
@@ -88,12 +88,17 @@ export function addInstall(program: Command): void {
       'entitle install docker --name entitled-web --policy /etc/entitled-runc/web.toml',
     ),
   )
-    .option('--policy <file>', "this runtime's own policy")
+    .option('--policy <file>', "a policy for this runtime alone, in place of the host's")
     .option('--launcher-folder <folder>', `where the launcher goes (default: ${LAUNCHER_FOLDER})`)
     .option('--sh', 'use the sh launcher and Node, even where the package has the native launcher')
     .option('--default', "make it the engine's default runtime")
     .action(installAndShow);
-  common(addCommand(program, 'uninstall', 'take a runtime out of an engine again', 'entitle uninstall docker')).action(
-    uninstallAndShow,
-  );
+  common(
+    addCommand(
+      program,
+      'uninstall',
+      'remove a runtime that "entitle install" registered with an engine',
+      'entitle uninstall docker',
+    ),
+  ).action(uninstallAndShow);
 }

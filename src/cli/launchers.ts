@@ -9,7 +9,7 @@ type Options = OutputOptions & { refresh?: boolean; removing?: boolean };
 
 const AFTER_REMOVAL =
   'Without the package, these runtimes start no container that needs a plugin, engine.api or a name in network.allow, and a killed sidecar stays down. ' +
-  'To take them out, install the package again, remove those containers, and run:';
+  'To remove these runtimes, install the package again, remove those containers, and run:';
 
 const uninstalling = ({ engine, name }: Installed) =>
   `  entitle uninstall ${engine}${name === 'entitled-runc' ? '' : ` --name ${name}`}`;
@@ -56,7 +56,7 @@ export function addLaunchers(program: Command): void {
     'list the launchers that engines call, which "entitle install" wrote',
     'sudo entitle launchers --refresh',
   )
-    .option('--refresh', 'bring them up to this release, as an upgrade of the Debian package does')
-    .option('--removing', 'say which engines and containers would miss this installation')
+    .option('--refresh', 'update the launchers to this release, as an upgrade of the Debian package does')
+    .option('--removing', 'list the engines and containers that still use this installation')
     .action(launchers);
 }

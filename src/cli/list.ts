@@ -67,7 +67,12 @@ async function list(name: string | undefined, options: OutputOptions & { namespa
 }
 
 export function addList(program: Command): void {
-  addCommand(program, 'list', "show the catalogue, and what this host's policy allows", 'entitle list network.none')
+  addCommand(
+    program,
+    'list',
+    "list the entitlements, and which of them this host's policy allows",
+    'entitle list network.none',
+  )
     .argument('[name]', 'an entitlement, to see exactly what it does, or a family')
     .option('--namespace <name>', "use a Kubernetes namespace's part of the policy")
     .option('--names', 'print the names only')

@@ -12,7 +12,7 @@ const EPILOGUE = `
 Example:
   entitle suggest -- docker run -p 8080:80 nginx
 
-Exits 0 for fine, 1 for findings or a refusal, 2 for misuse.`;
+The exit status is 0 if all is well, 1 for findings or a refusal, and 2 for a wrong command line.`;
 
 function exitCodeOf(error: unknown, json: boolean): number {
   if (error instanceof CommanderError) return error.exitCode && 2;
@@ -27,7 +27,9 @@ export async function runCli(args: readonly string[]): Promise<void> {
   // A reader such as head may leave early.
   for (const stream of [process.stdout, process.stderr]) stream.on('error', () => {});
   const program = new Command('entitle')
-    .description('See what entitlements do, find the least a workload needs, and set up engines.')
+    .description(
+      'Find the entitlements that a container needs, see what they do, and set up Docker or another engine to enforce them.',
+    )
     .version(VERSION)
     .addHelpText('after', EPILOGUE)
     .showHelpAfterError('(--help shows how to use it)')

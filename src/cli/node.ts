@@ -34,12 +34,15 @@ export function addNode(program: Command): void {
   addCommand(
     program,
     'node',
-    "set up a cluster's node and label it, or undo that. The installer's pod runs this",
+    "install or uninstall the wrapper on a Kubernetes node. The installer's pod runs this command",
     'sudo entitle node install containerd --restart containerd',
   )
     .addArgument(new Argument('<action>', 'what to do').choices(['install', 'uninstall']))
     .addArgument(new Argument('<engine>', "the kubelet's engine").choices(['containerd', 'crio', 'k3s', 'rke2']))
-    .option('--next-policy <file>', "a file beside the node's policy, which replaces that if containers run under it")
+    .option(
+      '--next-policy <file>',
+      "a new policy, beside the node's own. It replaces the node's policy once a test container has run under it",
+    )
     .option('--restart <unit>', "restart this systemd unit when the engine's configuration has changed")
     .option('--account <folder>', 'label the node KUBERNETES_NODE with the service account in this folder')
     .option('--launcher-folder <folder>', 'where the launcher goes')

@@ -14,8 +14,8 @@ export interface PlainFlags {
 
 export const addPlain = (command: Command) =>
   command
-    .option('--plain', "print the engine's own settings, which need no wrapper")
-    .option('--seccomp <file>', 'with --plain: write the rules for system calls to this profile');
+    .option('--plain', 'print ordinary Docker flags, Compose keys or a securityContext, which work without the wrapper')
+    .option('--seccomp <file>', 'with --plain: also write a seccomp profile to this file');
 
 export function checkPlainFlags({ plain, seccomp }: PlainFlags): void {
   if (seccomp !== undefined && !plain) throw new Misuse('--seccomp needs --plain');

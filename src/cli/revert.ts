@@ -37,7 +37,12 @@ function revert(path: string, options: OutputOptions) {
 }
 
 export function addRevert(program: Command): void {
-  addCommand(program, 'revert', "put a bundle's own config.json back, with any later edits", 'entitle revert ./bundle')
+  addCommand(
+    program,
+    'revert',
+    "undo the wrapper's changes to a bundle's config.json, and keep edits made since",
+    'entitle revert ./bundle',
+  )
     .argument('[bundle]', 'a bundle folder or its config.json', '.')
     .action(revert);
 }

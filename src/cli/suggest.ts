@@ -159,7 +159,7 @@ async function suggest(words: string[], options: Options): Promise<void> {
 
 export function addTrialOptions(command: Command, timeout: string): Command {
   return addWorkload(command, 'a Compose file, a Kubernetes manifest or a bundle')
-    .option('--check <command>', 'for a service: a shell command, run in the container until it exits 0')
+    .option('--check <command>', 'a shell command that tests a service. It is run in the container until it exits 0')
     .option('--check-outside', "run the check with the host's programs, in the container's network")
     .option('--timeout <seconds>', timeout, seconds);
 }
@@ -176,7 +176,7 @@ export function addSuggest(program: Command): void {
     "sudo entitle suggest --image redis --check 'redis-cli ping'",
   );
   addPlain(addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)'))
-    .option('--tightest', 'keep only what the trials cannot do without, and name what that risks')
+    .option('--tightest', 'allow only what the trials needed, and list what may break later as a result')
     .option('--no-history', "do not use the workload's history")
     .option('--verbose', 'list every trial, and the restrictions that were left out')
     .action(suggest);

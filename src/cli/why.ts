@@ -114,7 +114,10 @@ async function byRunning(workload: Workload, options: Options, records?: Records
   const live = workload.kind === 'container' && options.entitlements === undefined ? workload.live : undefined;
   if (live?.state.status === 'running') {
     const began = () =>
-      print([`Watching for ${trying.timeout} seconds, or until Ctrl-C. Make it do now what fails.`], process.stderr);
+      print(
+        [`Watching for ${trying.timeout} seconds, or until Ctrl-C. Repeat now the action that fails.`],
+        process.stderr,
+      );
     const watching = { seconds: trying.timeout, signal: trying.signal, began };
     return [
       await whyInLive(

@@ -15,14 +15,18 @@ export function addWorkload(
 ): Command {
   return command
     .argument('[workload...]', `"-- docker run …", "-- podman run …", ${forms}`)
-    .option('--image <image>', 'an image, run as it says')
+    .option('--image <image>', 'an image, run with its own command and user')
     .option('--container <name>', 'a container that runs or has exited, by its name or id')
     .option('--service <name>', 'only this service of the Compose file')
-    .option('--root <folder>', "the runtime's state folder, where it is not an engine's usual one");
+    .option('--root <folder>', "the runtime's state folder, if the engine does not use its usual folder");
 }
 
 export const addRequest = (command: Command) =>
-  command.option('-e, --entitlements <list>', "use this request in place of the workload's own", joined);
+  command.option(
+    '-e, --entitlements <list>',
+    "use these entitlements, separated by commas, in place of the workload's own",
+    joined,
+  );
 
 export const addPolicy = (command: Command) =>
   command.option('--policy <file>', "use this policy in place of this host's");

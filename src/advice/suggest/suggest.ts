@@ -157,7 +157,7 @@ class Suggester {
       ...(this.trials.survivesRestart === false
         ? ['It fails when the same container starts a second time, also without entitlements, so no restart was tried.']
         : []),
-      ...(isListed ? ['It can reach no place but those that it was seen to.'] : []),
+      ...(isListed ? ['It can reach only the destinations that it was seen to use.'] : []),
       ...(isJob
         ? ['With other input, the job may need more than this run did.']
         : openRisks(service, entitlements, edits, all)),

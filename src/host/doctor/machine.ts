@@ -96,7 +96,11 @@ export function apparmor(): Finding[] {
   const effect = 'The built-in entitlements hold without it, and apparmor.profile is refused';
   if (support.state === 'off')
     return [
-      warning('apparmor', `AppArmor is off. ${effect}`, 'For a second wall, boot with apparmor=1 security=apparmor'),
+      warning(
+        'apparmor',
+        `AppArmor is off. ${effect}`,
+        'To have AppArmor enforce them too, boot with apparmor=1 security=apparmor',
+      ),
     ];
   return [
     warning(
