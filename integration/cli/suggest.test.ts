@@ -46,7 +46,8 @@ needing(
 
   test('why runs a bundle too', async () => {
     const { stdout } = await makeBundle({ request: 'network.none', args: ['probe', 'udp'] }).entitle(['why', '.']);
-    expect(stdout).toBe(
+    // Without the probe, it also says what strace cannot see.
+    expect(stdout.replace(/It did not see:\n(?: .*\n)*/, '')).toBe(
       'probe could not open a socket (AF_INET, SOCK_DGRAM): stopped by network.none\n  allow it with network.user\n\nThis request, in place of the whole present one, allows it:\nnetwork.user',
     );
   });
