@@ -20,20 +20,22 @@ needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
 
   test.each([
     'README.md',
-    'docs/guides/container.md',
     'docs/guides/compose.md',
     'docs/guides/pod.md',
     'docs/trials.md',
     'docs/plain.md',
+    'docs/entitle.md',
+    'docs/requests.md',
     'docs/watch.md',
+    'docs/guides/container.md',
   ])('%s', async (page) => {
-    if (page === 'docs/watch.md') {
+    if (/watch|container/.test(page)) {
       await host.run(['docker', 'rm', '-f', 'web']);
       const watcher = await startWatcher(host);
       onTestFinished(() => watcher.stop());
     }
     const text = readFileSync(`${PROJECT}/${page}`, 'utf8');
-    const files = [...text.matchAll(/`([\w.]+\.yaml)`[^`]*?:\n\n```yaml\n(.*?)```/gs)].map(([, name, content]) => [
+    const files = [...text.matchAll(/`([\w.-]+\.yaml)`[^`]*?:\n\n```yaml\n(.*?)```/gs)].map(([, name, content]) => [
       name,
       content,
     ]);
