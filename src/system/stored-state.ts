@@ -6,26 +6,46 @@ import { readRegular, textOf } from './files.js';
 import { isRootless } from './proc.js';
 import type { State } from './runtime.js';
 
-function jsonAt(path: string): JsonObject | undefined {
+const LABELS = ',"labels":[';
+
+function textAt(path: string): string {
   try {
-    const value: unknown = JSON.parse(textOf(readRegular(path, { follow: false })));
-    return isObject(value) ? value : undefined;
+    return textOf(readRegular(path, { follow: false }));
+  } catch {
+    return '';
+  }
+}
+
+function parsed(text: string): unknown {
+  try {
+    return JSON.parse(text);
   } catch {
     return undefined;
   }
 }
 
-/** runc keeps the bundle and the annotations in one list, as "key=value". */
+function jsonAt(path: string): JsonObject | undefined {
+  const value = parsed(textAt(path));
+  return isObject(value) ? value : undefined;
+}
+
+/**
+ * runc keeps the bundle and the annotations in one list, as "key=value". The rest of its file is a long copy of the spec, which
+ * is not parsed. No user's text can pass for the list's start, as JSON escapes a quote, and a list that is cut short is not JSON.
+ */
 function ofRunc(folder: string, id: string): State | undefined {
-  const { id: own, init_process_pid: pid, config } = jsonAt(`${folder}/state.json`) ?? {};
-  const labels =
-    isObject(config) && Array.isArray(config.labels) && isTextList(config.labels) ? (config.labels as string[]) : [];
+  const text = textAt(`${folder}/state.json`);
+  const [, own, pid] = /^\{"id":"([^"]+)","init_process_pid":(\d+),/.exec(text.slice(0, 2048)) ?? [];
+  const start = text.indexOf(LABELS);
+  if (own !== id || start < 0 || text.includes(LABELS, start + 1)) return undefined;
+  // The bundle comes last.
+  const end = text.indexOf('"]', text.indexOf('"bundle=', start)) + 2;
+  const labels = parsed(text.slice(start + LABELS.length - 1, end));
+  if (!Array.isArray(labels) || !isTextList(labels)) return undefined;
   const pairs = labels.map((label) => [label.slice(0, label.indexOf('=')), label.slice(label.indexOf('=') + 1)]);
   const { bundle, ...annotations } = Object.fromEntries(pairs);
   const isPlain = new Set(pairs.map(([key]) => key)).size === pairs.length;
-  return own === id && typeof pid === 'number' && bundle && isPlain
-    ? { pid, status: 'unknown', bundle, annotations }
-    : undefined;
+  return bundle && isPlain ? { pid: Number(pid), status: 'unknown', bundle, annotations } : undefined;
 }
 
 /** crun keeps a copy of the spec that it created the container from. */
