@@ -6,8 +6,8 @@ import { startWatcher } from '../../integration/harness/watcher.mjs';
 import { imageOf, stockArchive } from '../../integration/images/stock.mjs';
 import { median } from './timing.mjs';
 
-const ROUNDS = 21;
-const SECONDS = 2;
+const ROUNDS = 41;
+const SECONDS = 1;
 const ENTITLE = `${PROJECT}/bin/entitle`;
 
 /** The median of `measure`, unwatched and watched in turns, and of the ratios of the two in each round. */
@@ -15,6 +15,8 @@ async function inTurns(host, measures) {
   const samples = measures.map(() => []);
   const measureAll = async (isWatched) => {
     const watcher = isWatched && (await startWatcher(host, ENTITLE));
+    // A new watcher spends 90 ms on compiling its code and learning the containers, which a running one does not.
+    await measures[0]();
     const values = [];
     for (const measure of measures) values.push(await measure());
     if (watcher) await watcher.stop();
