@@ -90,7 +90,7 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
     const tightest = await suggest(['--expose=8080'], script, '--tightest');
     expect([folders(tightest), tightest.risks[0]]).toEqual([
       ['security.fs-read-only'],
-      expect.stringMatching(/^It loses \/etc: .*\/etc\/page/),
+      expect.stringMatching(/^It loses \/etc, although .*\/etc\/page/),
     ]);
   });
 

@@ -137,7 +137,7 @@ function folderNeeds({ runnable, baseline, files }: Service, recognised: readonl
     const program =
       STATE_FOLDERS.includes(folderOf(path)) &&
       programs.find((name) => name.length > 2 && lastPartOf(path).replace(/d$/, '') === name);
-    if (program) return `it is named for ${program}`;
+    if (program) return `it has the name of the program ${program}`;
     return files?.isEmpty(path) && !OF_SYSTEM.test(path)
       ? 'the image has made it and left it empty, for something to be put there'
       : undefined;

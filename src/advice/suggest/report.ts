@@ -80,7 +80,7 @@ export function risksOf(needs: readonly Need[], edits: readonly TaggedEdit[]): s
       reason: `${need.reason}${whyHarmless(need) ? `, but ${whyHarmless(need)}` : ''}`,
     }));
   const firsts = rows.filter((row, index) => rows.findIndex(({ what }) => what === row.what) === index);
-  const lines = grouped(firsts).map(({ what, reason }) => `It loses ${what}: ${reason}.`);
+  const lines = grouped(firsts).map(({ what, reason }) => `It loses ${what}, although ${reason}.`);
   return lines.length > 12
     ? [
         ...lines.slice(0, 11),
