@@ -24,36 +24,40 @@ export interface Egress {
   namespace?: string;
 }
 
-/** What the pure core needs to know about the machine. Each fact is asked for only when an edit needs it. */
-export interface Host {
-  /** As Node names it: `x64`, `arm64`, … */
-  readonly architecture: string;
+/** The facts that bear on a process alone, which are all that exec needs. */
+export interface ProcessHost {
   /** The runtime's own bounding set. */
   capabilities(): readonly string[];
-  isHostNamespace(type: string, path: string): boolean;
-  /** Where a mount's source really is: first with symlinks resolved, then behind the host's own bind mounts. */
-  locate(source: string): [string, ...string[]];
-  /** A container engine's socket somewhere below `folder`. */
-  engineSocketIn(folder: string): string | undefined;
-  devices(): Device[];
   /** Whether the runtime lacks the real root's powers. */
   isRootless(): boolean;
   /** The uid, as the runtime sees uids, of the real root; none inside a user namespace that does not map it. */
   rootUid(): number | undefined;
   /** The hard limit that a container inherits. */
   openFilesLimit(): bigint;
-  /** `unaccounted`: the host swaps, and cgroups cannot limit that. */
-  swap(): 'accounted' | 'absent' | 'unaccounted';
   /** The soft limit that a container inherits. Without it, the hard one is assumed. */
   softOpenFilesLimit?(): bigint;
+  /** Which runtime is to start the container, where that is known. */
+  readonly runtime?: 'runc' | 'crun';
+}
+
+/** What the pure core needs to know about the machine. Each fact is asked for only when an edit needs it. */
+export interface Host extends ProcessHost {
+  /** As Node names it: `x64`, `arm64`, … */
+  readonly architecture: string;
+  isHostNamespace(type: string, path: string): boolean;
+  /** Where a mount's source really is: first with symlinks resolved, then behind the host's own bind mounts. */
+  locate(source: string): [string, ...string[]];
+  /** A container engine's socket somewhere below `folder`. */
+  engineSocketIn(folder: string): string | undefined;
+  devices(): Device[];
+  /** `unaccounted`: the host swaps, and cgroups cannot limit that. */
+  swap(): 'accounted' | 'absent' | 'unaccounted';
   /** On cgroup v1, the millionths of a CPU that the cgroups above this one have at most, if they have a quota. */
   cpusAbove?(cgroupsPath: string | undefined): bigint | undefined;
   /** Why the runtime cannot set a cgroup's limits here, if it cannot. */
   whyNoCgroups?(): string | undefined;
   /** The lowest port that every user in the container's pod may listen on, where that is known. */
   podPortStart?(): number | undefined;
-  /** Which runtime is to start the container, where that is known. */
-  readonly runtime?: 'runc' | 'crun';
   readonly files?: HostFiles;
   /** The options, such as `noexec`, of the host's mount that holds `path`. */
   mountOptions?(path: string): readonly string[];
@@ -70,13 +74,15 @@ export interface Host {
 }
 
 /** What the code that applies one edit works with. */
-export interface Step {
+export interface Step<Facts = Host> {
   readonly original: Readonly<Spec>;
   /** The copy being edited. */
   readonly spec: Spec;
-  readonly host: Host;
+  readonly host: Facts;
   /** Every edit of the plan, for those that must respect another. */
   readonly edits: readonly TaggedEdit[];
   changed(field: string, text: string): void;
   warn(text: string): void;
 }
+
+export type ProcessStep = Step<ProcessHost>;

@@ -18,13 +18,18 @@ export interface Applied {
   warnings: string[];
 }
 
-export type Steps = { [K in Edit['kind']]: (edit: EditOf<K>, step: Step) => void };
+export type Steps<Facts = Host> = { [K in Edit['kind']]: (edit: EditOf<K>, step: Step<Facts>) => void };
 
 /** Runs in the order of `steps`, whatever order the edits are in. `run` is for further work on the result. */
-export function runSteps(steps: Partial<Steps>, original: Spec, edits: readonly TaggedEdit[], host: Host) {
+export function runSteps<Facts>(
+  steps: Partial<Steps<Facts>>,
+  original: Spec,
+  edits: readonly TaggedEdit[],
+  host: Facts,
+) {
   const order = Object.keys(steps);
   const result: Applied = { spec: cloneJson(original), changes: [], warnings: [] };
-  const run = (entitlement: string, work: (step: Step) => void) =>
+  const run = (entitlement: string, work: (step: Step<Facts>) => void) =>
     within(entitlement, () =>
       work({
         original,
@@ -37,7 +42,7 @@ export function runSteps(steps: Partial<Steps>, original: Spec, edits: readonly 
     );
 
   for (const edit of edits.toSorted((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind))) {
-    const apply = steps[edit.kind] as (edit: Edit, step: Step) => void;
+    const apply = steps[edit.kind] as (edit: Edit, step: Step<Facts>) => void;
     run(edit.from, (step) => apply(edit, step));
   }
   return { result, run };

@@ -1,5 +1,5 @@
 import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
-import type { Host } from '../edits/host.js';
+import type { ProcessHost } from '../edits/host.js';
 import { applyProcessEdits } from '../edits/process/apply.js';
 import type { Change } from '../edits/steps.js';
 import { cloneJson } from '../oci/json-value.js';
@@ -12,11 +12,10 @@ export function processEdits({ edits }: ContainerRecord): TaggedEdit[] {
   return edits.filter((edit) => !restsOnCgroup(edit) && edit.kind !== 'all-devices');
 }
 
-function applyToProcess(process: Process, edits: TaggedEdit[], record: ContainerRecord, host: Host) {
+function applyToProcess(process: Process, edits: TaggedEdit[], record: ContainerRecord, host: ProcessHost) {
   // Inside the container, the record's uid is root; its user namespace was accounted for at `create`.
-  const inside: Host = {
+  const inside: ProcessHost = {
     ...host,
-    apparmorLabel: undefined,
     rootUid: () => record.rootUid,
     ...(record.userNamespace && {
       capabilities: () => editsOfKind(edits, 'grant-capabilities').flatMap((edit) => edit.capabilities),
@@ -26,7 +25,7 @@ function applyToProcess(process: Process, edits: TaggedEdit[], record: Container
 }
 
 /** A process that names no open-files limit gets the container's, and not the lower one of whoever called exec. */
-function withContainersLimit({ rlimits = [] }: Process, spec: Spec | undefined, host: Host): Rlimit[] {
+function withContainersLimit({ rlimits = [] }: Process, spec: Spec | undefined, host: ProcessHost): Rlimit[] {
   const isOpenFiles = ({ type }: Rlimit) => type === 'RLIMIT_NOFILE';
   if (rlimits.some(isOpenFiles)) return rlimits;
   // runc takes all of the container's limits for a process that has none, and crun takes none.
@@ -45,7 +44,7 @@ export const needsSpec = (record: ContainerRecord) => processEdits(record).some(
 export function confineProcess(
   given: Process,
   { record, spec }: Running,
-  host: Host,
+  host: ProcessHost,
 ): { process: Process; changes: Change[] } {
   refuseOverrides({ process: given }, record.edits);
   let edits = processEdits(record);
@@ -83,7 +82,7 @@ export interface ExecFlags {
 }
 
 /** A flag is the caller's express wish, so one against an entitlement is refused and not quietly cut down. */
-export function checkExecFlags(base: Process, flags: ExecFlags, record: ContainerRecord, host: Host): void {
+export function checkExecFlags(base: Process, flags: ExecFlags, record: ContainerRecord, host: ProcessHost): void {
   const edits = processEdits(record);
   const against = (process: Process, ...kinds: TaggedEdit['kind'][]) => {
     const relevant = edits.filter((edit) => kinds.includes(edit.kind) || widens(edit));

@@ -1,7 +1,6 @@
 // This machine, as the pure core sees it.
 
 import type { Host } from '../edits/host.js';
-import { CAPABILITIES } from '../edits/process/capability-names.js';
 import type { Device } from '../oci/spec.js';
 import { devicePaths } from './cdi.js';
 import { cpusAbove, swapAccounting, whyNoCgroups } from './cgroups.js';
@@ -9,16 +8,12 @@ import { deviceNumbers } from './interface.js';
 import { namesIn, ownStatusAt, realPath, startingAt, statusAt } from './lookup.js';
 import { machine } from './machine.js';
 import { aliasesOf, holderOf, hostMounts } from './mount-table.js';
-import { isRootless, kernelText, lazy, rootUid } from './proc.js';
+import { lazy } from './proc.js';
+import { processFacts } from './process-facts.js';
 import { engineSocketIn, knownEngineSockets } from './sockets.js';
 
 const NAMESPACE_FILES: Record<string, string> = { network: 'net', mount: 'mnt' };
 const NOT_DEVICES = ['pts', 'shm', 'fd', 'mqueue', 'hugepages', 'console', '.lxc', '.udev'];
-
-function boundingSet(): string[] {
-  const mask = BigInt(`0x${/^CapBnd:\s*(\w+)/m.exec(kernelText('/proc/self/status'))?.[1] ?? 0}`);
-  return CAPABILITIES.filter((_, number) => (mask >> BigInt(number)) & 1n);
-}
 
 function identityOf(path: string): string | undefined {
   const status = statusAt(path);
@@ -47,26 +42,14 @@ function devicesIn(folder: string): Device[] {
   });
 }
 
-/** The launcher's, which the runtime inherits. Node has raised its own soft limit. */
-function openFilesLimits(): [soft: bigint, hard: bigint] {
-  const limitsOf = (pid: number) =>
-    /^Max open files +(\d+) +(\d+)/m
-      .exec(kernelText(`/proc/${pid}/limits`))
-      ?.slice(1)
-      .map(BigInt);
-  const [own = 1n << 31n, hard = own] = limitsOf(machine.pid) ?? [];
-  const [soft = own] = limitsOf(machine.launcherPid) ?? [];
-  return [soft, hard];
-}
-
 /** Facts about this machine. A relative path in a spec starts at `bundle`. */
 export function localHost(bundle = machine.cwd()): Host {
   const mounts = lazy(hostMounts);
   const sockets = lazy(knownEngineSockets);
   const devices = lazy(devicePaths);
   return {
+    ...processFacts(),
     architecture: machine.architecture,
-    capabilities: lazy(boundingSet),
     isHostNamespace: (type, path) => isHostNamespace(type, startingAt(bundle, path)),
     locate(source) {
       const path = realPath(startingAt(bundle, source));
@@ -74,10 +57,6 @@ export function localHost(bundle = machine.cwd()): Host {
     },
     engineSocketIn: (folder) => engineSocketIn(folder, sockets()),
     devices: () => devicesIn('/dev'),
-    isRootless,
-    rootUid,
-    openFilesLimit: () => openFilesLimits()[1],
-    softOpenFilesLimit: () => openFilesLimits()[0],
     cpusAbove,
     whyNoCgroups,
     files: { status: ownStatusAt, names: namesIn, target: machine.readlink },

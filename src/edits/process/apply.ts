@@ -3,29 +3,33 @@ import { checkProcess } from '../../oci/read-process.js';
 import { Refusal } from '../../oci/refusal.js';
 import type { Process } from '../../oci/spec.js';
 import type { TaggedEdit } from '../edit.js';
-import type { Host } from '../host.js';
-import { applyCeiling } from '../resources/ceilings.js';
+import type { ProcessHost } from '../host.js';
+import { limitOpenFiles } from '../resources/open-files.js';
 import { type Change, runSteps, type Steps } from '../steps.js';
 import { forbidCapabilities, grantCapabilities, keepCapabilities, shedCapabilities } from './capabilities.js';
 import { noNewPrivileges, refuseRoot } from './identity.js';
 
 /** In the order that they have for a whole spec. */
-const STEPS: Partial<Steps> = {
+const STEPS: Partial<Steps<ProcessHost>> = {
   'grant-capabilities': ({ capabilities }, step) => grantCapabilities(capabilities, step),
   'refuse-root': refuseRoot,
   'forbid-capabilities': forbidCapabilities,
   'keep-capabilities': keepCapabilities,
   'shed-capabilities': shedCapabilities,
   'no-new-privileges': noNewPrivileges,
-  ceiling: applyCeiling,
+  ceiling: ({ limit }, step) => limitOpenFiles(BigInt(limit), step),
 };
 
 export function applyProcessEdits(
   given: Process,
   edits: readonly TaggedEdit[],
-  host: Host,
+  host: ProcessHost,
 ): { process: Process; changes: Change[] } {
-  if (edits.some(({ kind }) => !Object.hasOwn(STEPS, kind)))
+  if (
+    edits.some(
+      (edit) => !Object.hasOwn(STEPS, edit.kind) || (edit.kind === 'ceiling' && edit.resource !== 'open-files'),
+    )
+  )
     throw new Refusal("the container's record has an edit that no release writes there. Create the container anew");
   const {
     spec: { process = {} },

@@ -1,18 +1,18 @@
 import { CAPABILITY_SETS, type Capabilities, namespaceOf, processOf } from '../../oci/spec.js';
 import { type Edit, type EditOf, editsOfKind } from '../edit.js';
-import type { Step } from '../host.js';
+import type { ProcessStep } from '../host.js';
 import { canonicalCapability } from './capability-names.js';
 
 const FIELD = 'process.capabilities';
 
-function setsOf({ spec }: Step): Capabilities {
+function setsOf({ spec }: ProcessStep): Capabilities {
   const process = processOf(spec);
   // Spelt out, so that nothing rests on what a runtime makes of a missing section.
   process.capabilities ??= { bounding: [], effective: [], permitted: [] };
   return process.capabilities;
 }
 
-function drop(step: Step, unwanted: (name: string) => boolean): void {
+function drop(step: ProcessStep, unwanted: (name: string) => boolean): void {
   const sets = setsOf(step);
   const dropped = new Set<string>();
   for (const set of CAPABILITY_SETS) {
@@ -23,25 +23,25 @@ function drop(step: Step, unwanted: (name: string) => boolean): void {
   if (dropped.size) step.changed(FIELD, `drops ${[...dropped].join(', ')}`);
 }
 
-function trim(step: Step, unwanted: (name: string) => boolean): void {
+function trim(step: ProcessStep, unwanted: (name: string) => boolean): void {
   const granted = editsOfKind(step.edits, 'grant-capabilities').flatMap((edit) => edit.capabilities);
   drop(step, (name) => unwanted(name) && !granted.includes(name));
 }
 
-export function keepCapabilities({ capabilities }: EditOf<'keep-capabilities'>, step: Step): void {
+export function keepCapabilities({ capabilities }: EditOf<'keep-capabilities'>, step: ProcessStep): void {
   trim(step, (name) => !capabilities.includes(name));
 }
 
-export function shedCapabilities({ capabilities }: EditOf<'shed-capabilities'>, step: Step): void {
+export function shedCapabilities({ capabilities }: EditOf<'shed-capabilities'>, step: ProcessStep): void {
   trim(step, (name) => capabilities.includes(name));
 }
 
-export function forbidCapabilities({ capabilities }: EditOf<'forbid-capabilities'>, step: Step): void {
+export function forbidCapabilities({ capabilities }: EditOf<'forbid-capabilities'>, step: ProcessStep): void {
   drop(step, (name) => capabilities.includes(name));
 }
 
 /** Adds those of `wanted` that this host can give, and returns them. */
-export function grantCapabilities(wanted: readonly string[], step: Step): readonly string[] {
+export function grantCapabilities(wanted: readonly string[], step: ProcessStep): readonly string[] {
   // A user namespace starts with a full bounding set of its own.
   const available = namespaceOf(step.spec, 'user') ? wanted : step.host.capabilities();
   const granted = wanted.filter((name) => available.includes(name));

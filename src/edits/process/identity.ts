@@ -1,9 +1,9 @@
 import { Refusal } from '../../oci/refusal.js';
 import { namespaceOf, processOf, type Spec } from '../../oci/spec.js';
-import type { Host, Step } from '../host.js';
+import type { ProcessHost, ProcessStep } from '../host.js';
 
 /** The uid inside the container that is root on the host, if any is. */
-export function containerRootUid(spec: Spec, host: Host): number | undefined {
+export function containerRootUid(spec: Spec, host: ProcessHost): number | undefined {
   const root = host.rootUid();
   if (root === undefined || !namespaceOf(spec, 'user')) return root;
   const mappings = spec.linux?.uidMappings ?? [];
@@ -16,7 +16,7 @@ export function containerRootUid(spec: Spec, host: Host): number | undefined {
   return range && (range.containerID ?? 0) + root - (range.hostID ?? 0);
 }
 
-export function refuseRoot(_: unknown, { spec, host }: Step): void {
+export function refuseRoot(_: unknown, { spec, host }: ProcessStep): void {
   const uid = spec.process?.user?.uid ?? 0;
   // To the kernel's set*uid calls, 2^32-1 means "stay as you are".
   if (uid !== containerRootUid(spec, host) && uid !== 0xffffffff) return;
@@ -26,7 +26,7 @@ export function refuseRoot(_: unknown, { spec, host }: Step): void {
   );
 }
 
-export function noNewPrivileges(_: unknown, step: Step): void {
+export function noNewPrivileges(_: unknown, step: ProcessStep): void {
   const process = processOf(step.spec);
   if (process.noNewPrivileges) return;
   process.noNewPrivileges = true;

@@ -1,13 +1,13 @@
 import { Refusal } from '../../oci/refusal.js';
-import { type Int, processOf, resourcesOf, toInt } from '../../oci/spec.js';
+import { type Int, resourcesOf, toInt } from '../../oci/spec.js';
 import type { EditOf, Resource } from '../edit.js';
 import type { Step } from '../host.js';
-import { formatAmount, MILLION } from './quantities.js';
+import { limitOpenFiles } from './open-files.js';
+import { formatAmount, MILLION, min } from './quantities.js';
+import { leaveRoomForRuntime } from './runtime-room.js';
 
 const DEFAULT_PERIOD = 100_000n;
 const MIN_QUOTA = 1000n;
-
-const min = (a: bigint, b: bigint) => (a < b ? a : b);
 
 /** In a cgroup limit, zero, a negative number and nothing at all mean "unlimited". */
 function capped(current: Int | undefined, ceiling: bigint): bigint {
@@ -81,39 +81,7 @@ function pids(ceiling: bigint, step: Step): void {
   capUnified('pids.max', limit, step);
 }
 
-function openFiles(ceiling: bigint, step: Step): void {
-  const process = processOf(step.spec);
-  const limits = process.rlimits?.filter(({ type }) => type === 'RLIMIT_NOFILE') ?? [];
-  if (!limits.length) {
-    // The inherited limit may be the lower one, and a restriction must not raise it.
-    const limit = toInt(min(ceiling, step.host.openFilesLimit()));
-    const soft = toInt(min(BigInt(limit), step.host.softOpenFilesLimit?.() ?? ceiling));
-    process.rlimits = [...(process.rlimits ?? []), { type: 'RLIMIT_NOFILE', hard: limit, soft }];
-    step.changed('process.rlimits', `limits open files to ${limit}`);
-  }
-  for (const limit of limits) {
-    const { hard = 0, soft = 0 } = limit;
-    if (hard <= ceiling && soft <= ceiling) continue;
-    limit.hard = toInt(min(BigInt(hard), ceiling));
-    limit.soft = toInt(min(BigInt(soft), ceiling));
-    step.changed('process.rlimits', `limits open files to ${ceiling}`);
-  }
-}
-
-const CEILINGS: Record<Resource, typeof memory> = { memory, cpus, pids, 'open-files': openFiles };
-
-/** What the runtime's own start takes of a limit: the least that has worked, and what always does. */
-const ROOM: Partial<Record<Resource, Partial<Record<'runc' | 'crun', [least: bigint, safe: bigint]>>>> = {
-  memory: { runc: [2n << 20n, 6n << 20n] },
-  'open-files': { runc: [7n, 16n], crun: [7n, 16n] },
-};
-
-function leaveRoomForRuntime(resource: Resource, limit: bigint, { host: { runtime }, warn }: Step): void {
-  const [least, safe] = (runtime && ROOM[resource]?.[runtime]) ?? [0n, 0n];
-  const remedy = `Ask for ${formatAmount(resource, safe)} or more`;
-  if (limit < least) throw new Refusal(`${runtime} itself cannot start a container within that. ${remedy}`);
-  if (limit < safe) warn(`${runtime} itself may not get the container started within that. ${remedy}`);
-}
+const CEILINGS: Record<Resource, typeof memory> = { memory, cpus, pids, 'open-files': limitOpenFiles };
 
 export function applyCeiling({ resource, limit }: EditOf<'ceiling'>, step: Step): void {
   const lack = resource !== 'open-files' && step.host.whyNoCgroups?.();

@@ -32,3 +32,5 @@ export function formatAmount(resource: Resource, amount: bigint): string {
   const power = UNITS.findLastIndex((_, index) => amount % 1024n ** BigInt(index) === 0n);
   return `${amount / 1024n ** BigInt(power)} ${power ? `${UNITS[power]?.toUpperCase()}iB` : 'bytes'}`;
 }
+
+export const min = (a: bigint, b: bigint) => (a < b ? a : b);

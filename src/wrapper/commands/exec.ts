@@ -1,13 +1,13 @@
-import type { Host } from '../../edits/host.js';
+import type { ProcessHost } from '../../edits/host.js';
 import { stringifyJson } from '../../oci/json-write.js';
 import { parseProcess } from '../../oci/read-process.js';
 import { quote, Refusal, within } from '../../oci/refusal.js';
 import type { Process } from '../../oci/spec.js';
 import { checkExecFlags, confineProcess, type ExecFlags, needsSpec, processOfFlags } from '../../plan/exec.js';
 import { restsOnCgroup } from '../../plan/overrides.js';
-import { localHost } from '../../system/facts.js';
 import { readRegular, replaceFile, textOf } from '../../system/files.js';
 import { readInputFile } from '../../system/input-file.js';
+import { processFacts } from '../../system/process-facts.js';
 import { isCrun } from '../../system/runtime.js';
 import type { Flags } from '../argv.js';
 import { configPath } from '../bundle/side-files.js';
@@ -43,7 +43,7 @@ function execFlags(flags: Flags): ExecFlags {
 async function processByFlags(
   { flags, program }: Invocation,
   { record, state }: Entitled,
-  host: Host,
+  host: ProcessHost,
 ): Promise<Process> {
   const { parseSpec } = await import('../../oci/read.js');
   const path = configPath(state.bundle);
@@ -55,7 +55,7 @@ async function processByFlags(
 }
 
 /** A launcher from the first release gives the runtime the caller's own arguments, whatever we say. */
-async function confineInPlace(call: Invocation, container: Entitled, host: Host): Promise<void> {
+async function confineInPlace(call: Invocation, container: Entitled, host: ProcessHost): Promise<void> {
   const file = call.flags.last('process');
   if (!file) {
     await processByFlags(call, container, host);
@@ -76,13 +76,13 @@ export const exec: Handler = async (call) => {
   // Every health check comes this way, and checking the whole spec would be a third of its cost.
   const container = needsSpec(recorded.record) ? (await import('../container.js')).withSpec(recorded) : recorded;
   const { flags, facts } = call;
-  const { record, state } = container;
+  const { record } = container;
   const confined = record.edits.find(restsOnCgroup)?.from;
   if (confined && flags.get('cgroup')?.some((path) => path.includes('..'))) {
     throw new Refusal(`--cgroup would leave the cgroup that holds the container to ${confined}. Name one below it`);
   }
   if (!record.edits.length && !record.apparmor) return;
-  const host = localHost(state.bundle);
+  const host = processFacts();
   if (!launcherAddsFlags()) return confineInPlace(call, container, host);
 
   const file = flags.last('process');
