@@ -133,9 +133,7 @@ needing(PRIVATE_HOST)('on a host whose engine runs', () => {
     expect(await host.must(['podman', 'exec', id, 'probe', 'status:Cpus_allowed_list', 'megabytes:100'])).toMatch(
       /=0\n.*=killed/,
     );
-    expect((await host.run(['podman', 'update', '--memory=512m', id])).stderr).toContain(
-      'ceiling resources.memory=64M',
-    );
+    expect((await host.run(['podman', 'update', '--memory=2g', id])).stderr).toContain('ceiling resources.memory=64M');
     expect(await host.must([ENTITLE, 'explain', '--container', id])).toMatch(/^resources.memory=64M/);
 
     host.write('/etc/entitled-runc/policy.toml', 'require = ["network.none"]');

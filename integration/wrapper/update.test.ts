@@ -57,7 +57,7 @@ needing(CONTAINERS)('update', () => {
     expect([await pidsLimit(bundle), readdirSync(env.TMPDIR)]).toEqual([40, []]);
   });
 
-  test("that repeats the author's limits is held at the ceilings, and a new limit past them is refused", async () => {
+  test("that repeats or lowers the author's limits is held at the ceilings, and one that raises them is refused", async () => {
     const authored = {
       memory: { limit: 1024 * MB, swap: 2048 * MB },
       cpu: { quota: 200_000, period: 100_000 },
@@ -72,8 +72,11 @@ needing(CONTAINERS)('update', () => {
     );
     const { pid } = JSON.parse((await bundle.runc(['state', bundle.id])).stdout);
     expect([await pidsLimit(bundle), liveLimits(pid).quota]).toEqual([50, 50_000n]);
+    const lowered = { ...repeated, memory: { limit: 512 * MB, swap: 2048 * MB } };
+    expect(await updating(bundle, lowered)).toMatchObject({ exitCode: 0, stderr: '' });
+    expect(await probe(bundle, 'megabytes:100')).toBe('megabytes:100=killed');
     expectRefusal(
-      await updating(bundle, { ...repeated, memory: { limit: 512 * MB, swap: 2048 * MB } }),
+      await updating(bundle, { ...repeated, memory: { limit: 1536 * MB, swap: 2048 * MB } }),
       /ceiling resources.memory/,
     );
   });
