@@ -23,12 +23,13 @@ export async function laterArchive() {
   return archive;
 }
 
-export async function laterHost(options = {}) {
+export async function laterHost({ forPodman = [], ...options } = {}) {
   const archive = await laterArchive();
-  const host = await userHost({ ...options, before: startWorld });
-  await Promise.all(
-    ['docker', ...(options.withPodman ? ['podman'] : [])].map((engine) => host.must([engine, 'load', '-i', archive])),
-  );
+  const host = await userHost({ ...options, withPodman: forPodman.length > 0, before: startWorld });
+  await host.must(['docker', 'load', '-i', archive]);
+  // Each copy of the images takes gigabytes of memory, so Podman gets only those that it runs.
+  if (forPodman.length)
+    await host.must(['bash', '-o', 'pipefail', '-c', 'docker save "$@" | podman load', '-', ...forPodman.map(imageOf)]);
   return host;
 }
 

@@ -5,10 +5,8 @@ import { REQUEST } from '../harness/specs.mjs';
 import { LATER_HOST, laterHost, workloadOn } from './later-use.mjs';
 
 const SHARED = ['caddy', 'cron', 'haproxy', 'nodeci', 'php', 'rabbitmq', 'sshd', 'vault'];
-const CASES = [
-  ...SHARED.map((name) => [name, 'docker']),
-  ...['haproxy', 'php', 'sshd'].map((name) => [name, 'podman']),
-];
+const UNDER_PODMAN = ['haproxy', 'php', 'sshd'];
+const CASES = [...SHARED.map((name) => [name, 'docker']), ...UNDER_PODMAN.map((name) => [name, 'podman'])];
 
 let bare;
 let wrapped;
@@ -24,7 +22,7 @@ async function kernelView(workload, places) {
 needing(LATER_HOST)('suggest --plain', () => {
   beforeAll(async () => {
     [bare, wrapped] = await Promise.all(
-      [false, true].map((withWrapper) => laterHost({ withWrapper, withPodman: true })),
+      [false, true].map((withWrapper) => laterHost({ withWrapper, forPodman: UNDER_PODMAN })),
     );
   });
   afterAll(() => Promise.all([bare?.stop(), wrapped?.stop()]));
