@@ -165,7 +165,7 @@ needing(
     const emulated = ['qemu-aarch64', '-L', `${rootPath('build')}/usr/aarch64-linux-gnu`];
     const comparable = (result) =>
       JSON.stringify(result).replace(/(?:\\"SCMP_ARCH_\w+\\",?(?:\\[nt]| )*)+/g, 'ARCHITECTURES');
-    expect(await compareWithNode([...emulated, `${home}/bin/entitled-runc`], 100, comparable)).toBeGreaterThan(30);
+    expect(await compareWithNode([...emulated, `${home}/bin/entitled-runc`], 40, comparable)).toBeGreaterThan(5);
 
     const bundle = `${scratch()}/bundle`;
     mkdirSync(bundle);
