@@ -26,6 +26,8 @@ allow = ["network.admin", "host.*"]
 `;
 /** host.mounts.safe searches a mounted folder for an engine's socket, so one with files in it would be timed too. */
 const EMPTY_FOLDER = '/run/empty';
+const STAND_IN = '/run/stand-in';
+const EXEC_ROUNDS = 500;
 const RUNTIMES = [
   '/usr/sbin/runc',
   ...Object.keys(BUILDS).map((name) => `/usr/local/libexec/entitled-runc/docker/${name}`),
@@ -47,7 +49,8 @@ const ratios = (title, [bare, ...others]) =>
     title,
     `${bare.ms.toFixed(0)} ms`,
     ...others.map(
-      ({ ratio, added }) => `${added < 0 ? '' : '+'}${added.toFixed(added < 20 ? 1 : 0)} ms, ${ratio.toFixed(2)}×`,
+      ({ ratio, added, margin }) =>
+        `${added < 0 ? '' : '+'}${added.toFixed(added < 20 ? 1 : 0)} ±${margin.toFixed(added < 20 ? 1 : 0)} ms, ${ratio.toFixed(2)}×`,
     ),
   );
 
@@ -86,7 +89,7 @@ const SECTIONS = {
       'Lifecycle',
       await alternate(
         host,
-        100,
+        300,
         // The peer gets the spec that bare runc does.
         COMPARED.map((runtime, index) => ({
           prepare: fresh(runtime === values.peer ? 0 : Math.min(index, 1)),
@@ -113,21 +116,22 @@ const SECTIONS = {
     );
     const prepare = `cp /run/process.json /run/exec.json`;
     host.write('/run/process.json', JSON.stringify(JSON.parse(specOf(['true'])).process));
-    ratios(
-      '`exec --process`',
-      await alternate(
-        host,
-        100,
-        COMPARED.map((runtime) => ({ prepare, timed: `${runtime} exec -p /run/exec.json sleeper` })),
-      ),
-    );
+    const exec = (runtime) => ({ prepare, timed: `${runtime} exec -p /run/exec.json sleeper` });
+    ratios('`exec --process`', await alternate(host, EXEC_ROUNDS, COMPARED.map(exec)));
+    // runc's own time varies by more than any wrapper adds. Without it, a tenth of a millisecond shows.
+    await host.must(['install', '-D', '/bin/true', `${STAND_IN}/runc`]);
+    const withStandIn = (runtime) =>
+      runtime === RUNC
+        ? `${STAND_IN}/runc`
+        : `${WRAPPERS.includes(runtime) ? `ENTITLED_RUNC_RUNTIME=${STAND_IN}/runc` : `PATH=${STAND_IN}:$PATH`} ${runtime}`;
+    ratios('`exec --process`, with `true` for runc', await alternate(host, 300, COMPARED.map(withStandIn).map(exec)));
     await host.must([RUNC, 'delete', '--force', 'sleeper']);
 
     const plain = JSON.parse(specOf(['sleep', '1000']));
     host.write('/run/plain/config.json', JSON.stringify({ ...plain, annotations: {} }));
     await host.must(['sh', '-ec', `${RUNC} run -d -b /run/plain plain >/dev/null 2>&1`]);
     const variants = COMPARED.map((runtime) => ({ timed: `${runtime} exec -p /run/process.json plain` }));
-    ratios('`exec --process`, no entitlements', await alternate(host, 100, variants));
+    ratios('`exec --process`, no entitlements', await alternate(host, EXEC_ROUNDS, variants));
     await host.must([RUNC, 'delete', '--force', 'plain']);
   },
 

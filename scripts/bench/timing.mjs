@@ -1,5 +1,12 @@
 export const median = (numbers) => numbers.toSorted((a, b) => a - b)[numbers.length >> 1];
 
+/** Half the width of the median's 95% confidence interval, which holds for any distribution. */
+export function marginOf(numbers) {
+  const sorted = numbers.toSorted((a, b) => a - b);
+  const outside = Math.max(0, Math.floor(numbers.length / 2 - 0.98 * Math.sqrt(numbers.length)));
+  return (sorted.at(-1 - outside) - sorted[outside]) / 2;
+}
+
 const shuffled = (items) =>
   items
     .map((item) => [Math.random(), item])
@@ -30,6 +37,7 @@ export function compared(lines, count) {
   return times.map((own) => ({
     ms: median(own),
     added: median(own.map((time, round) => time - times[0][round])),
+    margin: marginOf(own.map((time, round) => time - times[0][round])),
     ratio: median(own.map((time, round) => time / times[0][round])),
   }));
 }

@@ -4,7 +4,7 @@ import { IMAGE } from '../../integration/harness/engines.mjs';
 import { must, PROJECT, until, which } from '../../integration/harness/programs.mjs';
 import { startWatcher } from '../../integration/harness/watcher.mjs';
 import { imageOf, stockArchive } from '../../integration/images/stock.mjs';
-import { median } from './timing.mjs';
+import { marginOf, median } from './timing.mjs';
 
 const ROUNDS = 41;
 const SECONDS = 1;
@@ -32,6 +32,7 @@ async function inTurns(host, measures) {
     bare: median(own.map(([bare]) => bare)),
     watched: median(own.map(([, watched]) => watched)),
     ratio: median(own.map(([bare, watched]) => watched / bare)),
+    margin: marginOf(own.map(([bare, watched]) => watched / bare)),
   }));
 }
 
@@ -71,7 +72,11 @@ async function rates(host) {
     async () => Number(await host.must([calls])),
   ]);
   await docker('rm', '-fv', nginx, postgres);
-  const share = (title, { bare, ratio }) => [title, `${bare.toFixed(0)} a second`, `${(100 * ratio).toFixed(1)}%`];
+  const share = (title, { bare, ratio, margin }) => [
+    title,
+    `${bare.toFixed(0)} a second`,
+    `${(100 * ratio).toFixed(1)} ±${(100 * margin).toFixed(1)}%`,
+  ];
   return [
     share('nginx under wrk', web),
     share('PostgreSQL under pgbench', database),
