@@ -102,6 +102,18 @@ needing(CONTAINERS)('the policy', () => {
     }
   });
 
+  test.each([
+    ['as usual', (log) => `audit-log = "${log}"`],
+    ['in single quotes', (log) => `'audit-log' = '${log}'`],
+    ['in UTF-16', (log) => Buffer.from(`\ufeffallow = []\r\naudit-log = "${log}"\r\n`, 'utf16le')],
+  ])('logs an exec to a path that is written %s', async (_, policyFor) => {
+    const log = `${scratch()}/audit.jsonl`;
+    const bundle = await sleeping({ request: 'network.none' });
+    writeFileSync(bundle.env.ENTITLED_RUNC_POLICY, policyFor(log));
+    expect(await bundle.wrapper(['exec', bundle.id, 'true'])).toMatchObject({ exitCode: 0, stderr: '' });
+    expect(JSON.parse(readFileSync(log, 'utf8'))).toMatchObject({ command: 'exec', decision: 'allowed' });
+  });
+
   test("logs one line a decision, and never the container's environment or arguments", async () => {
     const log = `${scratch()}/audit.jsonl`;
     const policy = `audit-log = "${log}"\ndefaults = ["security.confined"]`;

@@ -63,6 +63,9 @@ export function parseRecord(text: string | undefined): ContainerRecord | undefin
   return isWhole ? (record as unknown as ContainerRecord) : undefined;
 }
 
+/** Such a record counts the same whether or not the bundle vouches for it. */
+export const onlyRestricts = ({ edits, apparmor }: ContainerRecord) => !apparmor?.label && !edits.some(widens);
+
 /** A record that the bundle does not vouch for may be forged, and so may only restrict. */
 export function restrictionsOnly({ edits, apparmor, ...record }: ContainerRecord): ContainerRecord {
   return {

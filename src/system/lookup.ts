@@ -16,6 +16,8 @@ export const statusAt = (path: string): FileStatus | undefined => orNothing(() =
 /** Of a symbolic link itself. */
 export const ownStatusAt = (path: string): FileStatus | undefined => orNothing(() => machine.lstat(path));
 
+export const linkAt = (path: string) => orNothing(() => machine.readlink(path));
+
 export const exists = (path: string) => statusAt(path) !== undefined;
 
 export const namesIn = (folder: string, most?: number) => orNothing(() => machine.list(folder, most)) ?? [];

@@ -27,8 +27,9 @@ type Fields = [
 /** What src/entry/native defines. */
 declare const host: Pick<Machine, 'pid' | 'uid' | 'euid' | 'fchown' | 'fchmod' | 'fsync' | 'close' | 'sleep'> & {
   arguments: Text[];
-  variables: Text[];
   settings: Text;
+  /** Empty where it is not set. */
+  variable(name: string): Text;
   open(path: string, mode: number, permissions: number): number;
   stat(path: string): Fields;
   lstat(path: string): Fields;
@@ -63,7 +64,7 @@ const plain = (text: Text) => (typeof text === 'string' ? text : fromUtf8(new Ui
 const decode = (bytes: Uint8Array) => (bytes.length ? plain(host.decode(bytes)) : '');
 const encode = (text: string) => new Uint8Array(host.encode(wellFormed(text)));
 const pairsOf = (lines: string[]): Environment =>
-  // Of two with one name, the first counts, as it does for getenv.
+  // Of two with one name, the first counts, as it does in pass-through.c.
   Object.fromEntries(
     lines.reverse().map((line) => [line.slice(0, line.indexOf('=')), line.slice(line.indexOf('=') + 1)]),
   );
@@ -116,7 +117,7 @@ function handOn(fd: number): string {
 /** What only the launcher itself needs. */
 export const launcher = {
   arguments: host.arguments.map(plain),
-  variables: pairsOf(host.variables.map(plain)),
+  variable: (name: string) => plain(host.variable(name)),
   settings: pairsOf(plain(host.settings).split('\n').slice(1, -1)),
   isRunnable: host.isRunnable,
   become: host.become,

@@ -1,10 +1,14 @@
 import type { Change } from '../edits/apply.js';
-import { within } from '../oci/refusal.js';
+import { isRefusal, within } from '../oci/refusal.js';
 import type { InForce } from '../plan/plan.js';
+import { plainAuditLog } from '../policy/audit-log.js';
 import type { Pod } from '../policy/pod.js';
 import type { Requests } from '../policy/requests.js';
+import { decodeText } from '../policy/text.js';
 import { appendLine } from '../system/files.js';
 import { machine } from '../system/machine.js';
+import { readTrusted } from '../system/trust.js';
+import { locatePolicy } from './policy-place.js';
 
 /** What is known of a call so far. It has no place for the container's environment or arguments. */
 export interface AuditFacts {
@@ -24,4 +28,20 @@ export function audit(path: string, facts: AuditFacts, reason?: string): void {
   const line = JSON.stringify({ level, time: new Date().toISOString(), uid: machine.uid, decision, ...facts, reason });
   // One append for each line, so that lines from many starts never mix.
   within('the audit log', () => appendLine(path, `${line}\n`));
+}
+
+/** The audit log, as far as the policy can be read. A broken policy must not block a running container's exec. */
+export async function auditLogPath(): Promise<string | undefined> {
+  try {
+    const { path, applies } = locatePolicy(machine.env.ENTITLED_RUNC_POLICY);
+    if (!applies) return undefined;
+    const text = decodeText(readTrusted(path));
+    const { value } = plainAuditLog(text) ?? {
+      value: (await import('../policy/toml-file.js')).parseToml(text, path)['audit-log'],
+    };
+    return typeof value === 'string' && value.startsWith('/') ? value : undefined;
+  } catch (error) {
+    if (isRefusal(error)) return undefined;
+    throw error;
+  }
 }

@@ -10,16 +10,22 @@ export interface FlagTable {
 function table(withValue: string, switches: string): FlagTable {
   // Newer runc also takes the global flags after the command.
   const lists = [
-    { words: `${withValue} root log log-format rootless criu cgroup-manager log-level`, takesValue: true },
-    { words: `${switches} debug systemd-cgroup help/h`, takesValue: false },
-  ].map(({ words, takesValue }) => ({ words: words.replaceAll('\n', '').split(' ').filter(Boolean), takesValue }));
+    {
+      words: ` ${withValue.replaceAll('\n', ' ')} root log log-format rootless criu cgroup-manager log-level `,
+      takesValue: true,
+    },
+    { words: ` ${switches} debug systemd-cgroup help/h `, takesValue: false },
+  ];
   return {
-    keys: () => lists.flatMap(({ words }) => words.flatMap((word) => word.split('/'))),
+    keys: () => lists.flatMap(({ words }) => words.split(/[\s/]+/).filter(Boolean)),
     get(spelling) {
-      const isIt = (word: string) => word.includes(spelling) && word.split('/').includes(spelling);
-      const { words, takesValue = false } = lists.find((list) => list.words.some(isIt)) ?? {};
-      const name = words?.find(isIt)?.split('/')[0];
-      return name ? { name, takesValue } : undefined;
+      if (!/^[a-z\d-]+$/.test(spelling)) return undefined;
+      for (const { words, takesValue } of lists) {
+        if (words.includes(` ${spelling} `) || words.includes(` ${spelling}/`)) return { name: spelling, takesValue };
+        const slash = words.indexOf(`/${spelling} `);
+        if (slash >= 0) return { name: words.slice(words.lastIndexOf(' ', slash) + 1, slash), takesValue };
+      }
+      return undefined;
     },
   };
 }

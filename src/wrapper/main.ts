@@ -3,11 +3,10 @@
 import { Doubt, isRefusal, messageOf, Refusal } from '../oci/refusal.js';
 import type { Runtime } from '../system/runtime.js';
 import { type Call, Flags, parseCall } from './argv.js';
-import { audit } from './audit.js';
+import { audit, auditLogPath } from './audit.js';
 import { runtimeOfCall } from './caller.js';
 import type { Handler, Invocation } from './commands/invocation.js';
 import type { Command } from './flags.js';
-import { auditLogPath } from './policy-place.js';
 import { reportNote, reportRefusal } from './report.js';
 import type { Verdict } from './verdict.js';
 
@@ -32,19 +31,19 @@ function reasonOf(error: unknown): string {
 }
 
 async function pass(call: Invocation): Promise<void> {
-  const logged = (reason?: string) => {
-    const path = call.auditLog === undefined ? auditLogPath() : call.auditLog;
+  const logged = async (reason?: string) => {
+    const path = call.auditLog === undefined ? await auditLogPath() : call.auditLog;
     if (path) audit(path, call.facts, reason);
   };
   try {
     await HANDLERS[call.command](call);
     // A decision that cannot be logged is not carried out.
-    if (!call.isPlain) logged();
+    if (!call.isPlain) await logged();
     call.pending?.commit?.();
   } catch (error) {
     call.pending?.abandon();
     try {
-      logged(reasonOf(error));
+      await logged(reasonOf(error));
     } catch {
       // The first cause is the one to show, even if the log fails too.
     }

@@ -1,11 +1,9 @@
 import { quote, Refusal } from '../../oci/refusal.js';
+import { wordsOf } from '../words.js';
 
 /** `caps('CHOWN KILL')` is `['CAP_CHOWN', 'CAP_KILL']`. */
 export function caps(names: string): string[] {
-  return names
-    .trim()
-    .split(/\s+/)
-    .map((name) => `CAP_${name}`);
+  return wordsOf(names).map((name) => `CAP_${name}`);
 }
 
 /** In the kernel's order: the index is the capability's number. */
@@ -15,9 +13,11 @@ export const CAPABILITIES = caps(`
   SYS_BOOT SYS_NICE SYS_RESOURCE SYS_TIME SYS_TTY_CONFIG MKNOD LEASE AUDIT_WRITE AUDIT_CONTROL SETFCAP MAC_OVERRIDE
   MAC_ADMIN SYSLOG WAKE_ALARM BLOCK_SUSPEND AUDIT_READ PERFMON BPF CHECKPOINT_RESTORE`);
 
+const KNOWN = new Set(CAPABILITIES);
+
 /** The usual spelling of a name in a spec. crun also takes lower case and numbers, so those must not slip past. */
 export function canonicalCapability(text: string): string {
-  if (CAPABILITIES.includes(text)) return text;
+  if (KNOWN.has(text)) return text;
   if (/^\d/.test(text)) return CAPABILITIES[Number.parseInt(text, /^0\d/.test(text) ? 8 : undefined)] ?? text;
   const name = /^\w*/.exec(text.toUpperCase())?.[0] ?? '';
   return name.startsWith('CAP_') ? name : `CAP_${name}`;
@@ -26,6 +26,6 @@ export function canonicalCapability(text: string): string {
 /** A name that a person wrote in a policy or a callback: `CAP_CHOWN`, `CHOWN` or `chown`. */
 export function knownCapability(text: string): string {
   const name = text.toUpperCase().replace(/^(?!CAP_)/, 'CAP_');
-  if (CAPABILITIES.includes(name)) return name;
+  if (KNOWN.has(name)) return name;
   throw new Refusal(`${quote(text)} is not a capability. Use a name from capabilities(7), such as CAP_CHOWN`);
 }

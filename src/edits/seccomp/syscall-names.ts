@@ -1,6 +1,8 @@
+import { wordsOf } from '../words.js';
+
 /** `calls('read write')` is `['read', 'write']`. */
 export function calls(names: string): string[] {
-  return names.trim().split(/\s+/);
+  return wordsOf(names);
 }
 
 export const MOUNT_CALLS = calls(

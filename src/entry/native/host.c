@@ -170,6 +170,15 @@ static JSValue encode(JSContext *js, JSValueConst self, int count, JSValueConst 
   return bytes;
 }
 
+static JSValue variable(JSContext *js, JSValueConst self, int count, JSValueConst *given) {
+  (void)self, (void)count;
+  const char *name = c_string(js, given[0]);
+  if (!name) return JS_EXCEPTION;
+  const char *value = getenv(name);
+  JS_FreeCString(js, name);
+  return text_of(js, value ? value : "", value ? strlen(value) : 0);
+}
+
 /* run(stdin, stdout, stderr, number of words, ...words, ...variables): gives its exit code, or -1 for a signal. */
 static JSValue run(JSContext *js, JSValueConst self, int count, JSValueConst *given) {
   (void)self;
@@ -212,7 +221,7 @@ JSValue new_host(JSContext *js) {
   add(js, host, with_bytes, (const char *[]){"read", "write", "decode", NULL});
   JS_SetPropertyStr(js, host, "encode", JS_NewCFunction(js, encode, "encode", 1));
   JS_SetPropertyStr(js, host, "run", JS_NewCFunction(js, run, "run", 4));
-  JS_SetPropertyStr(js, host, "variables", list_of(js, environ));
+  JS_SetPropertyStr(js, host, "variable", JS_NewCFunction(js, variable, "variable", 1));
   JS_SetPropertyStr(js, host, "pid", JS_NewInt64(js, getpid()));
   JS_SetPropertyStr(js, host, "uid", JS_NewInt64(js, getuid()));
   JS_SetPropertyStr(js, host, "euid", JS_NewInt64(js, geteuid()));

@@ -5,7 +5,7 @@ import { messageOf } from '../../oci/refusal.js';
 import { HOOK_FLAG } from '../../sidecar/orders.js';
 import { cannot } from '../../system/files.js';
 import { noRuntime, programOnPath } from '../../system/find-program.js';
-import { exists, realPath } from '../../system/lookup.js';
+import { exists, linkAt } from '../../system/lookup.js';
 import { launcher, quickjs } from '../../system/quickjs.js';
 import type { LogTarget } from '../../system/runtime.js';
 import { Flags, takeGlobalFlags } from '../../wrapper/argv.js';
@@ -13,15 +13,15 @@ import { logOf, verdictOn } from '../../wrapper/main.js';
 import { reportRefusal } from '../../wrapper/report.js';
 import type { Verdict } from '../../wrapper/verdict.js';
 
-const { arguments: words, variables, settings, isRunnable } = launcher;
-const find = (name: string) => programOnPath(name, variables.PATH, isRunnable);
+const { arguments: words, variable, settings, isRunnable } = launcher;
+const find = (name: string) => programOnPath(name, variable('PATH'), isRunnable);
 
 /** The planner gets a short list of variables, here as in the full program. */
 Object.assign(quickjs.env, {
   ...Object.fromEntries(
-    ['HOME', 'XDG_CONFIG_HOME', 'TMPDIR', 'ENTITLED_RUNC_ALLOW'].map((name) => [name, variables[name] ?? '']),
+    ['HOME', 'XDG_CONFIG_HOME', 'TMPDIR', 'ENTITLED_RUNC_ALLOW'].map((name) => [name, variable(name)]),
   ),
-  ENTITLED_RUNC_POLICY: settings.policy || (variables.ENTITLED_RUNC_POLICY ?? ''),
+  ENTITLED_RUNC_POLICY: settings.policy || variable('ENTITLED_RUNC_POLICY'),
   ENTITLED_RUNC_LAUNCHER: '2',
 });
 
@@ -45,7 +45,7 @@ function refuse(reason: string): never {
 }
 
 function realRuntime(): string {
-  const named = variables.ENTITLED_RUNC_RUNTIME;
+  const named = variable('ENTITLED_RUNC_RUNTIME');
   const path = named ? find(named) : settings.runtime && isRunnable(settings.runtime) ? settings.runtime : find('runc');
   return path ?? refuse(noRuntime(named).message);
 }
@@ -62,12 +62,13 @@ function carryOut({ go, addition }: Verdict): never {
   }
 }
 
-const ownPath = realPath('/proc/self/exe');
+// The kernel has resolved this path already. It adds a word to it where an upgrade has just replaced the file.
+const ownPath = linkAt('/proc/self/exe')?.replace(' (deleted)', '') ?? '/proc/self/exe';
 const home = settings.home || cleanPath(`${ownPath}/../..`);
 
 function findFullProgram(): { executable: string; home?: string } | undefined {
   if (isRunnable(`${home}/libexec/entitled-runc`)) return { executable: `${home}/libexec/entitled-runc` };
-  const named = variables.ENTITLED_RUNC_NODE;
+  const named = variable('ENTITLED_RUNC_NODE');
   // npm installs a global package four folders below the Node it belongs to.
   const executable = find(named || settings.node || 'node') ?? (named ? undefined : find(`${home}/../../../bin/node`));
   return executable && exists(`${home}/dist/engine.cjs`) ? { executable, home } : undefined;
@@ -84,7 +85,7 @@ function fullProgram() {
 }
 
 quickjs.fullProgram = fullProgram;
-Object.assign(quickjs.env, { ENTITLED_RUNC_SELF: ownPath, ENTITLED_RUNC_NODE: variables.ENTITLED_RUNC_NODE ?? '' });
+Object.assign(quickjs.env, { ENTITLED_RUNC_SELF: ownPath, ENTITLED_RUNC_NODE: variable('ENTITLED_RUNC_NODE') });
 
 // Only a start gets here, and its verdict adds no flag.
 quickjs.defer = (need) => {

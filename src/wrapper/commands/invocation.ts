@@ -5,7 +5,7 @@ import { type LogTarget, type Runtime, stateOf } from '../../system/runtime.js';
 import { storedState } from '../../system/stored-state.js';
 import type { Call } from '../argv.js';
 import type { AuditFacts } from '../audit.js';
-import { type Recorded, recordedOf } from '../recorded.js';
+import { type Recorded, recordedOf, type WantsSpec } from '../recorded.js';
 import { launcherAddsFlags, type Verdict, writeCopy } from '../verdict.js';
 
 /** One call on its way through the planner. */
@@ -29,9 +29,10 @@ export interface Invocation extends Call {
 export type Handler = (call: Invocation) => Promise<void>;
 
 /** The running container that the call is about, unless it has no entitlements and the call is runc's alone. */
-export async function entitledContainer(call: Invocation): Promise<Recorded | undefined> {
+export async function entitledContainer(call: Invocation, wantsSpec?: WantsSpec): Promise<Recorded | undefined> {
   const container = recordedOf(
     storedState(call.id, call.runtimePath, call.flags.last('root')) ?? (await stateOf(call.id, call.runtime())),
+    wantsSpec,
   );
   if (container) {
     const { bundle, annotations } = container.state;
