@@ -10,6 +10,7 @@ import { must, PROJECT, run, until } from '../harness/programs.mjs';
 import { CACHE, rootPath } from '../harness/roots.mjs';
 import { scratch } from '../harness/scratch.mjs';
 import { REQUEST } from '../harness/specs.mjs';
+import { boot, bundle, GUEST } from '../vm/guest.mjs';
 import { at, startWorld, WORLD } from '../world/world.mjs';
 
 const RELEASED = '045394b';
@@ -67,6 +68,7 @@ async function freshHost() {
 needing(
   PRIVATE_HOST,
   WORLD,
+  GUEST,
   'build',
   'git',
   'lintian',
@@ -158,6 +160,20 @@ needing(
     await host.sh('docker load -i "$0"', `${PROJECT}/packages/entitled-runc-installer-${version}-amd64.tar`);
     await host.sh(`docker run --rm -v /:/host --pid=host entitled-runc-installer:${version} || :`);
     expect(await host.sh('/opt/entitled-runc/bin/entitle launchers')).toMatch(/^containerd +entitled-runc/m);
+  });
+
+  // The packages are compiled by a newer clang than the other tests' probe, and an older verifier may not follow its code.
+  test("the package's probe works on the guest's older kernel", async () => {
+    const probe = readFileSync(`${await unpacked('amd64')}/libexec/entitle-probe-x64`);
+    const said = await boot(
+      { '/app/dist/entitle-probe-x64': probe },
+      {
+        start: 'entitle watch >/run/log 2>&1 & until grep -q . /run/log; do sleep 1; done; cat /run/log',
+        history: `${bundle({ args: ['sh', '-c', 'chown 5 /srv; sleep 2'] })} runc run plain; entitle history plain`,
+      },
+    );
+    expect(said.start).toContain('"watching"');
+    expect(said.history).toContain('CAP_CHOWN');
   });
 
   test("under emulation, arm64's planners write what Node's does but for the filter's processors", async () => {

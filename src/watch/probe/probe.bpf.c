@@ -50,12 +50,16 @@ static __always_inline struct mount *mount_of(struct vfsmount *mnt) {
   return (void *)mnt - bpf_core_field_offset(((struct mount *)0)->mnt);
 }
 
-/* The process's id as the watcher sees it, or 0. */
-static __always_inline __u32 visible_pid(struct task_struct *task) {
+/* The process's id as the watcher sees it, or 0. A function that is not static is verified once, and not at each call. */
+__noinline int visible_pid(void) {
+  struct task_struct *task = bpf_get_current_task_btf();
   struct pid *pid = task->group_leader->thread_pid;
   __u32 deepest = pid->level;
   void *numbers = (void *)BPF_CORE_READ(task, group_leader, thread_pid) + bpf_core_field_offset(pid->numbers);
-  for (__u32 level = 0; level < 8 && level <= deepest; level++) {
+  for (__u32 level = 0; level < 8; level++) {
+    /* Otherwise clang 19 merges the two bounds into one test, and the verifier of Linux 6.1 sees no end to the loop. */
+    asm volatile("" : "+r"(deepest));
+    if (level > deepest) break;
     struct upid *one = numbers + level * bpf_core_type_size(struct upid);
     if (BPF_CORE_READ(one, ns, ns.inum) == own_pids) return BPF_CORE_READ(one, nr);
   }
@@ -71,7 +75,7 @@ static __always_inline struct kernfs_node *cgroup_of(struct task_struct *task) {
   return BPF_CORE_READ(pids, cgroup, root, hierarchy_id) ? BPF_CORE_READ(pids, cgroup, kn) : BPF_CORE_READ(set, dfl_cgrp, kn);
 }
 
-/* A function that is not static is verified once, and not at each call. It takes the kernel's pointers as numbers. */
+/* The verifier lets a function that is not static take the kernel's pointers only as numbers. */
 __noinline int announce(__u64 address, __u64 id) {
   struct kernfs_node *node = (void *)address;
   struct arrival *arrival = bpf_ringbuf_reserve(&arrivals, sizeof *arrival, 0);
@@ -110,7 +114,7 @@ static __always_inline struct draft *begin(__u32 kind, bool even_runtime) {
   __u64 id = BPF_CORE_READ(node, id);
   struct container *known = bpf_map_lookup_elem(&containers, &id);
   if (known && known->is_ignored) return NULL;
-  __u32 pid = visible_pid(task);
+  __u32 pid = visible_pid();
   if (!pid) return NULL;
   struct container fresh = {};
   if (!known && (!announce((__u64)node, id) || bpf_map_update_elem(&containers, &id, &fresh, BPF_ANY))) return NULL;
