@@ -62,7 +62,9 @@ export async function policyFindings(): Promise<Finding[]> {
   const { file, rules } = policy;
   if (!exists(file)) {
     const text = `there is no ${file}, so nothing is granted, and a container that asks for nothing gets no restriction`;
-    return [warning('policy', text, 'To change that, start from examples/policy.toml')];
+    return [
+      warning('policy', text, 'To change that, create the file with a line such as: require = ["host.mounts.safe"]'),
+    ];
   }
   const problems = await deadEnds(policy);
   const namesOf = (list: Rules['require']) => list.map((one) => one.fullName);
