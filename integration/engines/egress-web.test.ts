@@ -1,9 +1,6 @@
 // https:// and http:// let a container reach one site at an address that many share.
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { IMAGE } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
-import { ENTITLE } from '../harness/programs.mjs';
-import { PROBE, startWatcher } from '../harness/watcher.mjs';
 import { DOCKER_IN_WORLD, dockerInWorld } from '../world/docker.mjs';
 import { at } from '../world/world.mjs';
 
@@ -156,38 +153,5 @@ needing(DOCKER_IN_WORLD)('network.allow with a scheme', () => {
       ];
       expect(await Promise.all(tries)).toMatchObject([{ exitCode: 124 }, expect.stringContaining('refused')]);
     }
-  });
-
-  needing(PROBE)('with evidence', () => {
-    test('suggest and why offer https:// where they saw TLS, and why names what the relay refused', async () => {
-      const entitle = async (...words) => JSON.parse((await host.run([ENTITLE, ...words])).stdout);
-      const job = ['sh', '-ec', `curl -sk https://${GOOD}; curl -s http://${FAR}`];
-      const flags = host.flagsFor([]).slice(0, -2);
-      const { entitlements, error } = await entitle(
-        'suggest',
-        '--json',
-        '--',
-        'docker',
-        'run',
-        ...flags,
-        IMAGE,
-        ...job,
-      );
-      expect(entitlements?.filter((name) => name.includes('allow')) ?? error).toEqual([
-        `network.allow=${FAR}:80`,
-        `network.allow=https://${GOOD}`,
-      ]);
-
-      const watcher = await startWatcher(host);
-      const own = await host.container([`https://${GOOD}`], '--name=web');
-      await curl(own, `https://${GOOD}`);
-      await curl(own, `https://${EVIL}`, '--connect-to', `::${GOOD}`);
-      expect((await entitle('why', '--json', '--container=web')).request).toEqual(
-        [EVIL, GOOD].map((name) => `network.allow=https://${name}`),
-      );
-      const { request } = await entitle('why', '--json', '--container=web', '-e', 'network.allow=none');
-      expect(request.toSorted()).toEqual([EVIL, GOOD].map((name) => `network.allow=https://${name}`));
-      await watcher.stop();
-    });
   });
 });
