@@ -58,7 +58,11 @@ const podOf = (name, annotations, spec) => ({
 
 const inTools = (words, input) => plane.kubectl(`-n tools ${words}`, input);
 const ready = (...names) =>
-  inTools(`wait --for=condition=Ready --timeout=400s ${names.map((name) => `pod/${name}`).join(' ')}`);
+  inTools(`wait --for=condition=Ready --timeout=400s ${names.map((name) => `pod/${name}`).join(' ')}`).catch(
+    async (cause) => {
+      throw new Error(await inTools(`describe pod ${names.join(' ')}`), { cause });
+    },
+  );
 const exec = async (pod, name, script) =>
   (await plane.run(['kubectl', 'exec', '-n', 'tools', pod, '-c', name, '--', 'sh', '-c', script])).all;
 const labelOfNode = async () => (await plane.get('node one')).metadata.labels['entitled-runc'];
@@ -97,12 +101,20 @@ needing(NODE)('a cluster', () => {
       podOf('classless', { [REQUEST]: 'security.confined' }, { runtimeClassName: undefined }),
     );
     const annotations = { [REQUEST]: 'security.confined', [`${REQUEST}.sied`]: 'network.none' };
-    await inTools('create -f -', podOf('early', annotations, { containers: [container('app', UNTIL_TOLD)] }));
-    await eventually(async () => (await plane.get('-n tools pod early')).status.conditions?.[0].reason).toBe(
+    // The kubelet of 1.34 fails a pod for good if it hears of the pod before the node's new label, so no pod may wait for that label.
+    const schedulingGates = [{ name: 'installed' }];
+    await inTools(
+      'create -f -',
+      podOf('early', annotations, { schedulingGates, containers: [container('app', UNTIL_TOLD)] }),
+    );
+    await inTools('create -f -', podOf('waiting', {}));
+    await eventually(async () => (await plane.get('-n tools pod waiting')).status.conditions?.[0].reason).toBe(
       'Unschedulable',
     );
+    await inTools('delete pod waiting');
 
     await follow(stepsIn(sectionOf('Install')));
+    await inTools('patch pod early -p {"spec":{"schedulingGates":null}}');
     await ready('early', 'classless');
     const status = 'grep NoNewPrivs /proc/self/status';
     expect([await exec('early', 'app', status), await exec('classless', 'app', status)]).toEqual([
