@@ -11,7 +11,6 @@ const DENIED = String.raw`\x15\x03\x03\x00\x02\x021`;
 let host;
 let held;
 let plain;
-const curl = (container, ...words) => container.exec('curl', '-sSk', '--max-time', '30', ...words);
 const speak = (container, port, ...pieces) =>
   container.exec('python3', '/world/speak.py', GOOD, String(port), ...pieces);
 const get = (name, path = '/', more = '') => String.raw`GET ${path} HTTP/1.1\r\nHost: ${name}\r\n${more}\r\n`;
@@ -36,7 +35,7 @@ needing(DOCKER_IN_WORLD)('network.allow with a scheme', () => {
       ['-o', '/dev/null', '-w', '%{size_download}', `${scheme}://${GOOD}/large`],
       String(2 ** 24),
     ]),
-  ])('curl %j gets through', async (words, output) => expect(await curl(held, ...words)).toBe(output));
+  ])('curl %j gets through', async (words, output) => expect(await held.curl(...words)).toBe(output));
 
   test.concurrent.each(['http', 'https'])('a large upload over %s arrives whole', async (scheme) => {
     expect(await held.exec('sh', '-c', `head -c 20000000 /dev/zero | curl -sSk -T - ${scheme}://${GOOD}`)).toBe(
@@ -71,8 +70,8 @@ needing(DOCKER_IN_WORLD)('network.allow with a scheme', () => {
     ],
     ['a whole URL', [`http://${GOOD}`, '--request-target', `http://${EVIL}/`], /^entitled-runc: /, ':80 named no host'],
   ])('%s is refused and logged, where the bare name lets it through', async (_, words, pattern, reason) => {
-    expect(await curl(plain, ...words)).toMatch(/^\S+ 0$/);
-    expect(await curl(held, ...words)).toMatch(pattern);
+    expect(await plain.curl(...words)).toMatch(/^\S+ 0$/);
+    expect(await held.curl(...words)).toMatch(pattern);
     expect(held.refusals().join()).toContain(reason);
   });
 
@@ -127,11 +126,11 @@ needing(DOCKER_IN_WORLD)('network.allow with a scheme', () => {
     );
     const answers = await Promise.all(
       [wide, narrow, free].map((one) =>
-        curl(one, '-4', `https://${EVIL}`, '--connect-to', `::${one === narrow ? GOOD : EVIL}`),
+        one.curl('-4', `https://${EVIL}`, '--connect-to', `::${one === narrow ? GOOD : EVIL}`),
       ),
     );
     expect(answers).toEqual([`${EVIL} 0`, expect.stringContaining('access denied'), `${EVIL} 0`]);
-    expect(await curl(narrow, `https://${GOOD}`)).toBe(`${GOOD} 0`);
+    expect(await narrow.curl(`https://${GOOD}`)).toBe(`${GOOD} 0`);
   });
 
   test.concurrent("the sidecar's ports answer neither the network nor the container", async () => {

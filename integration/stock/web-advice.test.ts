@@ -25,9 +25,8 @@ needing(DOCKER_IN_WORLD, PROBE)('advice on network.allow with a scheme', () => {
 
     const watcher = await startWatcher(host);
     const own = await host.container([`https://${GOOD}`], '--name=web');
-    const curl = (...words) => own.exec('curl', '-sSk', '--max-time', '30', ...words);
-    await curl(`https://${GOOD}`);
-    await curl(`https://${EVIL}`, '--connect-to', `::${GOOD}`);
+    await own.curl(`https://${GOOD}`);
+    await own.curl(`https://${EVIL}`, '--connect-to', `::${GOOD}`);
     expect((await entitle('why', '--json', '--container=web')).request).toEqual(
       [EVIL, GOOD].map((name) => `network.allow=https://${name}`),
     );

@@ -26,13 +26,14 @@ export async function dockerInWorld() {
     async container(list, ...flags) {
       const id = await host.must(['docker', 'run', '-d', ...flagsFor(list), ...flags, IMAGE]);
       const exec = async (...command) => (await host.run(['docker', 'exec', id, ...command], { all: true })).all;
+      const curl = (...words) => exec('curl', '-sSk', '--max-time', '30', ...words);
       const refusals = () =>
         host
           .read(AUDIT)
           .split('\n')
           .filter((line) => line.includes(id) && line.includes('"command":"network"'))
           .map((line) => JSON.parse(line).reason);
-      return { id, exec, refusals };
+      return { id, exec, curl, refusals };
     },
   });
 }
