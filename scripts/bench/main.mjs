@@ -1,5 +1,5 @@
 // Measures both builds against bare runc, on a private host. Usage: npm run bench [-- [--peer PATH] SECTION...]
-// A peer is another wrapper of runc. It is timed beside ours in the sections lifecycle and running.
+// A peer is another wrapper of runc. It is timed beside ours in the sections lifecycle, running and peer.
 import { parseArgs } from 'node:util';
 import { IMAGE, startDocker } from '../../integration/harness/engines.mjs';
 import setUp from '../../integration/harness/global-setup.mjs';
@@ -35,8 +35,9 @@ const RUNTIMES = [
 const [RUNC, ...WRAPPERS] = RUNTIMES;
 
 const { values, positionals: chosen } = parseArgs({ options: { peer: { type: 'string' } }, allowPositionals: true });
-/** With the native launcher as it is called by hand, which must look for runc, and the peer. */
-const COMPARED = [...RUNTIMES, `${PROJECT}/release/bin/entitled-runc`, ...(values.peer ? [values.peer] : [])];
+/** The native launcher as it is called by hand, which must look for runc. */
+const BY_HAND = `${PROJECT}/release/bin/entitled-runc`;
+const COMPARED = [...RUNTIMES, BY_HAND, ...(values.peer ? [values.peer] : [])];
 
 if (!isRoot) {
   console.error('The benchmark starts containers and Docker, which needs root. Run: sudo npm run bench');
@@ -82,6 +83,18 @@ async function writeSpecs(host, name, text) {
 const lifecycle = (runtime, id = 'bench', folder = '/run/bundle') =>
   `${runtime} create --bundle ${folder} ${id}; ${runtime} start ${id}; ${runtime} delete ${id} || :; ${runtime} delete --force ${id}`;
 
+async function startSleeper(host) {
+  const fresh = await writeSpecs(host, 'long', specOf(['sleep', '100000']));
+  const start = `${fresh(1, '/run/sleeper')}; ${WRAPPERS[0]} run -d -b /run/sleeper sleeper >/dev/null 2>&1`;
+  await host.must(['sh', '-ec', start]);
+  host.write('/run/process.json', JSON.stringify(JSON.parse(specOf(['true'])).process));
+}
+
+const exec = (runtime) => ({
+  prepare: 'cp /run/process.json /run/exec.json',
+  timed: `${runtime} exec -p /run/exec.json sleeper`,
+});
+
 const SECTIONS = {
   async lifecycle(host) {
     const fresh = await writeSpecs(host, 'short', specOf(['true']));
@@ -100,12 +113,7 @@ const SECTIONS = {
   },
 
   async running(host) {
-    const fresh = await writeSpecs(host, 'long', specOf(['sleep', '1000']));
-    await host.must([
-      'sh',
-      '-ec',
-      `${fresh(1, '/run/sleeper')}; ${WRAPPERS[0]} run -d -b /run/sleeper sleeper >/dev/null 2>&1`,
-    ]);
+    await startSleeper(host);
     ratios(
       '`state`',
       await alternate(
@@ -114,9 +122,6 @@ const SECTIONS = {
         COMPARED.map((runtime) => ({ timed: `${runtime} state sleeper` })),
       ),
     );
-    const prepare = `cp /run/process.json /run/exec.json`;
-    host.write('/run/process.json', JSON.stringify(JSON.parse(specOf(['true'])).process));
-    const exec = (runtime) => ({ prepare, timed: `${runtime} exec -p /run/exec.json sleeper` });
     ratios('`exec --process`', await alternate(host, EXEC_ROUNDS, COMPARED.map(exec)));
     // runc's own time varies by more than any wrapper adds. Without it, a tenth of a millisecond shows.
     await host.must(['install', '-D', '/bin/true', `${STAND_IN}/runc`]);
@@ -133,6 +138,16 @@ const SECTIONS = {
     const variants = COMPARED.map((runtime) => ({ timed: `${runtime} exec -p /run/process.json plain` }));
     ratios('`exec --process`, no entitlements', await alternate(host, EXEC_ROUNDS, variants));
     await host.must([RUNC, 'delete', '--force', 'plain']);
+  },
+
+  /** The wrappers differ by less than a millisecond on an exec, and it takes this many rounds to rank them. */
+  async peer(host) {
+    if (!values.peer) return;
+    await startSleeper(host);
+    const [, ...ours] = await alternate(host, 4000, [values.peer, WRAPPERS[0], BY_HAND].map(exec));
+    const [installed, byHand] = ours.map(({ added, margin }) => `${added.toFixed(1)} ±${margin.toFixed(1)} ms`);
+    row('`exec --process`, less the peer', '', installed, '', byHand);
+    await host.must([RUNC, 'delete', '--force', 'sleeper']);
   },
 
   async burst(host) {
