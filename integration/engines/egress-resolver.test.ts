@@ -137,7 +137,7 @@ for name in ['alias', *(f'n{n}.many' if n % 100 else 'registry' for n in range(1
     await until('the sidecar', () => finds(held, 'alias.test'));
     expect([await reach(13), await reach(10)]).toEqual([at(13), at(10)]);
     const remembered = ['--resolve', `good.shared.test:443:${at(20)}`, 'https://good.shared.test'];
-    expect(await held.exec('curl', '-sSk', ...remembered)).toBe('good.shared.test 0');
+    expect(await held.curl(...remembered)).toBe('good.shared.test 0');
     await host.must(['kill', ...(await inItsNetwork(held, 'sidecar'))]);
     await until('the sidecar', async () => (await said()).every((text) => text.includes('was started again 2 times')));
 
