@@ -1,7 +1,7 @@
 // Where a denial wins over part of a grant. Only a clash over a capability is a conflict; the rest is settled this way.
 import { type Edit, type TaggedEdit, widens } from '../edits/edit.js';
+import { withImplied } from '../edits/implied.js';
 import { callsRestrictedBy } from '../edits/seccomp/rules.js';
-import { CALLS_OF_CAPABILITY } from '../edits/seccomp/syscall-names.js';
 import { Catalogue } from '../entitlements/lookup.js';
 import { splitName } from '../entitlements/name.js';
 import { partsOf } from '../entitlements/part.js';
@@ -16,10 +16,12 @@ export interface Cancelled {
 
 /** The edits of entitlements that are known by name only. One that the catalogue has since lost is left out. */
 export function editsNamed(entitlements: readonly { name: string }[], catalogue = new Catalogue()): TaggedEdit[] {
+  // There is no image to look at, and a folder named rootfs here would be taken for one.
+  const host = { ...localHost(), files: undefined };
   return entitlements.flatMap(({ name }) => {
     if (!catalogue.has(splitName(name)[0])) return [];
-    const [own] = catalogue.resolve(name).flatMap((one) => partsOf(one, catalogue, {}, localHost()));
-    return own?.edits.map((edit) => ({ ...edit, from: name })) ?? [];
+    const [own] = catalogue.resolve(name).flatMap((one) => partsOf(one, catalogue, {}, host));
+    return withImplied(own?.edits.map((edit) => ({ ...edit, from: name })) ?? [], {}, host);
   });
 }
 
@@ -35,14 +37,6 @@ function lostTo(grant: Edit, denial: Edit): string | false | undefined {
       return listed(among(grant.names, shut), blocked);
     case 'allow-syscall-when':
       return listed(among([grant.name], shut), blocked);
-    case 'grant-capabilities':
-      return listed(
-        among(
-          grant.capabilities.flatMap((name) => CALLS_OF_CAPABILITY[name] ?? []),
-          shut,
-        ),
-        blocked,
-      );
     case 'unmask-paths':
       return denial.kind === 'mask-paths' && listed(among(grant.paths, denial.paths), 'stays hidden');
     case 'writable-paths':

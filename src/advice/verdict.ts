@@ -52,7 +52,7 @@ const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use, all: readonly Edit[]) 
     (edit.kind === 'read-only-paths' && edit.paths.some((top) => isWithin(subject, top))) ||
     (edit.kind === 'read-only-sys' && isWithin(subject, '/sys')) ||
     (edit.kind === 'read-only-cgroups' && isWithin(subject, '/sys/fs/cgroup')) ||
-    (edit.kind === 'egress' && isWithin(subject, '/etc')),
+    (edit.kind === 'read-only-mounts' && edit.destinations.includes(subject)),
   device: ({ kind }, { details }) =>
     kind === 'standard-devices' || (kind === 'read-only-devices' && Boolean(details?.includes('write'))),
   program: ({ kind }, { subject, details }, all) =>

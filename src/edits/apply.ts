@@ -6,6 +6,7 @@ import { editsOfKind, type TaggedEdit } from './edit.js';
 import { readDestination } from './egress/destination.js';
 import { holdEgress } from './egress/hold.js';
 import type { Host, Step } from './host.js';
+import { withImplied } from './implied.js';
 import { filterEngineSockets, removeEngineSockets } from './mounts/engine-sockets.js';
 import * as mounts from './mounts/mounts.js';
 import { noExecMounts } from './mounts/options.js';
@@ -20,17 +21,13 @@ import { applyCeiling } from './resources/ceilings.js';
 import { allDevices, noWildcardDevices, readOnlyDevices, standardDevices } from './resources/devices.js';
 import { allowSyscalls, allowSyscallWhen, denySyscalls, denySyscallWhen, keepSocketFamilies } from './seccomp/rules.js';
 import { spareRuntime } from './seccomp/runtime-needs.js';
-import { CALLS_OF_CAPABILITY } from './seccomp/syscall-names.js';
 import { type Applied, type Change, runSteps, type Steps } from './steps.js';
 
 export type { Applied, Change };
 
 /** Edits run in the order of this table, whatever order they were asked for in. Denials follow grants, and so win. */
 const STEPS: Steps = {
-  'grant-capabilities': ({ capabilities }, step) => {
-    const granted = grantCapabilities(capabilities, step);
-    allowSyscalls({ names: granted.flatMap((name) => CALLS_OF_CAPABILITY[name] ?? []) }, step);
-  },
+  'grant-capabilities': grantCapabilities,
   'allow-syscalls': allowSyscalls,
   'allow-syscall-when': allowSyscallWhen,
   'host-namespace': hostNamespace,
@@ -62,6 +59,7 @@ const STEPS: Steps = {
   'read-only-sys': mounts.readOnlySys,
   'read-only-cgroups': mounts.readOnlyCgroups,
   'read-only-volumes': readOnlyVolumes,
+  'read-only-mounts': mounts.readOnlyMounts,
   'read-only-root': readOnlyRoot,
   'keep-writable': keepWritable,
   'no-exec-mounts': noExecMounts,
@@ -94,8 +92,13 @@ function setAppArmorLabel(step: Step): void {
   step.changed('process.apparmorProfile', `confines the process by the AppArmor profile ${label}`);
 }
 
-/** Applies edits to a copy of `original`. A refusal leaves nothing half done. */
-export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: Host): Applied {
+/** Applies edits, with those that they imply, to a copy of `original`. A refusal leaves nothing half done. */
+export function applyEdits(
+  original: Spec,
+  asked: readonly TaggedEdit[],
+  host: Host,
+): Applied & { edits: TaggedEdit[] } {
+  const edits = withImplied(asked, original, host);
   const { result, run } = runSteps(STEPS, original, edits, host);
   const api = editsOfKind(edits, 'engine-api', 'api-access').find((edit) => !('api' in edit) || isEngineApi(edit.api));
   if (api) run(api.from, filterEngineSockets);
@@ -105,7 +108,7 @@ export function applyEdits(original: Spec, edits: readonly TaggedEdit[], host: H
   const confining = editsOfKind(edits, 'apparmor-file')[0] ?? edits[0];
   if (confining) run(confining.from, setAppArmorLabel);
   checkSpec(result.spec);
-  return result;
+  return { ...result, edits };
 }
 
 export function isEditKind(kind: string): boolean {

@@ -58,6 +58,7 @@ const WORDS: { [K in Edit['kind']]: string | ((edit: EditOf<K>) => string) } = {
   'keep-writable': (edit) => `keeps ${edit.path} of the image as writable as it was`,
   'no-exec-mounts': 'allows no execution from a volume or from any mount that is writable',
   'mask-matches': (edit) => `hides ${edit.pattern}`,
+  'read-only-mounts': (edit) => `makes what is mounted at ${list(edit.destinations)} read-only`,
   'read-only-volumes': 'makes volumes and their submounts read-only',
   'refuse-volumes': 'refuses a spec with a volume',
   'refuse-unsafe-mounts': "refuses a mount of the host's system folders or an engine's socket",

@@ -40,6 +40,8 @@ export type Restriction =
   | { kind: 'read-only-root'; yields?: true }
   | { kind: 'keep-writable'; path: string }
   | { kind: 'no-exec-mounts' }
+  /** The bind mount at each of these places, where there is one. */
+  | { kind: 'read-only-mounts'; destinations: Names }
   | { kind: 'read-only-volumes' }
   | { kind: 'refuse-volumes' }
   | { kind: 'refuse-unsafe-mounts' }
@@ -73,8 +75,8 @@ export type Grant =
 export type Edit = Restriction | Grant;
 export type EditOf<K extends Edit['kind']> = Extract<Edit, { kind: K }>;
 
-/** An edit with the full name of the entitlement it came from. */
-export type TaggedEdit = Edit & { from: string };
+/** An edit with the full name of the entitlement it came from and, if it is there for another edit's sake, that one's kind. */
+export type TaggedEdit = Edit & { from: string; impliedBy?: Edit['kind'] };
 
 const GRANTS: Record<Grant['kind'], true> = {
   'grant-capabilities': true,

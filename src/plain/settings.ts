@@ -123,6 +123,7 @@ const READERS: { [K in Edit['kind']]: Reader<K> } = {
   'read-only-sys': ifItHolds,
   'read-only-cgroups': ifItHolds,
   'read-only-volumes': ifItHolds,
+  'read-only-mounts': ifItHolds,
   'no-exec-mounts': never,
   'standard-devices': ifItHolds,
   'read-only-devices': ifItHolds,
@@ -196,7 +197,8 @@ export async function plainSettings(
   const holdsAnyway = (edit: Edit) => !applyEdits(modelOf(own), [edit as TaggedEdit], host).changes.length;
   const reading = { plain, own, engine, withProfile, holdsAnyway };
 
-  for (const edit of edits) {
+  // An engine itself opens the system calls of a capability that it adds.
+  for (const edit of edits.filter(({ impliedBy }) => impliedBy !== 'grant-capabilities')) {
     const said = (READERS[edit.kind] as (edit: Edit, reading: Reading) => boolean | string)(edit, reading);
     if (said !== true)
       plain.unsaid.push({ entitlement: edit.from, text: describeEdit(edit) + (said ? `: ${said}` : '') });

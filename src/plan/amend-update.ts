@@ -2,11 +2,12 @@
 // the author's and not the one that we enforced.
 
 import { applyEdits } from '../edits/apply.js';
-import { editsOfKind, type TaggedEdit } from '../edits/edit.js';
+import type { TaggedEdit } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
 import { cloneJson, type JsonObject } from '../oci/json-value.js';
 import { type Resources, toInt } from '../oci/spec.js';
-import { type ContainerRecord, DEVICE_EDITS, type Running } from './record.js';
+import type { ContainerRecord, Running } from './record.js';
+import { isUndoneBy } from './undone-by.js';
 import { cgroupCeilings, checkUpdate, type LiveLimits } from './update.js';
 
 const LIMITS: [section: string, key: string][] = [
@@ -17,7 +18,7 @@ const LIMITS: [section: string, key: string][] = [
 ];
 
 /** The first release recorded no device edits, and these are the entitlements that had one. */
-const DEVICE_EDIT_OF: Record<string, (typeof DEVICE_EDITS)[number]> = {
+const DEVICE_EDIT_OF: Record<string, 'standard-devices' | 'read-only-devices' | 'no-wildcard-devices'> = {
   'host.devices.none': 'standard-devices',
   'host.devices.view': 'read-only-devices',
   'security.confined': 'no-wildcard-devices',
@@ -25,7 +26,7 @@ const DEVICE_EDIT_OF: Record<string, (typeof DEVICE_EDITS)[number]> = {
 };
 
 function deviceEdits({ edits, entitlements }: ContainerRecord): TaggedEdit[] {
-  const recorded = editsOfKind(edits, ...DEVICE_EDITS);
+  const recorded = edits.filter((edit) => edit.kind !== 'ceiling' && isUndoneBy(edit, 'update'));
   if (recorded.length) return recorded;
   return entitlements.flatMap(({ name }) => {
     const kind = Object.hasOwn(DEVICE_EDIT_OF, name) && DEVICE_EDIT_OF[name];

@@ -3,11 +3,13 @@ import type { ProcessHost } from '../edits/host.js';
 import { applyProcessEdits } from '../edits/process/apply.js';
 import type { Change } from '../edits/steps.js';
 import { type Int, type Process, type Rlimit, type Spec, toInt } from '../oci/spec.js';
-import { refuseOverrides, restsOnCgroup } from './overrides.js';
+import { refuseOverrides } from './overrides.js';
 import type { ContainerRecord, Running } from './record.js';
+import { isUndoneBy } from './undone-by.js';
 
+/** All that is not the cgroup's, so that an edit which no release records is refused and not passed over. */
 export function processEdits({ edits }: ContainerRecord): TaggedEdit[] {
-  return edits.filter((edit) => !restsOnCgroup(edit) && edit.kind !== 'all-devices');
+  return edits.filter((edit) => !isUndoneBy(edit, 'update', 'cgroup'));
 }
 
 export function applyToProcess(process: Process, edits: TaggedEdit[], record: ContainerRecord, host: ProcessHost) {

@@ -32,8 +32,9 @@ export class EntitlementsManager {
     const added = entitlements.flatMap((one) => partsOf(one, this.#catalogue, this.#base, this.#host));
     const parts = oneOfEach([...this.#parts, ...added]);
     const edits = combine(parts);
-    refuseOverrides(this.#base, edits);
-    this.#applied = applyEdits(this.#base, edits, this.#host);
+    const applied = applyEdits(this.#base, edits, this.#host);
+    refuseOverrides(this.#base, applied.edits);
+    this.#applied = applied;
     this.#parts = parts;
     this.#edits = edits;
     return this;

@@ -34,9 +34,8 @@ export function plan(spec: Spec, requests: Requests, circumstances: Circumstance
     requests,
     circumstances,
   );
-  const edits = combine(selected);
-  refuseOverrides(spec, edits);
-  const applied = applyEdits(spec, edits, circumstances.host);
+  const applied = applyEdits(spec, combine(selected), circumstances.host);
+  refuseOverrides(spec, applied.edits);
   const warnings = [...strays, ...yielded, ...applied.warnings];
-  return { ...applied, warnings, edits, entitlements: selected.map(inForce) };
+  return { ...applied, warnings, entitlements: selected.map(inForce) };
 }

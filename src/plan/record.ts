@@ -1,5 +1,5 @@
 // What `create` leaves in an annotation for `exec` and `update`, which read it back from the runtime's `state`.
-import { editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
+import { type TaggedEdit, widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
 import { containerRootUid } from '../edits/process/identity.js';
 import { parseJson } from '../oci/json-read.js';
@@ -7,6 +7,7 @@ import { isObject } from '../oci/json-value.js';
 import { Refusal } from '../oci/refusal.js';
 import { namespaceOf, type Spec } from '../oci/spec.js';
 import type { InForce, Plan } from './plan.js';
+import { isUndoneBy } from './undone-by.js';
 
 export const RECORD_VERSION = 1;
 
@@ -24,15 +25,8 @@ export interface ContainerRecord {
   widened?: true;
 }
 
-export const DEVICE_EDITS = ['standard-devices', 'read-only-devices', 'no-wildcard-devices', 'all-devices'] as const;
-
 export function recordOf({ entitlements, edits, changes, spec }: Plan, host: Host): ContainerRecord {
-  const undoable = editsOfKind(
-    edits,
-    ...(['grant-capabilities', 'forbid-capabilities', 'keep-capabilities', 'shed-capabilities'] as const),
-    ...(['no-new-privileges', 'refuse-root', 'ceiling', 'egress'] as const),
-    ...DEVICE_EDITS,
-  );
+  const undoable = edits.filter((edit) => isUndoneBy(edit, 'exec', 'update', 'cgroup'));
   const labelled = changes.find((change) => change.field === 'process.apparmorProfile');
   const from = labelled?.entitlement ?? edits.find((edit) => edit.kind === 'forbid-capabilities')?.from;
   const rootUid = undoable.some((edit) => edit.kind === 'refuse-root') ? containerRootUid(spec, host) : undefined;

@@ -1,12 +1,12 @@
 // The spec's part in holding a container to its destinations: hooks that load and remove the rules.
 import { sameJson } from '../../oci/json-value.js';
-import { cleanPath, isWithin } from '../../oci/paths.js';
+import { isWithin } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import { type Hook, namespaceOf } from '../../oci/spec.js';
 import { type Edit, editsOfKind } from '../edit.js';
 import type { Step } from '../host.js';
 import { isBind, isReadOnly } from '../mounts/kinds.js';
-import { makeReadOnly } from '../mounts/options.js';
+import { bindAt } from '../mounts/mounts.js';
 import { sharesHostNamespace } from '../namespaces.js';
 import { AF_UNIX } from '../seccomp/address-families.js';
 import { hasNames } from './destination.js';
@@ -22,12 +22,12 @@ export function destinationsOf(edits: readonly Edit[]): string[] {
   return [...new Set(named)].filter((text) => text !== 'none');
 }
 
-/** The host's file behind one that says where names lead. The container must not get to change that. */
-function trustedFile(destination: string, step: Step): string | undefined {
-  const mount = step.spec.mounts?.findLast((one) => cleanPath(one.destination) === destination);
-  if (!mount || !isBind(mount)) return undefined;
-  makeReadOnly(mount, step);
-  return step.host.locate(mount.source ?? '')[0];
+/** The files that say where names lead. */
+export const NAME_FILES = ['/etc/resolv.conf', '/etc/hosts'];
+
+function sourceOf(destination: string, { spec, host }: Step): string | undefined {
+  const mount = bindAt(destination, spec);
+  return mount && host.locate(mount.source ?? '')[0];
 }
 
 /** The rules know the container by its cgroup, which it could leave through a writable view of the hierarchy. */
@@ -59,7 +59,7 @@ export function holdEgress(step: Step): void {
   refuseWritableCgroups(step);
 
   const destinations = destinationsOf(edits);
-  const [resolvers, hosts] = ['/etc/resolv.conf', '/etc/hosts'].map((path) => trustedFile(path, step));
+  const [resolvers, hosts] = NAME_FILES.map((path) => sourceOf(path, step));
   const namespace = namespaceOf(spec, 'network')?.path;
   const { load, remove } = host.egressHooks({ destinations, resolvers, hosts, namespace });
   if (hasNames(destinations) && !resolvers) {

@@ -18,17 +18,24 @@ export class Image {
   /** The root filesystem's place on the host. */
   readonly root: string;
   readonly #spec: Spec;
+  readonly #host: Host;
   readonly #files: Host['files'];
 
   constructor({ spec, host }: Pick<Step, 'spec' | 'host'>) {
     [this.root] = host.locate(spec.root?.path ?? 'rootfs');
     this.#spec = spec;
     this.#files = host.files;
+    this.#host = host;
   }
 
   /** False where only the spec is at hand, as for `entitle explain -`. */
   get isPresent(): boolean {
     return this.status('/') !== undefined;
+  }
+
+  /** The options, such as `nosuid`, of the host's mount that holds it. */
+  get flags(): readonly string[] {
+    return (this.isPresent && this.#host.mountOptions?.(this.root)) || [];
   }
 
   /** This and the next two take a resolved path. */

@@ -1,7 +1,7 @@
 import { cloneJson, sameJson } from '../../oci/json-value.js';
 import { cleanPath, isWithin } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';
-import { linuxOf, type Mount } from '../../oci/spec.js';
+import { linuxOf, type Mount, type Spec } from '../../oci/spec.js';
 import type { EditOf } from '../edit.js';
 import type { Step } from '../host.js';
 import { HOST_PROC, isBind, isReadOnly } from './kinds.js';
@@ -23,6 +23,16 @@ export function readOnlySys(_: unknown, step: Step): void {
 
 export function readOnlyCgroups(_: unknown, step: Step): void {
   for (const mount of step.spec.mounts?.filter(isCgroup) ?? []) makeReadOnly(mount, step);
+}
+
+/** The mount that a container sees at `destination`, if that is a bind. */
+export function bindAt(destination: string, { mounts }: Spec): Mount | undefined {
+  const mount = mounts?.findLast((one) => isAt(one, destination));
+  return mount && isBind(mount) ? mount : undefined;
+}
+
+export function readOnlyMounts({ destinations }: EditOf<'read-only-mounts'>, step: Step): void {
+  for (const mount of destinations.flatMap((path) => bindAt(path, step.spec) ?? [])) makeReadOnly(mount, step);
 }
 
 export function writableSys(_: unknown, step: Step): void {

@@ -5,8 +5,6 @@ import { quote, Refusal } from '../../oci/refusal.js';
 import type { Process } from '../../oci/spec.js';
 import { type EditOf, editsOfKind } from '../edit.js';
 import type { Ownership, Step } from '../host.js';
-import { noNewPrivileges } from '../process/identity.js';
-import { denySyscalls } from '../seccomp/rules.js';
 import { Image, mountFirst } from './image.js';
 import { freshCopy } from './scratch.js';
 
@@ -27,13 +25,10 @@ function keepRootFlags(image: Image, step: Step): void {
       'the root filesystem is mounted noexec, which making it read-only would undo. Mount it read-only yourself',
     );
   }
-  if (flags.includes('nosuid')) noNewPrivileges(undefined, step);
 }
 
-/** Through a writable mount of the root's own filesystem, a file handle would open any of its files for writing. */
 function bindFromImage(path: string, image: Image, step: Step): void {
   mountFirst(step.spec, [image.bindOf(path)]);
-  denySyscalls({ kind: 'deny-syscalls', names: ['open_by_handle_at'] }, step);
 }
 
 /** Makes the folders down to `path` that the image lacks. */

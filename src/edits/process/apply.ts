@@ -11,7 +11,7 @@ import { noNewPrivileges, refuseRoot } from './identity.js';
 
 /** In the order that they have for a whole spec. */
 const STEPS: Partial<Steps<ProcessHost>> = {
-  'grant-capabilities': ({ capabilities }, step) => grantCapabilities(capabilities, step),
+  'grant-capabilities': grantCapabilities,
   'refuse-root': refuseRoot,
   'forbid-capabilities': forbidCapabilities,
   'keep-capabilities': keepCapabilities,

@@ -40,11 +40,15 @@ export function forbidCapabilities({ capabilities }: EditOf<'forbid-capabilities
   drop(step, (name) => capabilities.includes(name));
 }
 
-/** Adds those of `wanted` that this host can give, and returns them. */
-export function grantCapabilities(wanted: readonly string[], step: ProcessStep): readonly string[] {
+/** Those of `wanted` that this host can give. */
+export function grantable(wanted: readonly string[], { spec, host }: Pick<ProcessStep, 'spec' | 'host'>): string[] {
   // A user namespace starts with a full bounding set of its own.
-  const available = namespaceOf(step.spec, 'user') ? wanted : step.host.capabilities();
-  const granted = wanted.filter((name) => available.includes(name));
+  const available = namespaceOf(spec, 'user') ? wanted : host.capabilities();
+  return wanted.filter((name) => available.includes(name));
+}
+
+export function grantCapabilities({ capabilities: wanted }: EditOf<'grant-capabilities'>, step: ProcessStep): void {
+  const granted = grantable(wanted, step);
   const lacking = wanted.filter((name) => !granted.includes(name));
   if (lacking.length) step.warn(`leaves out ${lacking.join(', ')}, which this host's own bounding set lacks`);
 
@@ -63,7 +67,6 @@ export function grantCapabilities(wanted: readonly string[], step: ProcessStep):
     for (const name of missing) added.add(name);
   }
   if (added.size) step.changed(FIELD, `grants ${[...added].join(', ')}`);
-  return granted;
 }
 
 /** Whether an edit takes a capability from a spec that has it, where nothing grants it. */

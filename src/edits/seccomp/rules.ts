@@ -149,7 +149,7 @@ function mayOpen(name: string, filter: Filter, { edits }: Step): boolean {
   return !restricted && !notified && !filter.predates(name);
 }
 
-export function allowSyscalls({ names }: Pick<EditOf<'allow-syscalls'>, 'names'>, step: Step): void {
+export function allowSyscalls({ names }: EditOf<'allow-syscalls'>, step: Step): void {
   const filter = Filter.of(step.spec);
   if (!filter) return;
   const shut = [...new Set(names)].filter((name) => !filter.neverBlocks(name) && mayOpen(name, filter, step));

@@ -2,7 +2,7 @@ import { stringifyJson } from '../../oci/json-write.js';
 import { parseProcess } from '../../oci/read-process.js';
 import { Refusal, within } from '../../oci/refusal.js';
 import { confineProcess, needsSpec } from '../../plan/exec.js';
-import { restsOnCgroup } from '../../plan/overrides.js';
+import { isUndoneBy } from '../../plan/undone-by.js';
 import { readInputFile } from '../../system/input-file.js';
 import { processFacts } from '../../system/process-facts.js';
 import { launcherAddsFlags } from '../verdict.js';
@@ -15,7 +15,7 @@ export const exec: Handler = async (call) => {
   const container = needsSpec(recorded.record) ? (await import('../container.js')).withSpec(recorded) : recorded;
   const { flags, facts } = call;
   const { record } = container;
-  const confined = record.edits.find(restsOnCgroup)?.from;
+  const confined = record.edits.find((edit) => isUndoneBy(edit, 'cgroup'))?.from;
   if (confined && flags.get('cgroup')?.some((path) => path.includes('..'))) {
     throw new Refusal(`--cgroup would leave the cgroup that holds the container to ${confined}. Name one below it`);
   }
