@@ -74,18 +74,32 @@ needing(CONTAINERS)('the filesystem entitlements', () => {
     });
   });
 
-  test('a folder with files keeps its mode too, for a user other than root', async () => {
-    const prepare = 'mkdir -m 3775 run/db; chown 70:1000 run/db; echo a >run/db/seed; touch run/utmp';
-    const script = 'test ! -e /run/db/new; touch /run/db/new; stat -c %a /run/db; cat /run/db/seed /run/utmp';
+  test('/run is fresh on each start, and a user other than root can write to its open folders', async () => {
+    const prepare = 'mkdir -m 3775 run/db; mkdir -m 770 run/db/in; chown -R 70:1000 run/db; echo a >run/seed';
+    const script = 'ls /run/db/in; touch /run/db/new /run/db/in/new; stat -c %a /run/db; cat /run/seed';
     const bundle = await scripted('security.fs-read-only', script, { prepare, uid: 1000 });
     expect([await output(bundle), await output(bundle)]).toEqual(['3775\na', '3775\na']);
   });
 
-  test('what is written to /tmp is gone on the next start, also where the image cannot be copied', async () => {
-    for (const prepare of [':', 'mkfifo tmp/pipe']) {
-      const bundle = await scripted('security.fs-read-only', 'test ! -e /tmp/new; echo x >/tmp/new', { prepare });
-      expect([await output(bundle), await output(bundle)]).toEqual(['', '']);
-    }
+  test.each([
+    [':', false],
+    ['mkfifo tmp/pipe', true],
+    ['mkdir -m 777 tmp/open; touch tmp/open/seed', true],
+    ["head -c 2000000 /dev/zero >tmp/$(printf '\\377')", true],
+  ])('after %j, what is written to /tmp stays for the next start, with a warning: %s', async (prepare, stays) => {
+    const bundle = await scripted('security.fs-read-only', 'cat /tmp/new || :; echo x >/tmp/new', { prepare });
+    const [first, second] = [await bundle.run(), await bundle.run()];
+    expect([first.stdout, second.stdout, second.stderr.includes('/tmp cannot be copied')]).toEqual([
+      '',
+      stays ? 'x' : '',
+      stays,
+    ]);
+  });
+
+  test('a link that the container changes does not move /tmp on its next start', async () => {
+    const prepare = 'rmdir tmp; mkdir srv/real; ln -s /srv/link tmp; ln -s real srv/link';
+    const bundle = await scripted('security.fs-write=/srv', 'probe write:/etc/new; ln -sfn /etc /srv/link', { prepare });
+    expect([await output(bundle), await output(bundle)]).toEqual(['write:/etc/new=EROFS', 'write:/etc/new=EROFS']);
   });
 
   test("a symlink is resolved inside the image, and never leads to the host's folder", async () => {

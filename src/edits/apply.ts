@@ -6,6 +6,7 @@ import { editsOfKind, type TaggedEdit } from './edit.js';
 import { readDestination } from './egress/destination.js';
 import { holdEgress } from './egress/hold.js';
 import type { Host, Step } from './host.js';
+import { checkHostAccess } from './host-access.js';
 import { withImplied } from './implied.js';
 import { filterEngineSockets, removeEngineSockets } from './mounts/engine-sockets.js';
 import * as mounts from './mounts/mounts.js';
@@ -107,6 +108,7 @@ export function applyEdits(
   for (const edit of editsOfKind(edits, 'deny-syscalls')) run(edit.from, (step) => spareRuntime(edit, step));
   const confining = editsOfKind(edits, 'apparmor-file')[0] ?? edits[0];
   if (confining) run(confining.from, setAppArmorLabel);
+  if (edits.length) run('the rewritten spec', checkHostAccess);
   checkSpec(result.spec);
   return { ...result, edits };
 }

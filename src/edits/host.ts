@@ -83,6 +83,8 @@ export interface Step<Facts = Host> {
   readonly edits: readonly TaggedEdit[];
   changed(field: string, text: string): void;
   warn(text: string): void;
+  /** What `work` gave when any step of this plan first asked for it. A request can have thousands of edits of one kind. */
+  once<T>(work: (step: Step<Facts>) => T): T;
 }
 
 export type ProcessStep = Step<ProcessHost>;

@@ -27,21 +27,26 @@ export function runSteps<Facts>(
   edits: readonly TaggedEdit[],
   host: Facts,
 ) {
-  const order = Object.keys(steps);
+  const order = new Map(Object.keys(steps).map((kind, index) => [kind, index]));
   const result: Applied = { spec: cloneJson(original), changes: [], warnings: [] };
-  const run = (entitlement: string, work: (step: Step<Facts>) => void) =>
-    within(entitlement, () =>
-      work({
-        original,
-        spec: result.spec,
-        host,
-        edits,
-        changed: (field, text) => result.changes.push({ entitlement, field, text }),
-        warn: (text) => result.warnings.push(`${entitlement}: ${text}`),
-      }),
-    );
+  const results = new Map<unknown, unknown>();
+  const run = (entitlement: string, work: (step: Step<Facts>) => void) => {
+    const step: Step<Facts> = {
+      original,
+      spec: result.spec,
+      host,
+      edits,
+      changed: (field, text) => result.changes.push({ entitlement, field, text }),
+      warn: (text) => result.warnings.push(`${entitlement}: ${text}`),
+      once<T>(ask: (step: Step<Facts>) => T) {
+        if (!results.has(ask)) results.set(ask, ask(step));
+        return results.get(ask) as T;
+      },
+    };
+    within(entitlement, () => work(step));
+  };
 
-  for (const edit of edits.toSorted((a, b) => order.indexOf(a.kind) - order.indexOf(b.kind))) {
+  for (const edit of edits.toSorted((a, b) => (order.get(a.kind) ?? 0) - (order.get(b.kind) ?? 0))) {
     const apply = steps[edit.kind] as (edit: Edit, step: Step<Facts>) => void;
     run(edit.from, (step) => apply(edit, step));
   }

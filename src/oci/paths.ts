@@ -18,6 +18,15 @@ export const folderOf = (path: string) => path.replace(/\/[^/]*\/*$/, '') || '/'
 
 export const lastPartOf = (path: string) => /([^/]*)\/*$/.exec(path)?.[1] ?? '';
 
+/** Whether the clean path `path` is one of `folders` or lies below one, at a cost that does not grow with their number. */
+export function isWithinAny(path: string, folders: ReadonlySet<string>): boolean {
+  for (let end = path.length; end > 0; end = path.lastIndexOf('/', end - 1))
+    if (folders.has(path.slice(0, end))) return true;
+  return folders.has('/');
+}
+
 /** Those of the clean `paths` that lie below no other. */
-export const outermost = (paths: readonly string[]) =>
-  [...new Set(paths)].filter((path) => !paths.some((other) => other !== path && isWithin(path, other)));
+export function outermost(paths: readonly string[]): string[] {
+  const all = new Set(paths);
+  return [...all].filter((path) => path === '/' || !isWithinAny(folderOf(path), all));
+}

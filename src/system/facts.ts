@@ -7,7 +7,7 @@ import { cpusAbove, swapAccounting, whyNoCgroups } from './cgroups.js';
 import { deviceNumbers } from './interface.js';
 import { namesIn, ownStatusAt, realPath, startingAt, statusAt } from './lookup.js';
 import { machine } from './machine.js';
-import { aliasesOf, holderOf, hostMounts } from './mount-table.js';
+import { hostMounts, MountTable } from './mount-table.js';
 import { lazy } from './proc.js';
 import { processFacts } from './process-facts.js';
 import { engineSocketIn, knownEngineSockets } from './sockets.js';
@@ -44,7 +44,7 @@ function devicesIn(folder: string): Device[] {
 
 /** Facts about this machine. A relative path in a spec starts at `bundle`. */
 export function localHost(bundle = machine.cwd()): Host {
-  const mounts = lazy(hostMounts);
+  const mounts = lazy(() => new MountTable(hostMounts()));
   const sockets = lazy(knownEngineSockets);
   const devices = lazy(devicePaths);
   return {
@@ -53,14 +53,14 @@ export function localHost(bundle = machine.cwd()): Host {
     isHostNamespace: (type, path) => isHostNamespace(type, startingAt(bundle, path)),
     locate(source) {
       const path = realPath(startingAt(bundle, source));
-      return [path, ...aliasesOf(path, mounts())];
+      return [path, ...mounts().aliasesOf(path)];
     },
     engineSocketIn: (folder) => engineSocketIn(folder, sockets()),
     devices: () => devicesIn('/dev'),
     cpusAbove,
     whyNoCgroups,
     files: { status: ownStatusAt, names: namesIn, target: machine.readlink },
-    mountOptions: (path) => holderOf(path, mounts())?.flags ?? [],
+    mountOptions: (path) => mounts().holderOf(path)?.flags ?? [],
     isPartOfDevice: (path) => devices().includes(path),
     swap: lazy(swapAccounting),
   };

@@ -3,7 +3,6 @@
 import { MAX_BYTES } from '../oci/json-read.js';
 import { isRefusal, messageOf, Refusal } from '../oci/refusal.js';
 import type { FileStatus, OpenMode } from './interface.js';
-import { ownStatusAt } from './lookup.js';
 import { machine } from './machine.js';
 
 /** In our own words: engines read a meaning of their own into the system's. */
@@ -116,16 +115,6 @@ export function textIfPresent(path: string, options?: Parameters<typeof readRegu
   return content && textOf(content);
 }
 
-/** Makes one folder, with exactly this owner and mode. */
-export function makeFolderLike(path: string, like: Like): void {
-  if (ownStatusAt(path)) return;
-  makeFolder(path, 0o700);
-  withOpen(path, 'read-no-link', (fd) => {
-    keepOwner(fd, like);
-    machine.fchmod(fd, like.mode);
-  });
-}
-
 export function writeAll(fd: number, content: string | Uint8Array): void {
   const bytes = typeof content === 'string' ? machine.encode(content) : content;
   for (let done = 0; done < bytes.length; ) done += machine.write(fd, bytes.subarray(done));
@@ -161,8 +150,7 @@ export function stageFile(path: string, content: string | Uint8Array, like: Like
   try {
     withOpen(temporary, 'create', (fd) => {
       writeAll(fd, content);
-      keepOwner(fd, like);
-      machine.fchmod(fd, like.mode & 0o777);
+      setOwnership(fd, { ...like, mode: like.mode & 0o777 });
       if (durable) machine.fsync(fd);
     });
     return temporary;
@@ -186,13 +174,14 @@ export function replaceFile(path: string, content: string | Uint8Array, like: Li
   putInPlace(stageFile(path, content, like, durable), path);
 }
 
-function keepOwner(fd: number, { uid = -1, gid = -1 }: Like): void {
+export function setOwnership(fd: number, { uid = -1, gid = -1, mode }: Like): void {
   try {
     machine.fchown(fd, uid, gid);
   } catch (error) {
     // Only root can give a file away, and only to an id that its namespace maps.
     if (codeOf(error) !== 'EPERM' && codeOf(error) !== 'EINVAL') throw error;
   }
+  machine.fchmod(fd, mode);
 }
 
 /** Removes a leftover whose staying does no harm. */

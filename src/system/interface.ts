@@ -31,8 +31,11 @@ export const deviceNumbers = (rdev: number) => ({
   minor: (rdev & 0xff) | ((rdev >>> 12) & 0xfff00),
 });
 
-/** No mode waits for the other end of a FIFO or takes a terminal, and only `read` follows a symbolic link. */
-export type OpenMode = 'read' | 'read-no-link' | 'append' | 'create';
+/**
+ * No mode waits for the other end of a FIFO or takes a terminal, and only `read` follows a symbolic link. `place` and `folder`
+ * open nothing, and only hold on to what has the name: anything at all, or a folder.
+ */
+export type OpenMode = 'read' | 'read-no-link' | 'append' | 'create' | 'place' | 'folder';
 
 export type Environment = Record<string, string | undefined>;
 

@@ -3,7 +3,7 @@ import { cleanPath, folderOf, lastPartOf } from '../oci/paths.js';
 import type { FileStatus } from './interface.js';
 import { machine } from './machine.js';
 
-function orNothing<T>(look: () => T): T | undefined {
+export function orNothing<T>(look: () => T): T | undefined {
   try {
     return look();
   } catch {

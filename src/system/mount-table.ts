@@ -38,21 +38,36 @@ export function hostMounts(): HostMount[] {
 
 const rebase = (path: string, from: string, to: string) => cleanPath(`${to}/${path.slice(from.length)}`);
 
-/** The mount that a resolved path lies in. */
-export function holderOf(path: string, mounts: readonly HostMount[]): HostMount | undefined {
-  return mounts
-    .filter(({ point }) => isWithin(path, point))
-    .sort((a, b) => a.point.length - b.point.length)
-    .at(-1);
-}
+/** The host's mounts, for asking about many paths. A Kubernetes node has thousands of mounts. */
+export class MountTable {
+  readonly #atPoint = new Map<string, HostMount>();
+  readonly #ofDevice = new Map<string, HostMount[]>();
 
-/** The other paths that lead to the same place, because the host itself has bind mounts. */
-export function aliasesOf(path: string, mounts: readonly HostMount[]): string[] {
-  const holder = holderOf(path, mounts);
-  if (!holder) return [];
-  const inside = rebase(path, holder.point, holder.root);
-  const twins = mounts.filter(({ device, root }) => device === holder.device && isWithin(inside, root));
-  const aliases = twins.map(({ root, point }) => rebase(inside, root, point));
-  const usual = KERNEL_FOLDERS[holder.type];
-  return [...new Set([...aliases, ...(usual ? [rebase(inside, '/', usual)] : [])])].filter((alias) => alias !== path);
+  constructor(mounts: readonly HostMount[]) {
+    for (const mount of mounts) {
+      this.#atPoint.set(mount.point, mount);
+      if (!this.#ofDevice.get(mount.device)?.push(mount)) this.#ofDevice.set(mount.device, [mount]);
+    }
+  }
+
+  /** The mount that a resolved path lies in. */
+  holderOf(path: string): HostMount | undefined {
+    for (let end = path.length; end > 0; end = path.lastIndexOf('/', end - 1)) {
+      const mount = this.#atPoint.get(path.slice(0, end));
+      if (mount) return mount;
+    }
+    return this.#atPoint.get('/');
+  }
+
+  /** The other paths that lead to the same place, because the host itself has bind mounts. */
+  aliasesOf(path: string): string[] {
+    const holder = this.holderOf(path);
+    if (!holder) return [];
+    const inside = rebase(path, holder.point, holder.root);
+    const twins =
+      this.#ofDevice.get(holder.device)?.filter((one) => one !== holder && isWithin(inside, one.root)) ?? [];
+    const aliases = twins.map(({ root, point }) => rebase(inside, root, point));
+    const usual = KERNEL_FOLDERS[holder.type];
+    return [...new Set([...aliases, ...(usual ? [rebase(inside, '/', usual)] : [])])].filter((alias) => alias !== path);
+  }
 }

@@ -3,13 +3,17 @@
 import * as fs from 'node:fs';
 import { type FileStatus, kindOfMode, type Machine } from './interface.js';
 
-const { O_APPEND, O_CREAT, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
+const { O_APPEND, O_CREAT, O_DIRECTORY, O_EXCL, O_NOCTTY, O_NOFOLLOW, O_NONBLOCK, O_RDONLY, O_WRONLY } = fs.constants;
+/** Node has no name for it. */
+const O_PATH = 0o10000000;
 
 const OPEN_FLAGS = {
   read: O_RDONLY,
   'read-no-link': O_RDONLY | O_NOFOLLOW,
   append: O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW,
   create: O_WRONLY | O_CREAT | O_EXCL,
+  place: O_PATH | O_NOFOLLOW,
+  folder: O_PATH | O_NOFOLLOW | O_DIRECTORY,
 };
 
 function statusOf({ mode, uid, gid, size, dev, ino, rdev, nlink, mtimeMs }: fs.Stats): FileStatus {

@@ -56,7 +56,7 @@ declare const host: Pick<Machine, 'pid' | 'uid' | 'euid' | 'fchown' | 'fchmod' |
 };
 declare const ARCHITECTURE: string;
 
-const MODES: OpenMode[] = ['read', 'read-no-link', 'append', 'create'];
+const MODES: OpenMode[] = ['read', 'read-no-link', 'append', 'create', 'place', 'folder'];
 /** Clear of the descriptors that a caller may pass to the container. */
 const FIRST_HANDED_ON = 48;
 

@@ -1,10 +1,10 @@
 // What an image's files say of a service: its folders with their owners, its setuid programs, and its users.
-import { type Dirent, lstatSync, readdirSync } from 'node:fs';
+import { readdirSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { Parser, type ReadEntry } from 'tar';
 import { cleanPath, folderOf, lastPartOf } from '../oci/paths.js';
-import { readRegular, textOf } from '../system/files.js';
+import { beneath } from '../system/beneath.js';
 
 export interface Folder {
   path: string;
@@ -54,28 +54,23 @@ export class ImageFiles {
   /** From a container's root on this machine, without its mounts. No link is followed. */
   static ofFolder(root: string, sought: Sought): ImageFiles {
     const image = new ImageFiles(sought);
-    const statusOf = (path: string) => lstatSync(`${root}${path}`, { throwIfNoEntry: false });
-    const device = statusOf('/.')?.dev;
-    const queue = ['/'];
-    for (const folder of queue) {
-      let entries: Dirent[] = [];
-      try {
-        entries = readdirSync(root + folder, { withFileTypes: true });
-      } catch {
-        // The container runs, and may have removed it.
-      }
-      for (const entry of entries) {
-        const path = cleanPath(`${folder}/${entry.name}`);
-        const status = entry.isDirectory() || /bin$/.test(folder) || TEXTS.test(path) ? statusOf(path) : undefined;
-        if (!entry.isDirectory()) image.#addFile(path, status?.mode ?? 0);
-        else if (status && status.dev === device && !UNREAD.test(path) && queue.length < MOST_FOLDERS) {
-          image.folders.push({ path, mode: status.mode, uid: status.uid, gid: status.gid });
-          queue.push(path);
+    beneath(root, (tree) => {
+      const device = tree.status('/')?.dev;
+      const queue = ['/'];
+      for (const folder of queue) {
+        for (const entry of tree.withFolder(folder, (held) => readdirSync(held, { withFileTypes: true })) ?? []) {
+          const path = cleanPath(`${folder}/${entry.name}`);
+          const status = entry.isDirectory() || /bin$/.test(folder) ? tree.status(path) : undefined;
+          if (!entry.isDirectory()) image.#addFile(path, status?.mode ?? 0);
+          else if (status && status.dev === device && !UNREAD.test(path) && queue.length < MOST_FOLDERS) {
+            image.folders.push({ path, mode: status.mode, uid: status.uid, gid: status.gid });
+            queue.push(path);
+          }
+          const text = TEXTS.test(path) ? tree.text(path, MOST_TEXT) : undefined;
+          if (text !== undefined) image.texts.set(path, text);
         }
-        if (TEXTS.test(path) && status?.isFile() && status.size < MOST_TEXT)
-          image.texts.set(path, textOf(readRegular(root + path, { follow: false })));
       }
-    }
+    });
     return image;
   }
 

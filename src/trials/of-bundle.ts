@@ -6,9 +6,9 @@ import type { Ended } from '../engines/engine.js';
 import { realRuntime } from '../engines/programs.js';
 import { Refusal } from '../oci/refusal.js';
 import { podOf } from '../policy/pod.js';
+import { beneath } from '../system/beneath.js';
 import { DETACHED } from '../system/children.js';
 import { localHost } from '../system/facts.js';
-import { ownStatusAt } from '../system/lookup.js';
 import { isRootless, kernelText } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { annotationLine } from '../workloads/answers.js';
@@ -83,7 +83,7 @@ class InRuntime implements Instance {
   async written(): Promise<Written[]> {
     const [root] = localHost(this.input.folder).locate(this.input.spec.root?.path ?? 'rootfs');
     const paths = kernelText(`${this.#container.folder}/written`).split('\0').filter(Boolean);
-    return paths.map((path) => ({ path, isNew: !ownStatusAt(root + path) }));
+    return beneath(root, (tree) => paths.map((path) => ({ path, isNew: !tree.status(path) })));
   }
 
   async files(sought: Sought): Promise<ImageFiles | undefined> {

@@ -16,8 +16,8 @@ import { GUARD } from './isolation.js';
 import { type Notes, REACHES_REAL } from './treatment.js';
 
 /**
- * Runs in a mount namespace of its own, so no mount outlives it. Takes pairs of a source and the place for its
- * stand-in, then "--" and the command. It leaves a list of what was written to the first. The layers have plain names,
+ * Runs in a mount namespace of its own, so no mount outlives it. Takes triples of a source, the place for its
+ * stand-in and the source's mount flags, then "--" and the command. It leaves a list of what was written to the first. The layers have plain names,
  * as overlayfs splits its options at commas.
  */
 const STAND_INS = `set -e
@@ -31,11 +31,11 @@ while [ "$1" != -- ]; do
     mount -o bind,ro -- "$1" layers/lower$n
     chown --reference=layers/lower$n layers/upper$n
     chmod --reference=layers/lower$n layers/upper$n
-    mount -t overlay -o lowerdir=layers/lower$n,upperdir=layers/upper$n,workdir=layers/work$n trial "$2"
+    mount -t overlay -o lowerdir=layers/lower$n,upperdir=layers/upper$n,workdir=layers/work$n"$3" trial "$2"
   else
     cp -p -- "$1" "$2"
   fi
-  shift 2
+  shift 3
 done
 shift
 "$@" || code=$?
@@ -70,11 +70,13 @@ export function prepareScratch(
   const isApi = (mount: Mount) => engineSocketOf(mount, host)?.kind === 'docker';
   const spec = cloneJson(withRequest(given, [...request, ...(given.mounts?.some(isApi) ? [GUARD] : [])].join(',')));
   keepApart(spec, host, isApi, notes);
-  const pairs: string[] = [];
+  const triples: string[] = [];
   // The stand-in's path ends as the source's does, by which an engine's own mounts are told from volumes.
   const standIn = (source: string) => {
-    const place = `${scratch}/layers/at${pairs.length}${source.replace(/\/$/, '')}`;
-    pairs.push(source, place);
+    const place = `${scratch}/layers/at${triples.length}${source.replace(/\/$/, '')}`;
+    // An overlay does not inherit these, and without them an image's setuid programs and device nodes would work.
+    const flags = host.mountOptions?.(source).filter((flag) => /^no(?:suid|dev|exec)$/.test(flag)) ?? [];
+    triples.push(source, place, flags.map((flag) => `,${flag}`).join(''));
     return place;
   };
   const [root] = host.locate(spec.root?.path ?? 'rootfs');
@@ -107,5 +109,5 @@ export function prepareScratch(
   // Outside the trial's namespace it stays empty, but "runc exec" needs it to be there.
   mkdirSync(rootfs, { recursive: true });
   writeFileSync(`${scratch}/config.json`, stringifyJson(spec), { mode: 0o600 });
-  return ['unshare', '--mount', '--propagation=private', '/bin/sh', '-c', STAND_INS, 'sh', ...pairs, '--'];
+  return ['unshare', '--mount', '--propagation=private', '/bin/sh', '-c', STAND_INS, 'sh', ...triples, '--'];
 }

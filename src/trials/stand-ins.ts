@@ -4,7 +4,7 @@ import { isEngineSocketName } from '../edits/mounts/engine-sockets.js';
 import { asBind, PROPAGATION, type Stored, storageOf, type Volume } from '../engines/clients/volumes.js';
 import { cleanPath, isWithin, lastPartOf } from '../oci/paths.js';
 import type { FileStatus } from '../system/interface.js';
-import { namesIn, statusAt } from '../system/lookup.js';
+import { namesIn, realPath, statusAt } from '../system/lookup.js';
 import { isRootless } from '../system/proc.js';
 import type { Copies } from './copies.js';
 import { Created, throwawayName } from './created.js';
@@ -132,8 +132,10 @@ export class StandIns {
     { driver, folder, isUnused }: Stored,
   ): Promise<Volume[] | Pick<Volume, 'kind' | 'source'>> {
     const { source, isReadOnly, subpath = '' } = volume;
-    const visible =
-      folder && (await this.copies.client.isLocal()) && statusAt(folder) ? `${folder}/${subpath}` : undefined;
+    const inside =
+      folder && (await this.copies.client.isLocal()) && statusAt(folder) && realPath(`${folder}/${subpath}`);
+    // A container may have put a link at the subpath.
+    const visible = inside && isWithin(inside, realPath(folder)) ? inside : undefined;
     // The engine would fill an empty volume from the image, and does the same to a stand-in.
     const isPlain = driver?.name === 'local' && !Object.keys(driver.options).length;
     const isEmpty = isPlain && (visible ? !namesIn(visible, 1).length : isUnused);

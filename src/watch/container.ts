@@ -2,16 +2,19 @@
 // would have happened anyway, so the workload never has to run unconfined.
 import { spawnSync } from 'node:child_process';
 import { closeSync, openSync } from 'node:fs';
-import { Image } from '../edits/mounts/image.js';
+import { mappedId } from '../edits/mounts/image.js';
 import { isBind } from '../edits/mounts/kinds.js';
+import { bindAt } from '../edits/mounts/mounts.js';
 import { CAPABILITIES, canonicalCapability } from '../edits/process/capability-names.js';
-import { cleanPath, folderOf, isWithin, lastPartOf } from '../oci/paths.js';
+import { followLinks } from '../oci/links.js';
+import { cleanPath, isWithin } from '../oci/paths.js';
 import type { Mount, Spec } from '../oci/spec.js';
 import type { InForce } from '../plan/plan.js';
+import { nameFileText } from '../sidecar/egress/names.js';
+import { beneath, type Tree } from '../system/beneath.js';
 import { localHost } from '../system/facts.js';
-import { exists, ownStatusAt, statusAt } from '../system/lookup.js';
+import { exists } from '../system/lookup.js';
 import { systemProgram } from '../system/packet-filter.js';
-import { kernelText } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { openBundle } from '../wrapper/bundle/open.js';
 import { entitlementsOf, originalSpecOf } from '../wrapper/container.js';
@@ -27,7 +30,10 @@ export class WatchedContainer {
   /** What the wrapper warned of when it created the container. */
   readonly warnings: string[];
   readonly #root?: number;
-  readonly #image: Image;
+  /** Where its files are seen from here. */
+  readonly #files: string;
+  /** By its destination, where each bind's source was when we met the container. */
+  readonly #sources = new Map<string, string>();
   readonly #links: [from: string, to: string][] = [];
   readonly #tops = new Map<string, string>();
 
@@ -49,8 +55,9 @@ export class WatchedContainer {
     const own = `/proc/${state.pid}/root`;
     const held = holdsRoot ? [own + given, own].find(exists) : undefined;
     this.#root = held ? openSync(held, 'r') : undefined;
-    const root = held ? `/proc/${process.pid}/fd/${this.#root}` : own;
-    this.#image = new Image({ spec: this.enforced, host: { ...host, locate: () => [root] } });
+    this.#files = held ? `/proc/self/fd/${this.#root}` : own;
+    for (const { destination, source = '' } of this.original.mounts?.filter(isBind) ?? [])
+      this.#sources.set(destination, host.locate(source)[0]);
     for (const path of USUAL_LINKS) this.#links.push([path, this.resolve(path)]);
     for (const { destination } of [...(this.enforced.mounts ?? []), ...(this.original.mounts ?? [])])
       this.#tops.set(
@@ -63,7 +70,7 @@ export class WatchedContainer {
 
   /** False once a container has ended, unless its root is held. */
   get showsFiles(): boolean {
-    return exists(`${this.#image.root}/.`);
+    return exists(`${this.#files}/.`);
   }
 
   resolve(path: string): string {
@@ -71,11 +78,7 @@ export class WatchedContainer {
     if (isWithin(path, '/proc')) return path;
     const [from, to] = this.#links.find(([link]) => isWithin(path, link)) ?? ['', ''];
     const known = cleanPath(to + path.slice(from.length));
-    try {
-      return this.#image.resolve(known).path;
-    } catch {
-      return known;
-    }
+    return beneath(this.#files, (tree) => followLinks(known, tree.target).path) ?? known;
   }
 
   /** Where one of its mounts really is. */
@@ -83,7 +86,7 @@ export class WatchedContainer {
 
   mountAt = (spec: Spec, path: string) => spec.mounts?.findLast((mount) => isWithin(path, this.topOf(mount)));
 
-  inside = (kind: 'uid' | 'gid', id: number) => this.#image.mapped(kind, id, 'containerID') ?? id;
+  inside = (kind: 'uid' | 'gid', id: number) => mappedId(this.enforced, kind, id, 'containerID') ?? id;
 
   /** An event of the probe's, with its ids as the container sees them. */
   translated(event: Event): Event {
@@ -92,31 +95,30 @@ export class WatchedContainer {
     return { ...event, ...ids, file: { ...event.file, uid: this.inside('uid', event.file.uid ?? 0) } };
   }
 
-  /** Where a resolved path is on the host, and what is there, with its owner as the container sees that. */
-  fileAt(path: string) {
+  /** Looks at a resolved path. A volume is seen at its source, which outlasts the container. */
+  #lookAt<T>(path: string, look: (tree: Tree, place: string) => T): T {
     const mount = this.mountAt(this.original, path);
-    const onHost =
-      mount && isBind(mount) ? `${mount.source}${path.slice(this.topOf(mount).length)}` : this.#image.onHost(path);
-    const status = path === '/' ? statusAt(onHost) : ownStatusAt(onHost);
-    return status && { ...status, onHost, uid: this.inside('uid', status.uid), gid: this.inside('gid', status.gid) };
+    const source = mount && isBind(mount) && this.#sources.get(mount.destination);
+    return source
+      ? beneath('/', (tree) => look(tree, source + path.slice(this.topOf(mount).length)))
+      : beneath(this.#files, (tree) => look(tree, path));
   }
 
-  /** The capabilities that a file asks for when it is run. Node cannot read them, and tar can. */
+  /** What is at a resolved path, with its owner as the container sees that. */
+  fileAt(path: string) {
+    const status = this.#lookAt(path, (tree, place) => tree.status(place));
+    return status && { ...status, uid: this.inside('uid', status.uid), gid: this.inside('gid', status.gid) };
+  }
+
+  /** The capabilities that a file asks for when it is run. */
   capabilitiesOfFile(path: string): string[] {
-    const file = this.fileAt(this.resolve(path));
-    if (file?.kind !== 'file') return [];
-    const only = ['--xattrs', '--xattrs-include=security.capability', '--no-recursion'];
-    const args = [...only, '-cf', '-', '-C', folderOf(file.onHost), `./${lastPartOf(file.onHost)}`];
-    const { stdout } = spawnSync(systemProgram('tar') ?? 'tar', args, { maxBuffer: 4096, timeout: 2000, env: {} });
-    return capabilitiesInArchive(stdout ?? Buffer.alloc(0));
+    return this.#lookAt(this.resolve(path), (tree, place) => tree.withFile(place, capabilitiesOfOpen)) ?? [];
   }
 
   /** The text of a file that the engine mounts, such as /etc/hosts. */
   mountedText(destination: string): string {
-    const mount = this.original.mounts?.findLast((one) => cleanPath(one.destination) === destination);
-    return mount && isBind(mount) && statusAt(mount.source ?? '')?.kind === 'file'
-      ? kernelText(mount.source ?? '')
-      : '';
+    const source = this.#sources.get(bindAt(destination, this.original)?.destination ?? '');
+    return source ? nameFileText(source) : '';
   }
 
   /** Whether a process with this uid has a capability under `spec`. Any user but root has the ambient ones only. */
@@ -133,6 +135,18 @@ export class WatchedContainer {
   get lostNewPrivileges(): boolean {
     return Boolean(this.enforced.process?.noNewPrivileges && !this.original.process?.noNewPrivileges);
   }
+}
+
+/** Node cannot read a file's capabilities, and tar can. */
+function capabilitiesOfOpen(fd: number): string[] {
+  const only = ['--xattrs', '--xattrs-include=security.capability', '--no-recursion', '--dereference'];
+  const { stdout } = spawnSync(systemProgram('tar') ?? 'tar', [...only, '-cf', '-', '-C', '/proc/self/fd', '3'], {
+    stdio: ['ignore', 'pipe', 'ignore', fd],
+    maxBuffer: 4096,
+    timeout: 2000,
+    env: {},
+  });
+  return capabilitiesInArchive(stdout ?? Buffer.alloc(0));
 }
 
 /** The file capabilities of the first file in a tar archive. */

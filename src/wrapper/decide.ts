@@ -26,6 +26,7 @@ import { tagOf } from '../system/tag.js';
 import { readTrusted } from '../system/trust.js';
 import type { Bundle } from './bundle/open.js';
 import { configPath } from './bundle/side-files.js';
+import { withoutStagedOverlays } from './bundle/staged-overlays.js';
 import { allowedByHand } from './policy-file.js';
 
 const NO_CGROUPS = 'the runtime is told to use no cgroups, which this rests on. Leave out --cgroups=disabled';
@@ -81,7 +82,7 @@ export async function decide(
   const host: Host = {
     ...localHost(folder),
     runtime: (['runc', 'crun'] as const).find((name) => lastPartOf(runtime?.path ?? '') === name),
-    makeFolder: (path, like) => needs.folders.has(path) || needs.folders.set(path, like),
+    makeFolder: (path, like) => needs.folders.set(path, like),
     podPortStart: () => podPortStart(spec, folder),
     ...(runtime?.cgroupManager === 'disabled' && { whyNoCgroups: () => NO_CGROUPS }),
   };
@@ -135,5 +136,5 @@ export function authoredSpec({ folder, spec, state, conflicts }: Bundle): Spec {
         'Copy config.json.original-* and config.json.record-* along with it, or run "entitle revert" before copying',
     );
   }
-  return spec;
+  return withoutStagedOverlays(spec);
 }

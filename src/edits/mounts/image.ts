@@ -1,31 +1,51 @@
 // The image's files as the container will see them. An image is not trusted, so its links never lead out of it.
 
-import { cleanPath, isWithin } from '../../oci/paths.js';
-import { quote, Refusal } from '../../oci/refusal.js';
+import { followLinks, type Resolved } from '../../oci/links.js';
+import { folderOf } from '../../oci/paths.js';
+import { Refusal } from '../../oci/refusal.js';
 import { type Mount, namespaceOf, type Spec } from '../../oci/spec.js';
-import type { Host, Step } from '../host.js';
+import type { Host, HostFiles, Ownership, Step } from '../host.js';
 
-const MAX_LINKS = 40;
+/** The image and the request choose how much there is to look at, and we look as root, outside the container's limits. */
+const MAX_STEPS = 100_000;
+const MAX_NEW_FOLDERS = 4096;
+const MAX_LEVELS = 256;
 
-export interface Resolved {
-  /** With no symbolic link in it. It need not exist. */
-  path: string;
-  /** Each place that the way to it went through. */
-  trail: string[];
+type Status = ReturnType<HostFiles['status']>;
+
+/** An id as the container sees one on disk, or the reverse. Nothing for one that its user namespace does not map. */
+export function mappedId(
+  spec: Spec,
+  kind: 'uid' | 'gid',
+  id: number,
+  to: 'containerID' | 'hostID',
+): number | undefined {
+  if (!namespaceOf(spec, 'user')) return id;
+  const from = to === 'hostID' ? 'containerID' : 'hostID';
+  const range = spec.linux?.[`${kind}Mappings`]?.find(
+    (one) => id >= (one[from] ?? 0) && id < (one[from] ?? 0) + (one.size ?? 0),
+  );
+  return range && (range[to] ?? 0) + id - (range[from] ?? 0);
 }
 
+/** It remembers what it has seen, and so is for one plan. */
 export class Image {
-  /** The root filesystem's place on the host. */
-  readonly root: string;
-  readonly #spec: Spec;
+  readonly #given: string;
   readonly #host: Host;
-  readonly #files: Host['files'];
+  readonly #statuses = new Map<string, Status>();
+  #root?: string;
+  #steps = 0;
+  #newFolders = 0;
 
   constructor({ spec, host }: Pick<Step, 'spec' | 'host'>) {
-    [this.root] = host.locate(spec.root?.path ?? 'rootfs');
-    this.#spec = spec;
-    this.#files = host.files;
+    this.#given = spec.root?.path ?? 'rootfs';
     this.#host = host;
+  }
+
+  /** The root filesystem's place on the host. */
+  get root(): string {
+    this.#root ??= this.#host.locate(this.#given)[0];
+    return this.#root;
   }
 
   /** False where only the spec is at hand, as for `entitle explain -`. */
@@ -38,55 +58,40 @@ export class Image {
     return (this.isPresent && this.#host.mountOptions?.(this.root)) || [];
   }
 
-  /** This and the next two take a resolved path. */
   onHost(path: string): string {
-    return cleanPath(this.root + path);
+    return path === '/' ? this.root : this.root === '/' ? path : this.root + path;
   }
 
-  status(path: string) {
-    return this.#files?.status(this.onHost(path));
+  /** Of a clean path. Nothing is below a link, whose target the host would look for among its own files. */
+  status(path: string): Status {
+    if (this.#statuses.has(path)) return this.#statuses.get(path);
+    const isReachable = path === '/' || this.status(folderOf(path))?.kind === 'folder';
+    const status = isReachable ? this.#host.files?.status(this.onHost(path)) : undefined;
+    this.#statuses.set(path, status);
+    return status;
   }
 
   names(path: string, most: number): string[] {
-    return (this.#files?.names(this.onHost(path), most) ?? []).sort();
+    return this.status(path)?.kind === 'folder' ? (this.#host.files?.names(this.onHost(path), most) ?? []).sort() : [];
   }
 
   resolve(given: string): Resolved {
-    const trail: string[] = [];
-    const parts = given.split('/');
-    let path = '/';
-    for (let links = 0; parts.length; ) {
-      const next = cleanPath(`${path}/${parts.shift()}`);
-      if (next !== path) trail.push(next);
-      if (next === path || this.status(next)?.kind !== 'link') {
-        path = next;
-        continue;
-      }
-      if (++links > MAX_LINKS)
-        throw new Refusal(`${quote(given)} is a loop of symbolic links in the image. Name another path`);
-      const target = this.#files?.target(this.onHost(next)) ?? '';
-      if (target.startsWith('/')) path = '/';
-      parts.unshift(...target.split('/'));
-    }
-    return { path, trail };
+    return followLinks(given, (path, level) => {
+      const target = this.status(path)?.kind === 'link' ? this.#host.files?.target(this.onHost(path)) : undefined;
+      this.#steps += 1 + path.length / 64 + (target?.length ?? 0);
+      if (this.#steps <= MAX_STEPS && level <= MAX_LEVELS) return target;
+      throw new Refusal('the paths go through too many folders and symbolic links. Name fewer, or shorter ones');
+    });
   }
 
-  /** Whether one of the spec's mounts is at or above a resolved path, so that the image's own is never seen. */
-  isCovered(path: string): boolean {
-    const tops = (this.#spec.mounts ?? []).map(({ destination }) => cleanPath(destination));
-    // The runtime resolves what lies in a mount there, and the kernel's folders are no links.
-    const resolved = tops.map((top) => (/^\/(?:proc|sys|dev)(?:\/|$)/.test(top) ? top : this.resolve(top).path));
-    return resolved.some((top) => top !== '/' && isWithin(path, top));
-  }
-
-  /** An id as the container sees one on disk, or the reverse. Nothing for one that its user namespace does not map. */
-  mapped(kind: 'uid' | 'gid', id: number, to: 'containerID' | 'hostID'): number | undefined {
-    if (!namespaceOf(this.#spec, 'user')) return id;
-    const from = to === 'hostID' ? 'containerID' : 'hostID';
-    const range = this.#spec.linux?.[`${kind}Mappings`]?.find(
-      (one) => id >= (one[from] ?? 0) && id < (one[from] ?? 0) + (one.size ?? 0),
-    );
-    return range && (range[to] ?? 0) + id - (range[from] ?? 0);
+  /** Has the folders down to a resolved `path` made before the container starts. From now on they count as there. */
+  makeFolders(path: string, like: Ownership): void {
+    if (!this.#host.makeFolder || path === '/' || this.status(path)) return;
+    if (++this.#newFolders > MAX_NEW_FOLDERS)
+      throw new Refusal(`the image lacks more than ${MAX_NEW_FOLDERS} of the folders. Name a folder above them`);
+    this.makeFolders(folderOf(path), like);
+    this.#host.makeFolder(this.onHost(path), like);
+    this.#statuses.set(path, { ...like, kind: 'folder', size: 0 });
   }
 
   /** The image's own `path`, which stays writable when the root is made read-only, as that does not reach submounts. */
@@ -95,12 +100,5 @@ export class Image {
   }
 }
 
-/** Early in the list, or they would hide the volumes below them. */
-export function mountFirst(spec: Spec, added: readonly Mount[]): void {
-  const mounts = spec.mounts ?? [];
-  spec.mounts = mounts.toSpliced(
-    mounts.findLastIndex(({ destination }) => cleanPath(destination) === '/') + 1,
-    0,
-    ...added,
-  );
-}
+/** For `step.once`, so that all the steps of a plan see one image. */
+export const imageOf = (step: Step) => new Image(step);

@@ -1,77 +1,62 @@
 // A writable /tmp or /run on a read-only root, which looks as the image made it and starts afresh each time.
+// These mounts name no path of the host's: the runtime itself copies the folder, from inside the container's root.
 
-import { outermost } from '../../oci/paths.js';
-import { type Mount, namespaceOf } from '../../oci/spec.js';
+import { isWithin, outermost } from '../../oci/paths.js';
+import type { Mount } from '../../oci/spec.js';
 import type { Ownership, Step } from '../host.js';
-import type { Image } from './image.js';
+import { type Image, imageOf, mappedId } from './image.js';
 
 const MAX_ENTRIES = 1000;
 const MAX_BYTES = 2 ** 20;
 const MAX_MOUNTS = 32;
-/** The mode bits that runc's copy loses on a folder. */
+/** The mode bits that older runc's copy loses on a folder. */
 const LOST_IN_COPY = 0o6022;
 const OPTIONS = ['nosuid', 'nodev'];
 
-function tmpfsLike(path: string, image: Image, own: Partial<Ownership> = {}, copies = true): Mount {
-  const status = image.status(path);
-  const [uid, gid] = (['uid', 'gid'] as const).map((kind) => status && image.mapped(kind, status[kind], 'containerID'));
+function tmpfsLike(path: string, step: Step, own: Partial<Ownership> = {}, ...more: string[]): Mount {
+  const status = step.once(imageOf).status(path);
+  const [uid, gid] = (['uid', 'gid'] as const).map(
+    (kind) => status && mappedId(step.spec, kind, status[kind], 'containerID'),
+  );
   const { mode, ...owner } = { mode: status?.mode, uid, gid, ...own };
   const ids = Object.entries(owner).flatMap(([kind, id]) => (id ? [`${kind}=${id}`] : []));
-  const options = [...OPTIONS, copies ? 'tmpcopyup' : [], `mode=${mode?.toString(8)}`, ...ids].flat();
+  const options = [...OPTIONS, ...more, `mode=${mode?.toString(8)}`, ...ids];
   return { destination: path, type: 'tmpfs', source: 'tmpfs', options };
 }
 
-/** The runtime's own copy into memory. */
-const copied = (top: string, image: Image, own: Partial<Ownership>) => [tmpfsLike(top, image, own)];
-
-/** All below `top`. Nothing where a copy would fail, as on a FIFO, or would take much of the container's memory. */
+/** All below `top`. Nothing where a copy would fail, as on a FIFO, or might take much of the container's memory. */
 function copyablePaths(top: string, image: Image): string[] | undefined {
-  const paths = [top];
+  const below = (folder: string) => image.names(folder, MAX_ENTRIES + 1).map((name) => `${folder}/${name}`);
+  const paths = below(top);
   let bytes = 0;
   for (const path of paths) {
-    const { kind = 'folder', size = 0 } = image.status(path) ?? {};
+    // We cannot look at a name that is not UTF-8, nor at a path that is too long.
+    const { kind = 'unseen', size = 0 } = image.status(path) ?? {};
     if (kind === 'file') bytes += size;
     if (!['file', 'folder', 'link'].includes(kind) || bytes > MAX_BYTES || paths.length > MAX_ENTRIES) return undefined;
-    if (kind === 'folder') paths.push(...image.names(path, MAX_ENTRIES + 1).map((name) => `${path}/${name}`));
+    paths.push(...below(path));
   }
-  return paths.slice(1);
+  return paths;
 }
 
-/** In a user namespace, runc opens a bind's source before any mount is made. */
-const canOverlay = (path: string, image: Image, { spec, host }: Step) =>
-  !namespaceOf(spec, 'user') && !host.isRootless() && !/[,:\\"]/.test(image.onHost(path));
-
-/** An overlay of the image with its changes in memory, of which only this folder is then shown. It copies nothing. */
-function overlaid(top: string, image: Image): Mount[] {
-  const stage = image.onHost(top);
-  const layers = [`lowerdir=${image.root}`, `upperdir=${stage}/upper`, `workdir=${stage}/work`];
-  return [
-    { destination: top, type: 'tmpfs', source: 'tmpfs', options: OPTIONS },
-    // The runtime makes a mount's destination, which is how the overlay gets its two folders.
-    { destination: `${top}/work/made`, type: 'tmpfs', source: 'tmpfs', options: OPTIONS },
-    { destination: `${top}/upper`, type: 'overlay', source: 'overlay', options: [...OPTIONS, ...layers] },
-    { destination: top, type: 'bind', source: `${stage}/upper${top}`, options: ['bind', ...OPTIONS] },
-  ];
+/** runc before 1.1.8 gives a tmpfs the mode of the folder that it covers, so a ramfs with the right mode goes there first. */
+function modeCarrier(path: string, image: Image): Mount {
+  const options = [...OPTIONS, `mode=${image.status(path)?.mode.toString(8)}`];
+  return { destination: path, type: 'ramfs', source: 'ramfs', options };
 }
 
 /** The mounts for a fresh `top`, if there is a way to make one. `own` is how it is to differ from the image's. */
-export function freshCopy(top: string, image: Image, own: Partial<Ownership>, step: Step): Mount[] | undefined {
+export function freshCopy(top: string, own: Partial<Ownership>, step: Step): Mount[] | undefined {
+  const image = step.once(imageOf);
   const paths = copyablePaths(top, image);
-  const folders = paths?.filter((path) => image.status(path)?.kind === 'folder') ?? [];
-  const altered = folders.filter((path) => (image.status(path)?.mode ?? 0) & LOST_IN_COPY);
-  const mayOverlay = [top, ...altered].every((path) => canOverlay(path, image, step));
-  if (!paths || altered.length > MAX_MOUNTS) return mayOverlay ? overlaid(top, image) : undefined;
-  if (!altered.length) return copied(top, image, own);
-
-  if (mayOverlay) {
-    return [...copied(top, image, own), ...outermost(altered).flatMap((path) => overlaid(path, image))];
-  }
-  // Older runc gives a tmpfs the mode of the folder that it covers, so folders alone are better made than copied.
-  if (folders.length === paths.length && folders.length <= MAX_MOUNTS) {
-    return [tmpfsLike(top, image, own, false), ...folders.map((path) => tmpfsLike(path, image, {}, false))];
-  }
-  if (step.host.runtime !== 'crun') {
-    step.warn(`runc before 1.1.8 takes the write access of group and others from ${altered.slice(0, 3).join(', ')}`);
-  }
-  return [...copied(top, image, own), ...altered.map((path) => tmpfsLike(path, image))];
+  if (!paths) return undefined;
+  const isFolder = (path: string) => image.status(path)?.kind === 'folder';
+  const altered = outermost(paths.filter((path) => isFolder(path) && (image.status(path)?.mode ?? 0) & LOST_IN_COPY));
+  // Such a folder, as /run/lock is, becomes an empty tmpfs of its own, and so does each folder in it.
+  const remade = paths.filter((path) => altered.some((folder) => isWithin(path, folder)));
+  if (remade.length > MAX_MOUNTS || !remade.every(isFolder)) return undefined;
+  return [
+    tmpfsLike(top, step, own, 'tmpcopyup'),
+    ...remade.flatMap((path) => [...(altered.includes(path) ? [modeCarrier(path, image)] : []), tmpfsLike(path, step)]),
+  ];
 }

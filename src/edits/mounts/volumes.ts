@@ -2,6 +2,7 @@ import { cleanPath, isWithin } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import type { Step } from '../host.js';
+import { Image } from './image.js';
 import { isBind, isReadOnly, isVolume } from './kinds.js';
 import { makeReadOnly } from './options.js';
 
@@ -14,10 +15,12 @@ function refuseMissingPoints(volume: Mount, step: Step): void {
   if (!isBind(volume) || host.files?.status(source)?.kind !== 'folder') return;
   const later = mounts.slice(mounts.indexOf(volume) + 1).map(({ destination }) => cleanPath(destination));
   const below = [...later, cleanPath(spec.process?.cwd ?? '/')].filter((path) => path !== top && isWithin(path, top));
+  // A container may have left links in the volume. Where they lead inside the container, only the runtime can tell.
+  const files = new Image({ spec: { root: { path: source } }, host });
+  const isMissing = (inside: string) => !files.resolve(inside).links.length && !files.status(inside);
   const missing = below.find(
     (path, index) =>
-      !below.slice(0, index).some((other) => isWithin(path, other)) &&
-      !host.files?.status(source + path.slice(top.length)),
+      !below.slice(0, index).some((other) => isWithin(path, other)) && isMissing(cleanPath(path.slice(top.length))),
   );
   if (!missing || later.includes(top)) return;
   throw new Refusal(

@@ -79,7 +79,7 @@ static JSValue names_in(JSContext *js, const char *path, uint32_t most) {
 
 /* By OpenMode, in the order of src/system/quickjs.ts. */
 static const int OPEN_FLAGS[] = {O_RDONLY, O_RDONLY | O_NOFOLLOW, O_WRONLY | O_APPEND | O_CREAT | O_NOFOLLOW,
-                                 O_WRONLY | O_CREAT | O_EXCL};
+                                 O_WRONLY | O_CREAT | O_EXCL, O_PATH | O_NOFOLLOW, O_PATH | O_NOFOLLOW | O_DIRECTORY};
 
 enum { OPEN, STAT, LSTAT, LIST, REALPATH, READLINK, UNLINK, MKDIR, RUNNABLE, SYMLINK, LINK, RENAME };
 

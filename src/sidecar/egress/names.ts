@@ -1,11 +1,17 @@
 // Which names a container may look up.
 import { readRange } from '../../edits/egress/address.js';
 import { type Destination, isHostName, isInPlace } from '../../edits/egress/destination.js';
+import { beneath } from '../../system/beneath.js';
 
 export interface Resolvers {
   servers: string[];
   search: string[];
 }
+
+const MOST_BYTES = 8 * 2 ** 20;
+
+/** The text of a container's hosts or resolv.conf. Its path had no link in it at the start, so one there now is not followed. */
+export const nameFileText = (source = '') => beneath('/', (tree) => tree.text(source, MOST_BYTES)) ?? '';
 
 const linesOf = (text: string) =>
   text.split('\n').map((line) =>

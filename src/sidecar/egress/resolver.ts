@@ -3,11 +3,19 @@
 import { writeRange } from '../../edits/egress/address.js';
 import type { Destination } from '../../edits/egress/destination.js';
 import { quote } from '../../oci/refusal.js';
-import { kernelText } from '../../system/proc.js';
 import type { Denied, Held } from '../orders.js';
 import { readMessage, whereItLeads } from './answers.js';
 import { plainAddress } from './listening.js';
-import { formsOf, Names, ownerOfService, plainName, type Resolvers, readHosts, readResolvers } from './names.js';
+import {
+  formsOf,
+  Names,
+  nameFileText,
+  ownerOfService,
+  plainName,
+  type Resolvers,
+  readHosts,
+  readResolvers,
+} from './names.js';
 import { type Opened, openable } from './opened.js';
 import { bareFailure, CODES, failureOf, type Query, queryFor, readQuery, TYPES } from './query.js';
 import { exchange, serveTcp, serveUdp } from './transport.js';
@@ -32,7 +40,7 @@ export class Resolver {
 
   /** Read each time, as engines write the file after the container is created, and again when its networks change. */
   get settings(): Resolvers {
-    return readResolvers(kernelText(this.held.resolvers ?? ''));
+    return readResolvers(nameFileText(this.held.resolvers));
   }
 
   /** Returns the ports. */
@@ -68,7 +76,7 @@ export class Resolver {
 
   /** A name in /etc/hosts is never looked up. */
   async openHosts(): Promise<void> {
-    for (const { name, address } of readHosts(kernelText(this.held.hosts ?? '')))
+    for (const { name, address } of readHosts(nameFileText(this.held.hosts)))
       await this.#open([name], [address], this.#names.matching(name));
   }
 

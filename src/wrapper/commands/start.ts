@@ -3,18 +3,19 @@
 import { ensureLoaded } from '../../apparmor/kernel.js';
 import { engineApiRules } from '../../edits/api-rules.js';
 import { stringifyJson } from '../../oci/json-write.js';
-import { Doubt } from '../../oci/refusal.js';
+import { Doubt, quote } from '../../oci/refusal.js';
 import { recordOf } from '../../plan/record.js';
 import { podOf } from '../../policy/pod.js';
 import { RECORD_ANNOTATION, requestsOf } from '../../policy/requests.js';
 import { hookFor, startSidecar } from '../../sidecar/start.js';
 import { isWatched } from '../../sidecar/watch.js';
-import { makeFolderLike } from '../../system/files.js';
+import { beneath } from '../../system/beneath.js';
 import { absolute, realPath, statusAt } from '../../system/lookup.js';
 import { machine } from '../../system/machine.js';
 import { type Bundle, openBundle } from '../bundle/open.js';
 import { revertBundle, stageBundle } from '../bundle/save.js';
 import { configPath } from '../bundle/side-files.js';
+import { stagedOverlays } from '../bundle/staged-overlays.js';
 import { checkRestore } from '../checkpoint-note.js';
 import { authoredSpec, decide } from '../decide.js';
 import { loadPolicy } from '../policy-file.js';
@@ -23,11 +24,15 @@ import type { Handler } from './invocation.js';
 /** From this size on, a compiler pays for its start. */
 const LARGE = 256 * 1024;
 
-function bundleWarnings({ state, link }: Bundle): string[] {
-  if (state === 'orphaned') return ["config.json's earlier original is gone, so its earlier restrictions stay"];
-  return state === 'new' && link
-    ? ['config.json was a symbolic link and is now a file; "entitle revert" puts the link back']
-    : [];
+function bundleWarnings({ state, link, spec }: Bundle): string[] {
+  const warnings = stagedOverlays(spec).map(
+    (path) =>
+      `${quote(path)} is empty, as the mounts that an earlier release wrote for it are unsafe; write config.json anew`,
+  );
+  if (state === 'orphaned') warnings.push("config.json's earlier original is gone, so its earlier restrictions stay");
+  if (state === 'new' && link)
+    warnings.push('config.json was a symbolic link and is now a file; "entitle revert" puts the link back');
+  return warnings;
 }
 
 /** The bundle, or nothing for one that we cannot read for certain and that no entitlement can be meant for. */
@@ -71,7 +76,7 @@ export const start: Handler = async (call) => {
   if (call.command === 'restore') checkRestore(flags, folder, decision);
 
   const watched = isWatched(id);
-  if (!entitlements.length && !watched) {
+  if (!entitlements.length && !watched && !stagedOverlays(bundle.spec).length) {
     if (bundle.state === 'rewritten') revertBundle(bundle);
     call.isPlain = true;
     return;
@@ -91,7 +96,9 @@ export const start: Handler = async (call) => {
   const staged = stageBundle(bundle, { ...decision, spec: { ...decision.spec, annotations } });
   call.pending = {
     commit() {
-      for (const [path, like] of decision.folders) makeFolderLike(path, like);
+      beneath('/', (tree) => {
+        for (const [path, like] of decision.folders) tree.makeFolder(path, like);
+      });
       staged?.commit();
     },
     abandon: () => staged?.abandon(),
