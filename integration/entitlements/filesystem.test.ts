@@ -98,7 +98,9 @@ needing(CONTAINERS)('the filesystem entitlements', () => {
 
   test('a link that the container changes does not move /tmp on its next start', async () => {
     const prepare = 'rmdir tmp; mkdir srv/real; ln -s /srv/link tmp; ln -s real srv/link';
-    const bundle = await scripted('security.fs-write=/srv', 'probe write:/etc/new; ln -sfn /etc /srv/link', { prepare });
+    const bundle = await scripted('security.fs-write=/srv', 'probe write:/etc/new; ln -sfn /etc /srv/link', {
+      prepare,
+    });
     expect([await output(bundle), await output(bundle)]).toEqual(['write:/etc/new=EROFS', 'write:/etc/new=EROFS']);
   });
 

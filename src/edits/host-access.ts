@@ -35,12 +35,6 @@ function isInMemory({ type, source, options = [] }: Mount): boolean {
   );
 }
 
-/** Whether it has the form of a bind of one of the image's paths onto itself. */
-function isSelfBind(mount: Mount, step: Step): boolean {
-  const { source, destination } = mount;
-  return Boolean(source?.endsWith(destination)) && isBind(mount) && source === step.once(imageOf).onHost(destination);
-}
-
 /** Runtimes differ on half of a surrogate pair, so it could name another file for them than for us. */
 const isPlainPath = (path: string) => path === cleanPath(path) && !/[\0\p{Surrogate}]/u.test(path);
 
@@ -74,7 +68,7 @@ function checkMounts(step: Step): void {
   let isImageUntouched = true;
   for (const mount of spec.mounts ?? []) {
     const isAdded = !known.has(pathsOf(mount));
-    const isOfImage = isSelfBind(mount, step);
+    const isOfImage = step.once(imageOf).isSelfBind(mount);
     // One that is not new may be an earlier start's, in a bundle that has lost its original.
     if (isOfImage) checkSelfBind(mount, isAdded, step);
     isImageUntouched &&= isOfImage;

@@ -12,7 +12,7 @@ import type { Pod } from './pod.js';
 import { type Policy, type Rules, rulesFor } from './policy.js';
 import type { Requests } from './requests.js';
 import { suitsSandbox } from './sandbox.js';
-import { commonTo, inSlot, isAsTight, oneOfEach } from './slots.js';
+import { commonTo, inSlot, isAsTight, notIn, oneOfEach } from './slots.js';
 
 export type Source = 'annotation' | 'container annotation' | 'environment' | 'default' | 'required';
 
@@ -42,18 +42,12 @@ export function select(spec: Spec, requests: Requests, { policy, host, pod, allo
     gather(source, policy.catalogue.resolve(text)).filter((part) => !(pod?.sandbox && isGrant(part)));
 
   const ofContainer = requested('container annotation', requests.container);
-  const ofPod = requested('annotation', requests.annotation).filter(
-    (part) => !inSlot(slotOf(part.entitlement), ofContainer).length,
-  );
+  const ofPod = notIn(ofContainer, requested('annotation', requests.annotation));
   const annotated = oneOfEach([...ofContainer, ...ofPod]);
   const defaults = oneOfEach(gather('default', rules.defaults));
   const required = oneOfEach(gather('required', rules.require));
   const ofImage = within(`${REQUEST_VARIABLE} in the container's environment`, () =>
-    oneOfEach(
-      requested('environment', requests.environment).filter(
-        (part) => !inSlot(slotOf(part.entitlement), annotated).length,
-      ),
-    ),
+    oneOfEach(notIn(annotated, requested('environment', requests.environment))),
   );
 
   const slots = new Set([annotated, defaults, required, ofImage].flat().map((part) => slotOf(part.entitlement)));

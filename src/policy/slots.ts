@@ -7,26 +7,32 @@ export function conflict(a: Part, b: Part, why: string): Refusal {
   return new Refusal(`${labelOf(a)} conflicts with ${labelOf(b)}: ${why}. Keep one of them`);
 }
 
-function isSame({ entitlement: a }: Part, { entitlement: b }: Part): boolean {
-  const rank = rankOf(a);
-  return a.fullName === b.fullName || (rank !== undefined && rank === rankOf(b));
-}
+/** Two entitlements of one slot are the same where this is. */
+const identityOf = ({ entitlement }: Part) => rankOf(entitlement) ?? entitlement.fullName;
 
 /** Parts in a fixed order and without repeats. Refuses two that exclude each other. */
 export function oneOfEach<P extends Part>(parts: readonly P[]): P[] {
-  const slots = new Map<string, P[]>();
-  for (const part of parts.toSorted((a, b) => (labelOf(a) < labelOf(b) ? -1 : Number(labelOf(a) > labelOf(b))))) {
+  const slots = new Map<string, Map<unknown, P>>();
+  const labelled = parts.map((part) => ({ part, label: labelOf(part) }));
+  for (const { part } of labelled.sort((a, b) => (a.label < b.label ? -1 : Number(a.label > b.label)))) {
     const slot = slotOf(part.entitlement);
-    const rivals = slots.get(slot) ?? [];
-    if (rivals.some((rival) => isSame(rival, part))) continue;
+    const rivals = slots.get(slot) ?? new Map<unknown, P>();
+    const identity = identityOf(part);
+    if (rivals.has(identity)) continue;
     const { family, repeats } = part.entitlement.traits;
-    const [rival] = rivals;
+    const rival: P | undefined = rivals.values().next().value;
     if (rival && !repeats) throw conflict(rival, part, family ? `both are levels of ${family}` : 'it takes one value');
-    const none = rival && [rival, part].some(({ entitlement }) => entitlement.value === 'none');
+    const none = rival && (rival.entitlement.value === 'none' || part.entitlement.value === 'none');
     if (none && repeats === 'allow-list') throw conflict(rival, part, '"none" leaves nothing to allow');
-    slots.set(slot, [...rivals, part]);
+    slots.set(slot, rivals.set(identity, part));
   }
-  return [...slots.values()].flat();
+  return [...slots.values()].flatMap((rivals) => [...rivals.values()]);
+}
+
+/** Those of `parts` whose slot none of `others` fills. */
+export function notIn<P extends Part>(others: readonly Part[], parts: readonly P[]): P[] {
+  const filled = new Set(others.map((part) => slotOf(part.entitlement)));
+  return parts.filter((part) => !filled.has(slotOf(part.entitlement)));
 }
 
 export function inSlot<P extends Part>(slot: string, parts: readonly P[]): P[] {

@@ -58,5 +58,7 @@ export function aligned(range: Range): Range {
 
 export function isInRange(inner: Range, outer: Range): boolean {
   const { family, prefix, first } = outer;
-  return inner.family === family && inner.prefix >= prefix && aligned({ ...inner, prefix }).first === first;
+  if (inner.family !== family || inner.prefix < prefix) return false;
+  const free = BigInt(bitsOf(family) - prefix);
+  return (inner.first >> free) << free === first;
 }

@@ -17,6 +17,9 @@ export type Scheme = keyof typeof USUAL_PORTS;
 const FORMS =
   'Write https://NAME, http://NAME, NAME, *.NAME, an address or a range, with :PORT or :FIRST-LAST if you like, and IPv6 as [::1]:443';
 
+/** Room for the longest name with a scheme and a port. The patterns below would take minutes on much longer text. */
+const MAX_LENGTH = 300;
+
 /** Underscores too, which Compose's service names may have. */
 export const isHostName = (text: string) =>
   text.length < 254 && text.split('.').every((label) => /^[a-z0-9_][a-z0-9_-]{0,62}$/.test(label));
@@ -55,6 +58,7 @@ function readUrl(scheme: Scheme, rest: string, text: string): Destination {
 }
 
 export function readDestination(text: string): Destination {
+  if (text.length > MAX_LENGTH) throw new Refusal(`${quote(text)} is not a destination. ${FORMS}`);
   const [, scheme, rest = ''] = /^(https?):\/\/(.*)$/is.exec(text) ?? [];
   if (scheme) return readUrl(scheme.toLowerCase() as Scheme, rest, text);
   const bracketed = /^\[([^\]]*:[^\]]*)\](\/\d+)?(?::(.*))?$/s.exec(text);

@@ -5,6 +5,7 @@ import { folderOf } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';
 import { type Mount, namespaceOf, type Spec } from '../../oci/spec.js';
 import type { Host, HostFiles, Ownership, Step } from '../host.js';
+import { isBind } from './kinds.js';
 
 /** The image and the request choose how much there is to look at, and we look as root, outside the container's limits. */
 const MAX_STEPS = 100_000;
@@ -97,6 +98,12 @@ export class Image {
   /** The image's own `path`, which stays writable when the root is made read-only, as that does not reach submounts. */
   bindOf(path: string): Mount {
     return { destination: path, type: 'bind', source: this.onHost(path), options: ['rbind'] };
+  }
+
+  /** Whether a mount has that form, whoever added it. */
+  isSelfBind(mount: Mount): boolean {
+    const { source, destination } = mount;
+    return Boolean(source?.endsWith(destination)) && isBind(mount) && source === this.onHost(destination);
   }
 }
 

@@ -5,6 +5,7 @@ import { cleanPath } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import type { Step } from '../host.js';
+import { imageOf } from './image.js';
 import { isBind, isReadOnly, isVolume } from './kinds.js';
 
 const FIELD = 'mounts';
@@ -16,10 +17,13 @@ const OPPOSITES = { ro: 'rw', nosuid: 'suid', nodev: 'dev', noexec: 'exec', nosy
  * A bind with no flags keeps those of its source. Given one, the runtime remounts it with that alone, so the
  * source's must then be spelt out.
  */
-function inheritedFlags(mount: Mount, { host }: Step): string[] {
+function inheritedFlags(mount: Mount, step: Step): string[] {
   const options = mount.options ?? [];
   if (!isBind(mount) || options.some((option) => Object.hasOwn(OPPOSITES, option))) return [];
-  const own = host.mountOptions?.(host.locate(mount.source ?? '')[0]) ?? [];
+  const { source = '' } = mount;
+  // A request can add thousands of the image's own paths, which are resolved already.
+  const own =
+    step.host.mountOptions?.(step.once(imageOf).isSelfBind(mount) ? source : step.host.locate(source)[0]) ?? [];
   return Object.keys(OPPOSITES).filter((flag) => own.includes(flag));
 }
 
@@ -28,8 +32,8 @@ export function setFlag(mount: Mount, flag: 'ro' | 'noexec', step: Step): boolea
   const options = mount.options ?? [];
   // A flag stops at the top of a bind. Its recursive form covers the submounts there now, and `rprivate` later ones.
   const wanted = isBind(mount) ? [...inheritedFlags(mount, step), flag, `r${flag}`, 'rprivate'] : [flag];
-  const unwanted = new RegExp(`^r?(?:${OPPOSITES[flag]}|shared|slave)$`);
-  const kept = options.filter((option) => !unwanted.test(option));
+  const unwanted = [OPPOSITES[flag], `r${OPPOSITES[flag]}`, 'shared', 'rshared', 'slave', 'rslave'];
+  const kept = options.filter((option) => !unwanted.includes(option));
   const edited = [...kept, ...new Set(wanted.filter((option) => !kept.includes(option)))];
   if (sameJson(edited, options)) return false;
   mount.options = edited;

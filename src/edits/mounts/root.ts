@@ -21,7 +21,7 @@ function bindFromImage(path: string, step: Step): void {
       `the spec mounts something over the image's root, so ${quote(path)} cannot stay writable. Mount a volume there`,
     );
   }
-  step.spec.mounts = [step.once(imageOf).bindOf(path)].concat(step.spec.mounts ?? []);
+  step.spec.mounts = (step.spec.mounts ?? []).toSpliced(0, 0, step.once(imageOf).bindOf(path));
   step.once(writablePlaces).mounted.add(path);
 }
 

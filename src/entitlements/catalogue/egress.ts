@@ -1,12 +1,13 @@
 import type { Edit } from '../../edits/edit.js';
-import { overlapOf, readDestination, writeDestination } from '../../edits/egress/destination.js';
+import { type Destination, overlapOf, readDestination, writeDestination } from '../../edits/egress/destination.js';
 import { caps } from '../../edits/process/capability-names.js';
 import { define } from '../entitlement.js';
+import { frozen } from '../profile.js';
 import { NO_HIDDEN_SOCKETS, ORDINARY_SOCKETS } from './network.js';
 import { NO_USER_NAMESPACES } from './user-namespaces.js';
 
 /** Each is a way to send a packet that the rules would not know for the container's. */
-const NO_WAY_ROUND: Edit[] = [
+const NO_WAY_ROUND = frozen<Edit[]>([
   { kind: 'forbid-capabilities', capabilities: caps('NET_ADMIN NET_RAW SYS_ADMIN SYS_MODULE') },
   // The kernel sends the packets of a family such as RDS in its own name.
   ORDINARY_SOCKETS,
@@ -14,12 +15,23 @@ const NO_WAY_ROUND: Edit[] = [
   { kind: 'read-only-cgroups' },
   // clone3 can start a process in another cgroup, and a user namespace can mount the hierarchy anew.
   ...NO_USER_NAMESPACES,
-];
+]);
 
 const readValue = (text: string) => (text.toLowerCase() === 'none' ? 'none' : writeDestination(readDestination(text)));
 
+const MOST_REMEMBERED = 8192;
+const remembered = new Map<string, Destination>();
+
+/** Each item of a request meets each of the policy's, and reading it costs far more than the comparison. */
+function readOnce(text: string): Destination {
+  if (remembered.size >= MOST_REMEMBERED) remembered.clear();
+  const destination = remembered.get(text) ?? readDestination(text);
+  remembered.set(text, destination);
+  return destination;
+}
+
 function meet(a: string, b: string): string | undefined {
-  const both = a === 'none' || b === 'none' ? undefined : overlapOf(readDestination(a), readDestination(b));
+  const both = a === 'none' || b === 'none' ? undefined : overlapOf(readOnce(a), readOnce(b));
   return both && writeDestination(both);
 }
 

@@ -4,7 +4,7 @@ import { ENOSYS } from '../../edits/seccomp/filter.js';
 import { isWithin } from '../../oci/paths.js';
 import { isRefusal, quote, Refusal } from '../../oci/refusal.js';
 import { define, type Traits } from '../entitlement.js';
-import { checkPath } from '../profile.js';
+import { checkPath, frozen } from '../profile.js';
 import { single } from './built-in.js';
 import { NO_USER_NAMESPACES } from './user-namespaces.js';
 
@@ -12,10 +12,10 @@ import { NO_USER_NAMESPACES } from './user-namespaces.js';
 const LIST: Traits = { slot: 'security.fs-write', repeats: 'allow-list' };
 
 // SYS_ADMIN could remount it.
-const READ_ONLY: Edit[] = [
+const READ_ONLY = frozen<Edit[]>([
   { kind: 'read-only-root', yields: true },
   { kind: 'forbid-capabilities', capabilities: caps('SYS_ADMIN') },
-];
+]);
 
 /** A path as a request holds it: what would end or change an item is written as in a URL. */
 export const writePath = (path: string) =>

@@ -21,8 +21,9 @@ import { authoredSpec, decide } from '../decide.js';
 import { loadPolicy } from '../policy-file.js';
 import type { Handler } from './invocation.js';
 
-/** From this size on, a compiler pays for its start. */
-const LARGE = 256 * 1024;
+/** From these sizes on, a compiler pays for its start. */
+const LARGE_SPEC = 256 * 1024;
+const LONG_REQUEST = 4096;
 
 function bundleWarnings({ state, link, spec }: Bundle): string[] {
   const warnings = stagedOverlays(spec).map(
@@ -52,7 +53,7 @@ export const start: Handler = async (call) => {
   // As the kernel resolves it when runc changes into it.
   const folder = realPath(flags.last('bundle') || '.');
   facts.bundle = folder;
-  if ((statusAt(configPath(folder))?.size ?? 0) > LARGE) machine.defer?.('preferred');
+  if ((statusAt(configPath(folder))?.size ?? 0) > LARGE_SPEC) machine.defer?.('preferred');
   const bundle = await certainBundle(folder);
   if (!bundle) {
     if (call.command === 'restore') checkRestore(flags, folder, { entitlements: [], spec: {} });
@@ -64,6 +65,7 @@ export const start: Handler = async (call) => {
   facts.pod = pod;
   const requests = requestsOf(spec, pod);
   facts.requests = requests;
+  if (Object.values(requests).join('').length > LONG_REQUEST) machine.defer?.('preferred');
 
   const policy = await loadPolicy();
   call.auditLog = policy.auditLog ?? null;
