@@ -1,4 +1,4 @@
-import { chmodSync, chownSync, existsSync, readFileSync, writeFileSync } from 'node:fs';
+import { chmodSync, chownSync, existsSync, lchownSync, readFileSync, symlinkSync, writeFileSync } from 'node:fs';
 import { expect, test } from 'vitest';
 import { expectRefusal, makeBundle, observe, sleeping } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
@@ -83,6 +83,21 @@ needing(CONTAINERS)('the policy', () => {
       await makeBundle().run({ env: { ENTITLED_RUNC_POLICY: `${scratch()}/gone.toml` } }),
       /gone.toml: it or its folder is missing/,
     );
+  });
+
+  test("is refused when any link or folder on the way to it is another user's", async () => {
+    const reachedBy = async (owners) => {
+      const bundle = makeBundle({ args: ['echo', 'ran'], files: { 'a/keep': '', 'b/keep': '' } });
+      const { home } = bundle;
+      symlinkSync('../policy.toml', `${home}/b/second`);
+      symlinkSync(`${home}/b`, `${home}/a/folder`);
+      symlinkSync('a/folder/second', `${home}/first`);
+      for (const path of owners) lchownSync(`${home}/${path}`, 1000, 1000);
+      return bundle.run({ env: { ENTITLED_RUNC_POLICY: `${home}/first` } });
+    };
+    expect((await reachedBy([])).stdout).toBe('ran');
+    for (const path of ['first', 'a', 'a/folder', 'b', 'b/second'])
+      expectRefusal(await reachedBy([path]), new RegExp(`will not trust .*/${path} belongs to uid 1000`));
   });
 
   test('stops new containers when broken, and never state, exec, kill or delete', async () => {

@@ -1,8 +1,8 @@
-import { cleanPath, folderOf } from '../oci/paths.js';
+import { followLinks } from '../oci/links.js';
 import { Refusal } from '../oci/refusal.js';
 import { readRegular } from './files.js';
 import type { FileStatus } from './interface.js';
-import { absolute, ownStatusAt, realPath } from './lookup.js';
+import { absolute, linkAt, ownStatusAt } from './lookup.js';
 import { machine } from './machine.js';
 import { inUserNamespace } from './proc.js';
 
@@ -10,6 +10,8 @@ const MAX_BYTES = 1024 * 1024;
 const STICKY = 0o1000;
 /** How a user namespace shows an owner that it does not map, such as the host's root. */
 const UNMAPPED = 65534;
+
+type Way = [path: string, stats?: FileStatus][];
 
 function flawOf(path: string, { kind, uid, gid, mode }: FileStatus, self: number): string | undefined {
   if (uid !== 0 && uid !== self && !(uid === UNMAPPED && inUserNamespace())) return `${path} belongs to uid ${uid}`;
@@ -19,22 +21,34 @@ function flawOf(path: string, { kind, uid, gid, mode }: FileStatus, self: number
   return isOpen ? `${path} is writable by other users (mode ${(mode & 0o777).toString(8)})` : undefined;
 }
 
-/** How someone other than root and `self` could change what `path` leads to, if anyone can. */
-export function openToOthers(path: string, self = machine.euid): string | undefined {
-  for (const start of new Set([realPath(path), cleanPath(absolute(path))])) {
-    for (let step = start; step !== '/'; step = folderOf(step)) {
-      const stats = ownStatusAt(step);
-      const flaw = stats && flawOf(step, stats, self);
-      if (flaw) return flaw;
-    }
-  }
-  return undefined;
+/** Every folder and link that the kernel goes through for `path`, and the file at its end. What is missing has no status. */
+function wayTo(path: string): Way {
+  const way: Way = [];
+  followLinks(absolute(path), (step) => {
+    const stats = ownStatusAt(step);
+    way.push([step, stats]);
+    return stats?.kind === 'link' ? linkAt(step) : undefined;
+  });
+  return way;
 }
+
+const firstFlaw = (way: Way, self: number) =>
+  way.map(([step, stats]) => stats && flawOf(step, stats, self)).findLast(Boolean);
+
+/** How someone other than root and `self` could change what `path` leads to, if anyone can. */
+export const openToOthers = (path: string, self = machine.euid) => firstFlaw(wayTo(path), self);
 
 /** Reads a file that decides what containers may do. */
 export function readTrusted(path: string): Uint8Array {
+  // The way is judged before the read, and must be whole: in a sticky folder, a user's own link can come and go.
+  const way = wayTo(path);
   const { bytes } = readRegular(path, { limit: MAX_BYTES });
-  const flaw = openToOthers(path);
+  const flaw = firstFlaw(way, machine.euid);
   if (flaw) throw new Refusal(`will not trust ${path}: ${flaw}. Give it to root and run chmod go-w on it`);
+  const [missing] = way.find(([, stats]) => !stats) ?? [];
+  if (missing)
+    throw new Refusal(
+      `will not trust ${path}: we could not look at ${missing}. Use a regular file that stays in place`,
+    );
   return bytes;
 }
