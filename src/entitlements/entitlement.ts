@@ -34,6 +34,8 @@ export interface Traits extends EntitlementOptions {
   meet?: (a: string, b: string) => string | undefined;
   /** What is left when two lists of such values have nothing in common. */
   nothing?: string;
+  /** What it includes is only where a container starts from, so requiring this entitlement does not require that. */
+  includesAsDefault?: true;
   /** Checks a value and gives its standard spelling. */
   readValue?: (value: string) => string;
   /** A value to show in help. */

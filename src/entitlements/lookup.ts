@@ -55,8 +55,8 @@ export class Catalogue {
     return found;
   }
 
-  /** An entitlement and all that it includes, however deeply, each once. */
-  expand(entitlement: Entitlement): Entitlement[] {
+  /** An entitlement and all that it includes, however deeply, each once. Without `withDefaults`, only what must come with it. */
+  expand(entitlement: Entitlement, withDefaults = true): Entitlement[] {
     const done = new Map<string, Entitlement>();
     const visit = (next: Entitlement, trail: readonly string[]) => {
       if (trail.includes(next.name)) {
@@ -66,7 +66,9 @@ export class Catalogue {
       }
       if (done.has(next.fullName)) return;
       done.set(next.fullName, next);
-      for (const included of this.resolve(next.traits.includes ?? [])) visit(included, [...trail, next.name]);
+      const { includes, includesAsDefault } = next.traits;
+      if (!includes || (includesAsDefault && !withDefaults)) return;
+      for (const included of this.resolve(includes)) visit(included, [...trail, next.name]);
     };
     visit(entitlement, []);
     return [...done.values()];

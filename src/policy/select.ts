@@ -28,7 +28,8 @@ export interface Circumstances {
   allow?: readonly string[];
 }
 
-const namesOf = (parts: readonly Part[]) => parts.map(labelOf).join(', ');
+const namesOf = (parts: readonly Part[]) =>
+  parts.slice(0, 10).map(labelOf).join(', ') + (parts.length > 10 ? ', …' : '');
 const stacks = (parts: readonly Part[]) => parts[0]?.entitlement.traits.repeats === 'stack';
 
 /** The entitlements that a container gets. Refuses a request that the policy does not permit. */
@@ -46,16 +47,18 @@ export function select(spec: Spec, requests: Requests, { policy, host, pod, allo
   const annotated = oneOfEach([...ofContainer, ...ofPod]);
   const defaults = oneOfEach(gather('default', rules.defaults));
   const required = oneOfEach(gather('required', rules.require));
+  const binding = rules.require.flatMap((one) => policy.catalogue.expand(one, false)).map(({ fullName }) => fullName);
   const ofImage = within(`${REQUEST_VARIABLE} in the container's environment`, () =>
     oneOfEach(notIn(annotated, requested('environment', requests.environment))),
   );
 
   const slots = new Set([annotated, defaults, required, ofImage].flat().map((part) => slotOf(part.entitlement)));
   const selected = [...slots].flatMap((slot) => {
-    const [asked = [], fallback = [], floor = [], image = []] = [annotated, defaults, required, ofImage].map((parts) =>
-      inSlot(slot, parts),
+    const [asked = [], fallback = [], imposed = [], image = []] = [annotated, defaults, required, ofImage].map(
+      (parts) => inSlot(slot, parts),
     );
-    const given = atLeast(floor, fallback);
+    const floor = imposed.filter((part) => binding.includes(part.entitlement.fullName));
+    const given = floor.length || fallback.length ? atLeast(floor, fallback) : imposed;
     const common = !asked.length && given.length && !isAsTight(given, image) ? commonTo(image, given) : undefined;
     if (common) return gather('environment', policy.catalogue.resolve(common));
     if (!asked.length) return tightenedByImage(given, image, policy);

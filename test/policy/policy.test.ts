@@ -51,6 +51,16 @@ describe('who gets what', () => {
       'network.user,resources.pids=5',
     ],
     ['defaults = ["debug"]', {}, 'debug'],
+    ...[
+      ['', { annotation: 'security.fs-write=/a' }, 'security.fs-write=/a'],
+      ['defaults = ["security.fs-write=/a"]', {}, 'security.fs-write=/a'],
+      ['', {}, 'security.fs-read-only'],
+      ['', { environment: 'security.fs-write=/a' }, 'security.fs-read-only'],
+    ].map(([more, requests, root]) => [
+      `require = ["security.fs-no-new-programs"]\n${more}`,
+      requests,
+      `security.fs-no-new-programs,${root}`,
+    ]),
     ['require = ["network.user"]', { annotation: 'network.none' }, 'network.none'],
     ['require = ["resources.memory=1G"]', { annotation: 'resources.memory=2M' }, 'resources.memory=2M'],
     ['require = ["network.user"]\ndefaults = ["network.admin"]', {}, 'network.user'],
@@ -64,6 +74,11 @@ describe('who gets what', () => {
   test.each([
     ['allow = ["*"]\nrequire = ["network.user"]', { annotation: 'network.admin' }, /looser than network.user/],
     ['require = ["resources.memory=1G"]', { annotation: 'resources.memory=2G' }, /looser than/],
+    ...['security.fs-read-only', 'security.fs-write=/b'].map((list) => [
+      `require = ["a.a"]\n[entitlement."a.a"]\nincludes = ["security.fs-no-new-programs", "${list}"]`,
+      { annotation: 'security.fs-write=/a' },
+      /looser than/,
+    ]),
     ['allow = ["debug"]', { annotation: 'network.admin' }, /allow = \["debug", "network.admin"\]/],
     ['[entitlement."a.a"]\nallow-syscalls = ["bpf"]', { annotation: 'a.a' }, /does not allow the grant a.a/],
     ['allow = ["*"]', { environment: 'debug' }, /can only tighten. To give it/],

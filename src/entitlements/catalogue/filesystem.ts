@@ -75,7 +75,9 @@ export const filesystem = [
         'Programs and libraries in volumes and writable folders do not run or load, as with a Java library that unpacks native code into /tmp. Memory files and user namespaces are gone, and a docker cp to or from /tmp or /run misses the container.',
       instead: 'Use security.fs-read-only or security.fs-write alone.',
     },
+    // Any list of writable paths will do, as nothing runs from those.
     includes: ['security.fs-read-only'],
+    includesAsDefault: true,
     edits: [
       { kind: 'no-exec-mounts' },
       // On ENOSYS, programs fall back to a file in /dev/shm.
