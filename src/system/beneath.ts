@@ -58,8 +58,9 @@ export class Tree {
   /** Makes one folder with exactly this owner and mode, unless it is there. */
   makeFolder(path: string, like: Like): void {
     try {
-      if (this.status(path)?.kind === 'folder') return;
-      if (this.status(path)) throw failure('ENOTDIR');
+      const present = this.status(path);
+      if (present?.kind === 'folder') return;
+      if (present) throw failure('ENOTDIR');
       machine.mkdir(this.#reach(path), 0o700);
       withOpen(this.#reach(`${path}/.`), 'read', (fd) => setOwnership(fd, like));
     } catch (error) {

@@ -1,8 +1,8 @@
 // The container runtime checks of the CIS Docker Benchmark that a spec can answer, under their numbers in version 1.6.
 
-import { engineSocketOf } from '../../edits/mounts/engine-sockets.js';
+import { engineSocketOf, isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import { isVolume } from '../../edits/mounts/kinds.js';
-import { systemFolderOf } from '../../edits/mounts/unsafe.js';
+import { exposedFolderOf, guardedFolders } from '../../edits/mounts/unsafe.js';
 import { sharesHostNamespace } from '../../edits/namespaces.js';
 import { canonicalCapability } from '../../edits/process/capability-names.js';
 import { containerRootUid } from '../../edits/process/identity.js';
@@ -95,11 +95,18 @@ export const RULES: Rule[] = [
     level: 'error',
     fixes: ['host.mounts.safe'],
     byHand: 'remove the mount',
-    find: (enforced) =>
-      listed(
+    find(enforced) {
+      const { spec, host, filters } = enforced;
+      const guarded = guardedFolders({ original: spec, host });
+      // The next rule is about the engine's socket.
+      const others = volumesOf(enforced).filter(
+        ({ source = '' }) => !isEngineSocketName(source) && ![...filters.values()].includes(source),
+      );
+      return listed(
         'mounts sensitive host folders:',
-        volumesOf(enforced).map((mount) => systemFolderOf(mount, enforced.host) && mount.source),
-      ),
+        others.map((mount) => exposedFolderOf(mount, guarded, host) && mount.source),
+      );
+    },
   },
   {
     id: 'engine-socket',

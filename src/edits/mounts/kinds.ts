@@ -74,6 +74,15 @@ export function sourcesOf(mount: Mount): string[] {
   return [...layers, mount.source ?? ''].filter((path, index) => index < layers.length || path.startsWith('/'));
 }
 
+/** Those of them that the container can change. An overlay never writes to a lower layer. */
+export function writableSourcesOf(mount: Mount): string[] {
+  if (isReadOnly(mount)) return [];
+  const options = mount.options
+    ?.flatMap((option) => option.split(','))
+    .filter((option) => !option.startsWith('lowerdir'));
+  return sourcesOf({ ...mount, options });
+}
+
 /** Whether all that a mount shows is the image's own, as for a path that stays writable on a read-only root. */
 function isOfImage(mount: Mount, { spec, host }: Pick<Step, 'spec' | 'host'>): boolean {
   if (!spec.root?.readonly) return false;

@@ -103,8 +103,10 @@ export const host = [
     guide: {
       purpose:
         "Use it, usually in the policy's require, to keep mounts that would hand over the host out of every container.",
-      breaks: "A container that mounts /, /etc, /usr, /dev or the like, or an engine's socket, does not start.",
-      instead: 'Mount a copy of the files that the container needs.',
+      breaks:
+        "A container does not start if it mounts /, /etc, /usr, /dev or the like, root's keys, or an engine's socket. Nor does one that could write to what root runs, such as cron's spool, or to an engine's data outside its volumes.",
+      instead:
+        'Mount a copy of the files that the container needs, or make the mount read-only where the refusal says so.',
     },
     edits: [{ kind: 'refuse-unsafe-mounts' }],
   }),
