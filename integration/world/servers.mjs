@@ -1,5 +1,5 @@
 // The tests' own internet: a resolver, and servers that say at which address they were reached.
-// Usage: node servers.mjs LOG ADDRESS... Those that end in 53 to 56 have a resolver, and those in 20 and 21 web
+// Usage: node servers.mjs LOG ADDRESS... Those that end in 53 to 56 and 58 have a resolver, and those in 20 and 21 web
 // servers, with the key and certificate in LOG.pem. LOG gets each query and each request.
 import { createSocket } from 'node:dgram';
 import { appendFileSync, readFileSync } from 'node:fs';
@@ -24,6 +24,10 @@ const ZONE = {
   'edge.provider.test': { A: () => [at(13)] },
   'moving.test': { A: () => [at(14 + (moves++ % 2))] },
   'db.corp.test': { A: () => [at(16)] },
+  'db.shop.svc.pods.test': { A: () => [at(16)] },
+  // What a container's author could register below a search domain.
+  'registry.test.intruder.test': { A: () => [at(12)] },
+  'registry.test.shop.svc.pods.test': { A: () => [at(12)] },
   // Too large for UDP, with the one address that has a server last.
   'large.test': { A: () => [...Array.from({ length: 99 }, (_, n) => at(100 + n)), at(17)] },
   'six.test': { AAAA: () => ['2001:db8:1::10'] },
@@ -51,7 +55,7 @@ function recordsOf(name, type) {
 
 const WEB_ADDRESS = /[.:]2[01]$/;
 
-/** The resolver at .54 fails every query, the one at .55 is silent, and the one at .56 takes a second for each. */
+/** The resolver at .54 fails every query, the one at .55 is silent, the one at .56 takes a second, and the one at .58 lies. */
 async function reply(query, address, isUdp) {
   const { id, flags: asked, questions, additionals } = dns.decode(query);
   const [{ name, type }] = questions;
@@ -60,7 +64,8 @@ async function reply(query, address, isUdp) {
   const { delay = 0, isCutInRecord } = ZONE[name] ?? {};
   if (address === at(55)) return new Promise(() => {});
   if (delay || address === at(56)) await sleep(delay || 1000);
-  const answers = address === at(54) ? undefined : recordsOf(name.toLowerCase(), type);
+  const lie = address === at(58) && (type === 'A' ? [{ name, type, data: at(12), ttl: 0 }] : []);
+  const answers = address === at(54) ? undefined : lie || recordsOf(name.toLowerCase(), type);
   const isCut = isUdp && answers?.length > 20;
   const code = address === at(54) ? SERVFAIL : answers ? 0 : NXDOMAIN;
   const flags = asked | dns.RECURSION_AVAILABLE | code | (isCut ? dns.TRUNCATED_RESPONSE : 0);
@@ -122,6 +127,6 @@ for (const address of addresses) {
   if (isWeb) serveWeb(address);
   for (const port of [443, 5432, 8001])
     serve(address, port, () => address, !isWeb && ((client) => client.write(address)));
-  if (/[.:]5[3-6]$/.test(address)) serve(address, 53, (query) => reply(query, address, true), resolveOverTcp(address));
+  if (/[.:]5[3-68]$/.test(address)) serve(address, 53, (query) => reply(query, address, true), resolveOverTcp(address));
 }
 setImmediate(() => appendFileSync(log, ''));

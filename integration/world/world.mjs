@@ -8,6 +8,8 @@ const HERE = `${PROJECT}/integration/world`;
 export const WORLD = ['go', 'openssl'];
 export const CLIENTS = 'localhost/clients:1';
 export const RESOLVER = '198.51.100.53';
+/** A resolver that sends every name to .12. */
+export const LIAR = '198.51.100.58';
 export const at = (last) => `198.51.100.${last}`;
 /** As nft lists an address that a name has opened. */
 export const asListed = (last) => `0xc63364${last.toString(16).padStart(2, '0')}`;
@@ -16,7 +18,7 @@ export const ADDRESSES = [10, 11, 12, 13, 14, 15, 16, 17, 18, 19, 53]
   .concat('2001:db8:1::10', '2001:db8:1::11', '2001:db8:1::53');
 
 /** The web servers, the resolvers that misbehave, and at .57 a host without one. */
-const MORE = [...[20, 21, 54, 55, 56, 57].map(at), '2001:db8:1::20'];
+const MORE = [...[20, 21, 54, 55, 56, 57, 58].map(at), '2001:db8:1::20'];
 
 export const WIRING = `ip netns add world
   ip link add outward type veth peer name inward netns world

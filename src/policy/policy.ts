@@ -1,3 +1,4 @@
+import { readRange } from '../edits/egress/address.js';
 import type { Entitlement } from '../entitlements/entitlement.js';
 import { Catalogue } from '../entitlements/lookup.js';
 import type { JsonPath } from '../oci/json-value.js';
@@ -22,6 +23,8 @@ export interface Policy {
   rules: Rules;
   namespaces: ReadonlyMap<string, Rules>;
   auditLog?: string;
+  /** DNS servers that may say where a required name leads, besides the host's own. */
+  resolvers?: readonly string[];
 }
 
 type Lists = { [list in keyof Rules]?: string[] };
@@ -29,6 +32,7 @@ type Lists = { [list in keyof Rules]?: string[] };
 export interface PolicyDocument extends Lists {
   'audit-log'?: string;
   plugins?: string[];
+  resolvers?: string[];
   namespace?: Record<string, Lists>;
   entitlement?: Record<string, CustomTable>;
 }
@@ -46,6 +50,9 @@ export function policyDocument(file: TomlFile): PolicyDocument {
   if (auditLog?.startsWith('/') === false) {
     throw new Refusal(`${file.place(['audit-log'])}: ${quote(auditLog)} must be an absolute path. Start it with "/"`);
   }
+  const other = document.resolvers?.find((address) => address.includes('/') || !readRange(address));
+  if (other !== undefined)
+    throw new Refusal(`${file.place(['resolvers'])}: ${quote(other)} is not an address. Write it like "10.96.0.10"`);
   return document;
 }
 
@@ -90,7 +97,14 @@ export function buildPolicy(
   const namespaces = Object.entries(document.namespace ?? {}).map(
     ([name, lists]) => [name, readRules(lists, ['namespace', name], rules)] as const,
   );
-  return { file: file.name, catalogue, rules, namespaces: new Map(namespaces), auditLog: document['audit-log'] };
+  return {
+    file: file.name,
+    catalogue,
+    rules,
+    namespaces: new Map(namespaces),
+    auditLog: document['audit-log'],
+    resolvers: document.resolvers,
+  };
 }
 
 export function rulesFor(policy: Policy, namespace: string | undefined): Rules {

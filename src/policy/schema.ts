@@ -13,6 +13,7 @@ export const policySchema = table({
   ...lists,
   'audit-log': string,
   plugins: strings,
+  resolvers: strings,
   namespace: mapOf(table(lists)),
   entitlement: mapOf(
     table({

@@ -21,8 +21,21 @@ export interface ApiOrders {
   creator: number;
 }
 
+/** Whom to believe about names, besides the host's own resolver. */
+export interface TrustedNames {
+  servers: string[];
+  /** For a pod: the search domains of the whole cluster, and that of its own namespace. */
+  clusterDomains?: string[];
+  namespaceDomain?: string;
+}
+
+export interface EgressOrders extends Egress {
+  /** Given where the policy requires a list. The container's own files then do not say where its names lead. */
+  trusted?: TrustedNames;
+}
+
 /** A container that its runtime has created, and not yet started. */
-export interface Held extends Egress {
+export interface Held extends EgressOrders {
   pid: number;
   /** The name of its nftables table. */
   table: string;
@@ -40,7 +53,7 @@ export interface Orders extends Reporting {
 /** A hook's orders, in its last argument. The runtime tells it the rest. */
 export interface HookOrders extends Omit<Reporting, 'id' | 'folder' | 'pod'> {
   version: 1;
-  egress: Egress;
+  egress: EgressOrders;
   /** Whether a sidecar with the API filter is waiting for it. */
   hasSidecar: boolean;
 }

@@ -28,8 +28,12 @@ import type { Bundle } from './bundle/open.js';
 import { configPath } from './bundle/side-files.js';
 import { withoutStagedOverlays } from './bundle/staged-overlays.js';
 import { allowedByHand } from './policy-file.js';
+import { requiresDestinations, trustedNames } from './trusted-names.js';
 
 const NO_CGROUPS = 'the runtime is told to use no cgroups, which this rests on. Leave out --cgroups=disabled';
+const NO_CLUSTER_DNS =
+  "network.allow: the cluster's DNS server is not known on this node, so the names of services are not found. " +
+  'Put its address in the policy, as resolvers = ["10.96.0.10"]';
 
 export interface Decision extends Plan {
   host: Host;
@@ -91,9 +95,13 @@ export async function decide(
     needs.filters.set(socket, path);
     return path;
   };
-  host.egressHooks = (egress) => {
+  const warnings: string[] = [];
+  host.egressHooks = (given) => {
     const lack = runtime?.cgroupManager === 'disabled' ? NO_CGROUPS : whyNoPacketFilter();
     if (lack) throw new Refusal(lack);
+    const isBound = hasNames(given.destinations) && requiresDestinations(policy, pod);
+    const egress = { ...given, ...(isBound && { trusted: trustedNames(policy, pod) }) };
+    if (pod && egress.trusted?.servers.length === 0) warnings.push(NO_CLUSTER_DNS);
     needs.handsOver = needs.filters.size > 0 && hasNames(egress.destinations);
     if (needs.filters.size) machine.defer?.();
     const orders = { version: 1, egress, hasSidecar: needs.handsOver, log, auditLog: policy.auditLog } as const;
@@ -119,7 +127,7 @@ export async function decide(
   }
   Object.assign(host, facts);
   const planned = plan(spec, requests, { policy, host, pod, allow: allow ?? allowedByHand(policy) });
-  return { ...planned, ...needs, host };
+  return { ...planned, ...needs, host, warnings: [...planned.warnings, ...new Set(warnings)] };
 }
 
 /** The spec to enforce afresh, where our earlier changes can be told from the author's. */

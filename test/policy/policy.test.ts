@@ -26,6 +26,7 @@ describe('the file', () => {
     ['defaults = ["network.none", "network.user"]', /defaults: network.none conflicts/],
     ['allow = [\n"a"\n"b"]', /line 3.*not valid TOML/],
     ['audit-log = "log"', /must be an absolute path/],
+    ['resolvers = ["10.0.0.0/8"]', /line 1, resolvers: .* is not an address/],
     ['[entitlement."network.none"]', /clashes with a built-in/],
     ['[entitlement."host.processes.all"]', /clashes with a built-in/],
     [

@@ -46,6 +46,18 @@ function refuseWritableCgroups({ spec, host }: Step): void {
   );
 }
 
+/** Its own mount is read-only, and another could show the same file. */
+function refuseWritableNameFiles(files: readonly (string | undefined)[], { spec, host }: Step): void {
+  const shows = (source: string) =>
+    host.locate(source).some((path) => files.some((file) => file && isWithin(file, path)));
+  const open = spec.mounts?.find((mount) => isBind(mount) && !isReadOnly(mount) && shows(mount.source ?? ''));
+  if (!open) return;
+  throw new Refusal(
+    `through the mount at ${quote(open.destination)}, the container could change its /etc/hosts or /etc/resolv.conf, and so where names lead. ` +
+      'Make that mount read-only, or keep those files outside it',
+  );
+}
+
 export function holdEgress(step: Step): void {
   const { spec, host, edits } = step;
   if (edits.some(isUnixOnly)) return;
@@ -67,6 +79,7 @@ export function holdEgress(step: Step): void {
       "the spec mounts no /etc/resolv.conf, and the image's own must not choose where names lead. Mount one, or list addresses",
     );
   }
+  if (hasNames(destinations)) refuseWritableNameFiles([resolvers, hosts], step);
   const others = (hooks: Hook[] = [], own: Hook) => hooks.filter((hook) => !sameJson(hook, own));
   spec.hooks = {
     ...spec.hooks,

@@ -3,21 +3,12 @@
 import { writeRange } from '../../edits/egress/address.js';
 import type { Destination } from '../../edits/egress/destination.js';
 import { quote } from '../../oci/refusal.js';
-import type { Denied, Held } from '../orders.js';
+import type { Denied } from '../orders.js';
 import { readMessage, whereItLeads } from './answers.js';
-import { plainAddress } from './listening.js';
-import {
-  formsOf,
-  Names,
-  nameFileText,
-  ownerOfService,
-  plainName,
-  type Resolvers,
-  readHosts,
-  readResolvers,
-} from './names.js';
+import { formsOf, Names, ownerOfService, plainName } from './names.js';
 import { type Opened, openable } from './opened.js';
 import { bareFailure, CODES, failureOf, type Query, queryFor, readQuery, TYPES } from './query.js';
+import { type Authority, isNeighbour, type NameSources } from './sources.js';
 import { exchange, serveTcp, serveUdp } from './transport.js';
 
 const MOST_REMEMBERED = 16_384;
@@ -29,7 +20,7 @@ export class Resolver {
 
   /** `counted` hears of every query. */
   constructor(
-    private readonly held: Held,
+    private readonly sources: NameSources,
     list: readonly Destination[],
     private readonly opened: Opened,
     private readonly log: (denied: Denied) => void,
@@ -38,25 +29,13 @@ export class Resolver {
     this.#names = new Names(list);
   }
 
-  /** Read each time, as engines write the file after the container is created, and again when its networks change. */
-  get settings(): Resolvers {
-    return readResolvers(nameFileText(this.held.resolvers));
-  }
-
   /** Returns the ports. */
   async listen(): Promise<{ udp: number; tcp: number }> {
-    const serverFor = (asked: string) => this.#serversFor(asked)[0];
+    const serverFor = (asked: string) => this.sources.authorityFor(undefined, asked).servers[0];
     return {
       udp: await serveUdp((query, server) => this.#answer(query, server)),
       tcp: await serveTcp({ serverFor, judge: this.#judge, learn: this.#learn }),
     };
-  }
-
-  /** Only the container's own servers may say where a name leads. */
-  #serversFor(asked: string): string[] {
-    const { servers } = this.settings;
-    const same = servers.find((server) => plainAddress(server) === asked);
-    return same ? [same] : servers;
   }
 
   async #open(
@@ -76,7 +55,7 @@ export class Resolver {
 
   /** A name in /etc/hosts is never looked up. */
   async openHosts(): Promise<void> {
-    for (const { name, address } of readHosts(nameFileText(this.held.hosts)))
+    for (const { name, address } of this.sources.hosts())
       await this.#open([name], [address], this.#names.matching(name));
   }
 
@@ -84,8 +63,8 @@ export class Resolver {
     this.counted();
     const query = readQuery(given);
     if (typeof query !== 'object') return query ? { reply: bareFailure(given, query) } : {};
-    const { search } = this.settings;
     const name = query.type === TYPES.SRV ? ownerOfService(query.name) : query.name;
+    const search = this.sources.searchFor(name);
     if (this.#names.matching(name, search).length) return { query, passOn: query.bytes };
     const subject = formsOf(name, search).at(-1) ?? name;
     const reason = `the name ${quote(subject)} is not in the container's network.allow`;
@@ -93,20 +72,21 @@ export class Resolver {
     return { reply: failureOf(query, CODES.NXDOMAIN) };
   };
 
-  #learn = async (bytes: Buffer): Promise<void> => {
+  #learn = async (bytes: Buffer, isForNeighbours = false): Promise<void> => {
     const reply = readMessage(bytes);
     const [question] = reply?.questions ?? [];
     if (!reply || !question) return;
-    const { search } = this.settings;
     const name = (question.type === 'SRV' ? ownerOfService : String)(plainName(question.name));
+    const search = this.sources.searchFor(name);
     const destinations = this.#names.matching(name, search);
     const { aliases, addresses } = whereItLeads(reply);
+    if (isForNeighbours) return this.#open([name], addresses.filter(isNeighbour), destinations);
     for (const alias of destinations.length ? aliases : []) this.#names.addAlias(alias, destinations);
     await this.#open(formsOf(name, search), addresses, destinations);
   };
 
   /** The first useful reply, or else the last that came. */
-  async #ask(servers: readonly string[], query: Buffer): Promise<Buffer | 'refused' | undefined> {
+  async #ask({ servers, isForNeighbours }: Authority, query: Buffer): Promise<Buffer | 'refused' | undefined> {
     let other: Buffer | 'refused' | undefined = servers.length ? undefined : 'refused';
     const useful = servers.map(async (server) => {
       const reply = await exchange(server, query);
@@ -116,14 +96,19 @@ export class Resolver {
       throw new Error('no answer');
     });
     const reply = await Promise.any(useful).catch(() => other);
-    if (typeof reply === 'object') await this.#learn(reply);
+    if (typeof reply === 'object') await this.#learn(reply, isForNeighbours);
     return reply;
   }
 
   async #answer(given: Buffer, server: string): Promise<Buffer | undefined> {
     const { query, reply } = this.#judge(given);
     if (!query) return reply;
-    const answer = await this.#ask(this.#serversFor(server), query.bytes);
+    const authority = this.sources.authorityFor(query.name, server);
+    if (!authority.servers.length) {
+      const reason = `no DNS server may be asked for ${quote(query.name)}. For a required list, name one in the policy's resolvers`;
+      this.log({ kind: 'name', subject: query.name, reason });
+    }
+    const answer = await this.#ask(authority, query.bytes);
     // We cannot pass on the ICMP error, and this too sends a client to its next server at once.
     return answer === 'refused' ? failureOf(query, CODES.REFUSED) : answer;
   }
@@ -139,9 +124,9 @@ export class Resolver {
   async leadsTo(name: string, address: string): Promise<boolean> {
     const isKnown = () => this.#led.has(`${name} ${address}`);
     if (isKnown()) return true;
-    const { servers, search } = this.settings;
-    for (const form of [name, ...search.map((domain) => `${name}.${domain}`)]) {
-      if (!isKnown()) await this.#ask(servers, queryFor(form, address.includes(':') ? TYPES.AAAA : TYPES.A));
+    for (const form of [name, ...this.sources.searchFor(name).map((domain) => `${name}.${domain}`)]) {
+      if (!isKnown())
+        await this.#ask(this.sources.authorityFor(form), queryFor(form, address.includes(':') ? TYPES.AAAA : TYPES.A));
     }
     return isKnown();
   }

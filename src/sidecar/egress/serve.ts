@@ -8,6 +8,7 @@ import { noteSidecar } from './notes.js';
 import { Opened } from './opened.js';
 import { Resolver } from './resolver.js';
 import { REFUSED_SETS } from './rules.js';
+import { NameSources } from './sources.js';
 
 const POLL_MS = 5000;
 const QUERIES_TO_A_COLLECTION = 1000;
@@ -33,7 +34,8 @@ async function nftMeanwhile(script: string): Promise<string> {
 export async function serveEgress(held: Held, log: (denied: Denied) => void): Promise<void> {
   const list = held.destinations.map(readDestination);
   const opened = new Opened(list);
-  const resolver = new Resolver(held, list, opened, log, collector());
+  const sources = new NameSources(held);
+  const resolver = new Resolver(sources, list, opened, log, collector());
   const relays = new Map<number, number>();
   for (const port of new Set(list.flatMap(({ scheme, ports }) => (scheme && ports?.[0]) || [])))
     relays.set(port, await (await import('./relay.js')).startRelay({ port, list, resolver, log }));
@@ -41,7 +43,7 @@ export async function serveEgress(held: Held, log: (denied: Denied) => void): Pr
     resolver: await resolver.listen(),
     control: await opened.listen(),
     relays,
-    servers: resolver.settings.servers,
+    servers: sources.own.servers,
   });
   noteSidecar(held.table);
   await resolver.openHosts();
