@@ -4,6 +4,7 @@ import {
   copyFileSync,
   cpSync,
   lstatSync,
+  mkdirSync,
   readdirSync,
   readFileSync,
   readlinkSync,
@@ -135,6 +136,29 @@ needing(CONTAINERS)('the rewritten bundle', () => {
     const bundle = probing('');
     renameSync(bundle.config, `${bundle.folder}/container.json`);
     expectRefusal(await bundle.run(), /libcontainer's container.json/);
+  });
+
+  test.each([
+    ['with its side files', () => true, false],
+    ['without them', (name) => !/original|record/.test(name), true],
+  ])('that has the overlay of an earlier release, %s, loses it on its next start', async (_, filter, isEmpty) => {
+    const bundle = makeBundle();
+    cpSync(new URL('../../test/fixtures/stored-1-overlay/', import.meta.url), bundle.folder, {
+      recursive: true,
+      filter,
+    });
+    mkdirSync(`${bundle.folder}/rootfs/run/lock`);
+    const sources = () =>
+      bundle.spec().mounts.filter(({ type, source }) => type === 'overlay' || source.startsWith('/'));
+    expect(sources()).toHaveLength(2);
+    for (const start of ['first', 'second']) {
+      const { stdout, stderr } = await bundle.run();
+      expect([stdout, sources(), stderr.includes('"/run/lock" is empty')], start).toEqual([
+        'write:/new=EROFS',
+        [],
+        isEmpty,
+      ]);
+    }
   });
 
   test('of format 1 opens, runs and reverts', async () => {

@@ -14,14 +14,17 @@ export interface Cancelled {
   text: string;
 }
 
+/** `edits` with those that they imply whatever the image. With files to look at, a folder named rootfs would pass for one. */
+export const withImpliedAnywhere = (edits: readonly TaggedEdit[], host = localHost()) =>
+  withImplied(edits, {}, { ...host, files: undefined });
+
 /** The edits of entitlements that are known by name only. One that the catalogue has since lost is left out. */
 export function editsNamed(entitlements: readonly { name: string }[], catalogue = new Catalogue()): TaggedEdit[] {
-  // There is no image to look at, and a folder named rootfs here would be taken for one.
-  const host = { ...localHost(), files: undefined };
+  const host = localHost();
   return entitlements.flatMap(({ name }) => {
     if (!catalogue.has(splitName(name)[0])) return [];
     const [own] = catalogue.resolve(name).flatMap((one) => partsOf(one, catalogue, {}, host));
-    return withImplied(own?.edits.map((edit) => ({ ...edit, from: name })) ?? [], {}, host);
+    return withImpliedAnywhere(own?.edits.map((edit) => ({ ...edit, from: name })) ?? [], host);
   });
 }
 

@@ -8,6 +8,7 @@ import { isAllowed } from '../policy/allow.js';
 import type { Policy, Rules } from '../policy/policy.js';
 import { localHost } from '../system/facts.js';
 import { allowedByHand } from '../wrapper/policy-file.js';
+import { withImpliedAnywhere } from './cancelled.js';
 
 export interface Entry {
   name: string;
@@ -57,7 +58,11 @@ export function entryOf(entitlement: Entitlement, policy: Policy, rules: Rules =
     required: isIn(rules.require),
     does: (parts ?? []).flatMap((part) => {
       const through = part.entitlement.name === name ? '' : `through ${part.entitlement.fullName}: `;
-      return part.edits.map((edit) => through + describeEdit(edit));
+      const edits = withImpliedAnywhere(part.edits.map((edit) => ({ ...edit, from: name })));
+      // The words for a capability's grant cover its system calls.
+      return edits
+        .filter(({ impliedBy }) => impliedBy !== 'grant-capabilities')
+        .map((edit) => through + describeEdit(edit));
     }),
   };
 }

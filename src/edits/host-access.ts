@@ -81,13 +81,13 @@ function checkMounts(step: Step): void {
   }
 }
 
-/** A runtime clears `nodev` when it makes a root read-only. A node in the image then opens any device that a rule allows. */
+/** runc clears `nodev` when it makes a root read-only. A node in the image then opens any device that a rule allows. */
 function checkImageDevices(step: Step): void {
   const { original, spec, host } = step;
   if (original.root?.readonly || !spec.root?.readonly || !step.once(imageOf).flags.includes('nodev')) return;
-  // A user namespace cannot clear the flag, and a container that can make nodes has no need of the image's.
+  // crun clears the flag without us too, and a user namespace cannot. A container that can make nodes needs none of the image's.
   const makesNodes = original.process?.capabilities?.bounding?.map(canonicalCapability).includes('CAP_MKNOD');
-  if (namespaceOf(spec, 'user') || host.isRootless() || makesNodes) return;
+  if (host.runtime === 'crun' || namespaceOf(spec, 'user') || host.isRootless() || makesNodes) return;
   const hasNode = ({ type, major, minor }: DeviceRule) =>
     original.linux?.devices?.some((node) => node.type === type && node.major === major && node.minor === minor);
   const open = spec.linux?.resources?.devices?.find(

@@ -25,7 +25,7 @@ const IMAGE_VOLUMES = below('(?:containerd/)?io\\.containerd\\.grpc\\.v1\\.cri/i
 
 /** Root runs what is in these, or takes its accounts or settings from them. */
 const RUN_BY_ROOT = words(`
-  /bin /sbin /lib32 /lib64 /libx32 /efi /snap /nix /opt/bin /opt/cni /opt/containerd /opt/nri /root/bin
+  /bin /sbin /lib32 /lib64 /libx32 /efi /snap /nix /opt/bin /opt/cni /opt/containerd /opt/entitled-runc /opt/nri /root/bin
   /var/spool/cron /var/spool/at /var/lib/dpkg /var/lib/apt /var/cache/apt /var/lib/rpm /var/cache/dnf /var/lib/snapd/snaps /var/lib/dkms
   /var/lib/cloud /var/lib/systemd /var/lib/sss /var/lib/extrausers /var/lib/polkit-1 /var/lib/entitled-runc
   /run/udev /run/tmpfiles.d /run/sysctl.d /run/modprobe.d /run/sudo /run/userdb /run/cdi`);

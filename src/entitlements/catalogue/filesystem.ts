@@ -36,7 +36,7 @@ export const filesystem = [
     summary: 'A read-only root, with /tmp and /run writable',
     guide: {
       purpose:
-        "Use it to keep a container from changing its image. Volumes stay writable, and /tmp and /run are fresh copies of the image's on each start. A root that the spec already made read-only stays as it is.",
+        "Use it to keep a container from changing its image. Volumes stay writable, and /tmp and /run are fresh copies of the image's on each start, unless they are too large or too odd to copy. A root that the spec already made read-only stays as it is.",
       breaks:
         "Writing anywhere else in the image fails. What is written to /tmp and /run counts as the container's memory, and is lost when it stops. A docker cp to or from /tmp or /run misses the container, which has its own copy of them.",
       instead:
