@@ -1,5 +1,5 @@
 // The packages as "npm run package" builds them, on private hosts that have no Node.
-import { cpSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
+import { cpSync, existsSync, mkdirSync, readFileSync, symlinkSync } from 'node:fs';
 import { beforeAll, expect, onTestFinished, test } from 'vitest';
 import { buildDeb } from '../../scripts/package/deb.mjs';
 import { IMAGE, startDocker } from '../harness/engines.mjs';
@@ -9,7 +9,7 @@ import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { must, PROJECT, run, until } from '../harness/programs.mjs';
 import { CACHE, rootPath } from '../harness/roots.mjs';
 import { scratch } from '../harness/scratch.mjs';
-import { REQUEST } from '../harness/specs.mjs';
+import { bind, REQUEST, runnable } from '../harness/specs.mjs';
 import { boot, bundle, GUEST } from '../vm/guest.mjs';
 import { at, startWorld, WORLD } from '../world/world.mjs';
 
@@ -33,7 +33,9 @@ async function unpacked(architecture) {
 
 /** The standalone build of the release before packages, from this repository's history. */
 async function releasedBuild() {
-  const folder = scratch();
+  const folder = `${process.env.TEST_STAND_INS}/released`;
+  if (existsSync(`${folder}/release`)) return `${folder}/release`;
+  mkdirSync(folder);
   await must(['sh', '-ec', `git archive ${RELEASED} | tar -x -C "$0"`, folder], { cwd: PROJECT });
   symlinkSync(`${PROJECT}/node_modules`, `${folder}/node_modules`);
   symlinkSync(CACHE, `${folder}/.cache`);
@@ -144,6 +146,49 @@ needing(
     );
     expect(await host.reaches(fresh)).toBe(`${at(10)}\n`);
     await host.sh(`docker rm -f ${fresh}`);
+  });
+
+  test('after an upgrade, doctor names the containers that have a flaw or would be refused, until they are made anew', async () => {
+    const host = await freshHost();
+    const [old, now] = [await releasedBuild(), await unpacked('amd64')];
+    host.write('/srv/required.toml', 'require = ["network.allow=registry.test:443"]');
+    await host.sh('mkdir -p /root/.ssh /srv/nosuid; mount -t tmpfs -o nosuid,mode=755 root /srv/nosuid');
+    await host.sh(
+      'cp -a "$0/." /srv/nosuid; cp -a "$0" /srv/image; mkdir -m 1777 /srv/image/run/lock',
+      process.env.TEST_ROOTFS,
+    );
+    const CASES = {
+      overlay: ['security.fs-read-only', '/srv/image'],
+      nosuid: ['security.fs-read-only', '/srv/nosuid'],
+      names: ['', '/srv/image', bind('/etc/resolv.conf', '/etc/resolv.conf', 'ro')],
+      keys: ['host.mounts.safe', '/srv/image', bind('/root/.ssh', '/mnt')],
+      sound: ['security.confined,security.fs-write=/run', '/srv/image'],
+    };
+    for (const [name, [request, path, ...mounts]] of Object.entries(CASES)) {
+      const spec = runnable('docker-default', { request, args: ['sleep', '1000'] });
+      Object.assign(spec, { root: { path }, mounts: [...spec.mounts, ...mounts] });
+      spec.linux.cgroupsPath = `${host.cgroup}/${name}`;
+      host.write(`/srv/${name}-bundle/config.json`, JSON.stringify(spec));
+    }
+    const start = (home, name) =>
+      host.sh(
+        `runc delete -f ${name}; ${name === 'names' ? 'ENTITLED_RUNC_POLICY=/srv/required.toml' : ''} ${home}/bin/entitled-runc run -d -b /srv/${name}-bundle ${name} >/dev/null 2>&1`,
+      );
+    const doctor = async () =>
+      JSON.parse((await host.run([`${now}/bin/entitle`, 'doctor', '--json'])).stdout)
+        .findings.filter(({ area }) => area === 'running')
+        .map(({ status, text }) => `${status}: ${text}`);
+
+    for (const name of Object.keys(CASES)) await start(old, name);
+    expect((await doctor()).sort()).toEqual([
+      expect.stringMatching(/^problem: in an exec into the container nosuid, setuid programs work/),
+      expect.stringMatching(/^problem: the container keys would be refused at its next start: .*\/root\/\.ssh/),
+      expect.stringMatching(/^problem: the container names has a required network.allow/),
+      expect.stringMatching(/^warning: the container overlay has an earlier release's mounts at \/run\/lock/),
+    ]);
+    await expect(start(now, 'keys')).rejects.toThrow();
+    for (const name of ['overlay', 'nosuid', 'names']) await start(now, name);
+    expect(await doctor()).toEqual([expect.stringMatching(/^ok: /)]);
   });
 
   test("the tarball and the installer's image work too, and the watcher starts from them", async () => {

@@ -1,6 +1,7 @@
 import { ENGINES } from '../../engines/all.js';
 import { dockerBuilds } from '../../engines/docker/builds.js';
 import { Root } from '../../engines/root.js';
+import { running } from './containers.js';
 import { egress, sidecars } from './egress.js';
 import { examine, type Finding } from './finding.js';
 import { apparmor, cgroups, kernel, launcher, node, runtime, seccomp } from './machine.js';
@@ -24,6 +25,7 @@ export async function diagnose(prefix: string | undefined, signal: AbortSignal):
       apparmor,
       egress,
       sidecars,
+      running,
       watcher,
       policy: policyFindings,
     }),
