@@ -21,7 +21,7 @@ export default defineConfig({
     maxWorkers: 3,
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], testTimeout: 120 * SECONDS } },
-      onRealHost('integration', ['**/*'], { exclude: ['{vm,image,stock,later,native,kubernetes,package}/*'] }),
+      onRealHost('integration', ['**/*'], { exclude: ['{vm,runtimes,image,stock,later,native,kubernetes,package}/*'] }),
       // A second runtime, build or set of engines runs only what can differ there.
       onRealHost('crun', ['entitlements/*', 'wrapper/{exec,update}'], { env: { TEST_RUNTIME: 'crun' } }),
       onRealHost(
@@ -45,6 +45,7 @@ export default defineConfig({
       onRealHost('suggest', ['stock/suggest'], { seconds: 1200 }),
       onRealHost('later', ['later/*'], { seconds: 900 }),
       onRealHost('vm', ['vm/*'], { seconds: 1500 }),
+      onRealHost('runtimes', ['runtimes/*'], { seconds: 900 }),
       onRealHost('kubernetes', ['kubernetes/*'], { seconds: 900 }),
       onRealHost('package', ['package/*'], { seconds: 900 }),
       onRealHost('image', ['image/*'], { seconds: 3000 }),

@@ -84,12 +84,18 @@ async function fill(root, files, steps) {
   }
 }
 
-/** Runs shell scripts in the guest, in order and each in a folder of its own. Returns what each printed, by name. */
-export async function boot(files, steps) {
+/**
+ * Runs shell scripts in the guest, in order and each in a folder of its own. Returns what each printed, by name.
+ * `addMore` gets the guest's root, for what is not a text file.
+ */
+export async function boot(files, steps, addMore) {
   const folder = mkdtempSync(`${tmpdir()}/er-guest-`);
   try {
     await fill(`${folder}/root`, files, Object.values(steps));
-    await must(['sh', '-c', 'find . | cpio --quiet -o -H newc -R 0:0 >../initramfs'], { cwd: `${folder}/root` });
+    await addMore?.(`${folder}/root`);
+    await must(['sh', '-c', 'find . -print0 | cpio --null --quiet -o -H newc -R 0:0 >../initramfs'], {
+      cwd: `${folder}/root`,
+    });
     const kernel = process.env.TEST_KERNEL ?? rootPath('vmlinuz');
     // One processor: a guest with two emulated ones has locked up.
     const machine = ['-m', '2048', '-smp', '1', '-cpu', 'qemu64', '-nic', 'none', '-nographic', '-no-reboot'];
