@@ -9,7 +9,7 @@ resources:
 images:
   - name: entitled-runc-installer
     newName: YOUR_REGISTRY/entitled-runc-installer
-    newTag: 0.2.0
+    newTag: 0.2.1
 # The ConfigMap's name changes with its content, so a new policy rolls out by itself.
 configMapGenerator:
   - name: entitled-runc-policy

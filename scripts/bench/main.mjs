@@ -28,6 +28,7 @@ allow = ["network.admin", "host.*"]
 const EMPTY_FOLDER = '/run/empty';
 const STAND_IN = '/run/stand-in';
 const EXEC_ROUNDS = 500;
+const LONGEST_REQUEST = 65_536;
 const RUNTIMES = [
   '/usr/sbin/runc',
   ...Object.keys(BUILDS).map((name) => `/usr/local/libexec/entitled-runc/docker/${name}`),
@@ -94,6 +95,9 @@ const exec = (runtime) => ({
   prepare: 'cp /run/process.json /run/exec.json',
   timed: `${runtime} exec -p /run/exec.json sleeper`,
 });
+
+/** With `true` for a runtime, all that is measured is ours. */
+const create = (wrapper) => `env ENTITLED_RUNC_RUNTIME=/bin/true ${wrapper} create --bundle /run/bundle bench`;
 
 const SECTIONS = {
   async lifecycle(host) {
@@ -180,10 +184,8 @@ const SECTIONS = {
     }
   },
 
-  /** With `true` for a runtime, all that is measured is ours. */
   async planner(host) {
     await host.must(['mkdir', EMPTY_FOLDER]);
-    const create = (wrapper) => `env ENTITLED_RUNC_RUNTIME=/bin/true ${wrapper} create --bundle /run/bundle bench`;
     for (const scale of [1, 10, 100]) {
       const fresh = await writeSpecs(host, 'scaled', specOf(['true'], scale));
       const times = await alternate(
@@ -206,6 +208,26 @@ const SECTIONS = {
     row('Peak memory before the runtime starts', '', ...peaks);
     const resident = await host.run(['pgrep', '--count', '--full', 'engine.cjs|libexec/entitled-runc']);
     row('Processes of ours left running', '', resident.stdout, resident.stdout);
+  },
+
+  /** An image's own variable can hold such a request. Each of its folders is missing, and so has to be made. */
+  async 'long-request'(host) {
+    const LISTS = { paths: (n) => `security.fs-write=/${n}`, destinations: (n) => `network.allow=n${n}` };
+    for (const [title, item] of Object.entries(LISTS)) {
+      for (const length of [LONGEST_REQUEST / 10, LONGEST_REQUEST]) {
+        const all = Array.from({ length }, (_, n) => item(n.toString(36))).join();
+        const request = all.slice(0, all.lastIndexOf(',', length));
+        const spec = runnable('docker-default', { request });
+        spec.mounts.push(bind('/etc/resolv.conf', '/etc/resolv.conf', 'ro'));
+        host.write('/run/long.json', JSON.stringify(spec));
+        const variants = WRAPPERS.map((wrapper) => ({
+          prepare: 'rm -rf /run/bundle; mkdir -p /run/bundle/rootfs; cp /run/long.json /run/bundle/config.json',
+          timed: create(wrapper),
+        }));
+        const times = (await alternate(host, 11, variants)).map(({ ms }) => `${ms.toFixed(0)} ms`);
+        row(`Our part of \`create\`, ${request.split(',').length} ${title}`, '', ...times);
+      }
+    }
   },
 
   async egress(host) {
