@@ -28,6 +28,7 @@ needing(PRIVATE_HOST, 'debootstrap')('Dockerfile.test', () => {
     const mirrors = await must(['apt-get', 'indextargets', '--format', '$(REPO_URI)', 'Release: bookworm']);
     const base = `${host.folder}/base`;
     await must([
+      ...['unshare', '--mount', '--pid', '--fork', '--mount-proc'],
       'debootstrap',
       '--variant=minbase',
       'bookworm',
