@@ -26,7 +26,7 @@ function checkArgs(args: readonly SyscallArg[]): readonly SyscallArg[] {
   throw new Refusal('give one or more conditions, each with an index from 0 to 5 and an op such as SCMP_CMP_EQ');
 }
 
-/** An edit that is frozen can be shared, where any other is copied. */
+/** Freezes `value` and all that it holds. */
 export function frozen<T>(value: T): T {
   if (typeof value === 'object' && value !== null) for (const item of Object.values(value)) frozen(item);
   return Object.freeze(value);
@@ -57,6 +57,7 @@ export class OciProfile {
   edit(...edits: readonly Edit[]): this {
     const unknown = edits.find((edit) => !isEditKind(edit.kind));
     if (unknown) throw new Refusal(`${quote(String(unknown.kind))} is not a kind of edit. See the type Edit`);
+    // An edit that is frozen can be shared, where any other is copied.
     this.#edits.push(...edits.map((edit) => (Object.isFrozen(edit) ? edit : cloneJson(edit))));
     return this;
   }

@@ -81,7 +81,8 @@ test('an overlay is judged by the layer that it writes to', () => {
 });
 
 test("a build's step gets BuildKit's own cache, and a root that only looks like one's does not", () => {
-  const inRoot = (path) => access('/var/lib/docker/overlay2/cache/diff', { spec: { root: { path }, mounts: [] } });
+  const mounts = [{ destination: '/etc/hosts', type: 'bind', source: `/home/me/containers/${'a'.repeat(64)}/hosts` }];
+  const inRoot = (path) => access('/var/lib/docker/overlay2/cache/diff', { spec: { root: { path }, mounts } });
   expect(['/var/lib/docker', '/home/me'].map((home) => inRoot(`${home}/buildkit/executor/x1/rootfs`))).toEqual([
     'rw,ro',
     'ro',

@@ -63,9 +63,10 @@ const ENGINE_DATA: [volumes: RegExp | undefined, usual: string, moved?: RegExp][
 const ROOTS_HOME: HostFolder = { path: '/root', isOpenToReaders: false, except: /^\/[^.]/ };
 
 /** A Dockerfile cannot name a path of the host's, so what a build's step gets from the engine's data is BuildKit's own. */
-function isBuildStep({ root }: Spec, data: readonly HostFolder[]): boolean {
+function isBuildStep({ root }: Spec): boolean {
   const home = /^(.*\/buildkit)\/(?:runc-\w+\/)?executor\/\w+\/rootfs$/.exec(root?.path ?? '')?.[1];
-  return data.some(({ path }) => home && isWithin(home, path));
+  // A folder that was moved is known only from the spec's own paths, which a mount can forge.
+  return ENGINE_DATA.some(([, usual]) => words(usual).some((path) => home && isWithin(home, path)));
 }
 
 /** Those of the host that `spec` is for. The paths in a spec show where its engine really keeps its data. */
@@ -83,6 +84,6 @@ export function hostFoldersFor(spec: Spec): HostFolder[] {
     ...KEYS_AND_SOCKETS.map((path) => ({ path, isOpenToReaders: true, except: IMAGE_VOLUMES })),
     ...RUN_BY_ROOT.map((path) => ({ path, isOpenToReaders: false })),
     ROOTS_HOME,
-    ...(isBuildStep(spec, data) ? [] : data),
+    ...(isBuildStep(spec) ? [] : data),
   ];
 }

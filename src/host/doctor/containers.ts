@@ -57,7 +57,8 @@ function namesFlaw(live: Live, { record, state }: Entitled, spec: Spec, policy: 
 /** What the container got from this host at its start is taken as given, since its runtime may not see the host as we do. */
 function factsFor({ state }: Live): Partial<Host> {
   const isUsers = Boolean(statusAt(state.bundle)?.uid);
-  return { ...ANY_HOST, isRootless: () => isUsers || isRootless(), rootUid: () => undefined };
+  const runtime = isCrun(state) ? 'crun' : 'runc';
+  return { ...ANY_HOST, runtime, isRootless: () => isUsers || isRootless(), rootUid: () => undefined };
 }
 
 /** Its runtime may have another policy than ours, so only the entitlements that it has are tried, and no rule of a policy's. */
