@@ -26,6 +26,12 @@ const TO_CGROUP_V1 = `umount /sys/fs/cgroup; mount -t tmpfs cgroups /sys/fs/cgro
     mkdir /sys/fs/cgroup/$name; mount -t cgroup -o $name cgroup /sys/fs/cgroup/$name
   done`;
 
+/** It builds crun without `mount_setattr` too, so that crun starts no container which has a recursive mount flag. */
+const isBeyondBuild = (runtime, request, text) =>
+  runtime === 'crun' &&
+  /host\.processes\.view|fs-no-new-programs/.test(request) &&
+  /^mount_setattr `[^\n]*`: Function not implemented$/.test(text);
+
 /** Each is the test image, after these shell commands. */
 const IMAGES = {
   usual: 'mkdir -m 2775 run/db; chown 70:70 run/db; mkdir -m 1777 run/lock; echo a >run/seed',
@@ -85,12 +91,13 @@ function stepsFor(runtime, requests) {
   return Object.fromEntries(steps.map(([name, script]) => [name, `${wrapper}\n${script}`]));
 }
 
+let requests;
 let said;
 
 needing(GUEST, 'new-runtimes')("conda-forge's newest runtimes", () => {
   beforeAll(async () => {
     const images = scratch();
-    const requests = await makeImages(images);
+    requests = await makeImages(images);
     const addMore = (root) => {
       addRuntimes(root);
       return must(['cp', '-a', `${images}/.`, root]);
@@ -108,8 +115,9 @@ needing(GUEST, 'new-runtimes')("conda-forge's newest runtimes", () => {
       expect(Object.values(answers(output('control'))), output('control')).toEqual(['ok', 'ok', 'ok']);
     });
 
-    test.each(PROMISES)('%s keeps its promise', (name, promised) => {
-      expect(broken(promised, answers(output(name))), output(name)).toEqual([]);
+    test.each(PROMISES)('%s keeps its promise, or starts nothing', (name, promised) => {
+      const text = output(name);
+      expect(isBeyondBuild(runtime, name, text) ? [] : broken(promised, answers(text)), text).toEqual([]);
     });
 
     test('/tmp and /run look as the image made them, on every start', () => {
@@ -121,7 +129,8 @@ needing(GUEST, 'new-runtimes')("conda-forge's newest runtimes", () => {
       const outputs = ['aiming', ...SEEDS.map((seed) => `hostile ${seed}`)].map((step) =>
         output(step).replace(/^entitled-runc: warning: .*\n/gm, ''),
       );
-      for (const text of outputs) expect(text).toMatch(/^ran$|^entitled-runc: security\.fs-write=[^\n]*$/);
+      const started = outputs.filter((text, index) => !isBeyondBuild(runtime, requests[index - 1], text));
+      for (const text of started) expect(text).toMatch(/^ran$|^entitled-runc: security\.fs-write=[^\n]*$/);
       expect(outputs.filter((text) => text === 'ran').length).toBeGreaterThan(SEEDS.length / 2);
       expect([output('canary'), output('start')]).toEqual([output('start'), expect.stringContaining(SECRET)]);
     });
