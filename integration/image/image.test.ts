@@ -8,6 +8,13 @@ import { must, PROJECT } from '../harness/programs.mjs';
 
 const OWN_AUTHORITIES = '/usr/local/share/ca-certificates';
 
+/** What can differ in a container: nested cgroups, mounts and engines, and "entitle" without the probe. */
+const SHORT = [
+  ...['entitlements/resources', 'entitlements/filesystem', 'entitlements/host.', 'wrapper/update', 'wrapper/drop-in'],
+  ...['engines/docker.', 'engines/egress-resolver', 'cli/doctor', 'cli/suggest', 'cli/reading'],
+];
+const FILES = process.env.TEST_IMAGE === 'short' ? SHORT : [];
+
 /** What --privileged gives, less the capabilities that this host lacks and on which it would fail. */
 function nearlyPrivileged() {
   return [
@@ -53,7 +60,18 @@ needing(PRIVATE_HOST, 'debootstrap')('Dockerfile.test', () => {
       PROJECT,
     ]);
     const { all, exitCode } = await host.run(
-      ['docker', 'run', '--rm', '--init', '--network=host', '-e', 'NO_COLOR=1', ...nearlyPrivileged(), 'suite'],
+      [
+        'docker',
+        'run',
+        '--rm',
+        '--init',
+        '--network=host',
+        '-e',
+        'NO_COLOR=1',
+        ...nearlyPrivileged(),
+        'suite',
+        ...FILES,
+      ],
       { all: true },
     );
     const failures = all.match(/^ FAIL .*\n.*/gm) ?? [];
