@@ -5,10 +5,11 @@ export function tagOf(text: string): string {
   const bytes = new Uint8Array(machine.encode(`${text}   `));
   const words = new Int32Array(bytes.buffer, 0, bytes.length >> 2);
   let [a, b] = [0x811c9dc5, bytes.length];
-  for (let at = 0; at < words.length; at++) {
-    a = Math.imul(a ^ (words[at] ?? 0), 0x9e3779b1);
+  const [{ imul }, { length }] = [Math, words];
+  for (let at = 0; at < length; at++) {
+    a = imul(a ^ (words[at] ?? 0), 0x9e3779b1);
     a ^= a >>> 15;
-    b = Math.imul(b + a, 0x85ebca6b);
+    b = imul(b + a, 0x85ebca6b);
     b ^= b >>> 13;
   }
   return [a, b].map((half) => (half >>> 0).toString(16).padStart(8, '0')).join('');

@@ -7,12 +7,17 @@ export interface HostFolder {
   path: string;
   /** Whether reading is enough: it holds keys, or sockets, which take connections on a read-only mount too. */
   isOpenToReaders: boolean;
-  /** What may be mounted below it all the same, as a path from there. */
-  except?: RegExp;
+  /** Whether something below it may be mounted all the same, given its path from there. */
+  except?: (path: string) => boolean;
 }
 
 const words = (text: string) => text.trim().split(/\s+/);
-const below = (...patterns: string[]) => new RegExp(`^/(?:${patterns.join('|')})(?:/|$)`);
+
+/** The pattern is compiled only on use, because most containers never need it. */
+const below =
+  (...patterns: string[]) =>
+  (path: string) =>
+    new RegExp(`^/(?:${patterns.join('|')})(?:/|$)`).test(path);
 
 const SYSTEM = words('/boot /dev /etc /lib /proc /run/systemd /sys /usr');
 
@@ -35,7 +40,7 @@ const OF_CRI = 'io\\.containerd\\.grpc\\.v1\\.cri/containers/[^/]+/volumes/[^/]+
 const OF_PODMAN = '[\\w-]+-containers/[^/]+/userdata/(?:overlay|secrets|notify|mounts|run/secrets)';
 
 /** By engine: the volumes that it keeps, its usual folders, and the path in a spec that shows a folder that was moved. */
-const ENGINE_DATA: [volumes: RegExp | undefined, usual: string, moved?: RegExp][] = [
+const ENGINE_DATA: [volumes: HostFolder['except'], usual: string, moved?: RegExp][] = [
   [
     // Under userns-remap, all of it is in a folder named for the ids.
     below(`(?:\\d+\\.\\d+/)?(?:${VOLUME}|plugins/[^/]+/propagated-mount/[^/]+|tmp/safe-mount\\d+)`),
@@ -60,7 +65,7 @@ const ENGINE_DATA: [volumes: RegExp | undefined, usual: string, moved?: RegExp][
 ];
 
 /** A shell, ssh or a tool of root's reads any name there that starts with a dot. The rest is root's own work. */
-const ROOTS_HOME: HostFolder = { path: '/root', isOpenToReaders: false, except: /^\/[^.]/ };
+const ROOTS_HOME: HostFolder = { path: '/root', isOpenToReaders: false, except: (path) => /^\/[^.]/.test(path) };
 
 /** A Dockerfile cannot name a path of the host's, so what a build's step gets from the engine's data is BuildKit's own. */
 function isBuildStep({ root }: Spec): boolean {

@@ -26,7 +26,7 @@ export function guardedFolders({ original, host }: Pick<Step, 'original' | 'host
 }
 
 function opens(path: string, { path: folder, except }: HostFolder): boolean {
-  return isWithin(path, folder) ? !except?.test(path.slice(folder.length)) : isWithin(folder, path);
+  return isWithin(path, folder) ? !except?.(path.slice(folder.length)) : isWithin(folder, path);
 }
 
 /** The guarded folder that a volume is in or above, unless it is one that everyone mounts harmlessly. */
