@@ -12,6 +12,7 @@ export interface HostFolder {
 }
 
 const words = (text: string) => text.trim().split(/\s+/);
+const inside = (folder: string, names: string) => words(names).map((name) => `${folder}/${name}`);
 
 /** The pattern is compiled only on use, because most containers never need it. */
 const below =
@@ -29,11 +30,13 @@ const KEYS_AND_SOCKETS = words(`
 const IMAGE_VOLUMES = below('(?:containerd/)?io\\.containerd\\.grpc\\.v1\\.cri/image-volumes/[^/]+/[^/]+');
 
 /** Root runs what is in these, or takes its accounts or settings from them. */
-const RUN_BY_ROOT = words(`
-  /bin /sbin /lib32 /lib64 /libx32 /efi /snap /nix /opt/bin /opt/cni /opt/containerd /opt/entitled-runc /opt/nri /root/bin
-  /var/spool/cron /var/spool/at /var/lib/dpkg /var/lib/apt /var/cache/apt /var/lib/rpm /var/cache/dnf /var/lib/snapd/snaps /var/lib/dkms
-  /var/lib/cloud /var/lib/systemd /var/lib/sss /var/lib/extrausers /var/lib/polkit-1 /var/lib/entitled-runc
-  /run/udev /run/tmpfiles.d /run/sysctl.d /run/modprobe.d /run/sudo /run/userdb /run/cdi`);
+const RUN_BY_ROOT = [
+  ...words('/bin /sbin /lib32 /lib64 /libx32 /efi /snap /nix /root/bin /var/spool/cron /var/spool/at'),
+  ...inside('/opt', 'bin cni containerd entitled-runc nri'),
+  ...inside('/var/cache', 'apt dnf'),
+  ...inside('/var/lib', 'dpkg apt rpm snapd/snaps dkms cloud systemd sss extrausers polkit-1 entitled-runc'),
+  ...inside('/run', 'udev tmpfiles.d sysctl.d modprobe.d sudo userdb cdi'),
+];
 
 const VOLUME = 'volumes/[^/]+/_data';
 const OF_CRI = 'io\\.containerd\\.grpc\\.v1\\.cri/containers/[^/]+/volumes/[^/]+';
