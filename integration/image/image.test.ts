@@ -5,6 +5,7 @@ import { startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { must, PROJECT } from '../harness/programs.mjs';
+import { CACHE } from '../harness/roots.mjs';
 
 const OWN_AUTHORITIES = '/usr/local/share/ca-certificates';
 
@@ -13,7 +14,9 @@ const SHORT = [
   ...['entitlements/resources', 'entitlements/filesystem', 'entitlements/host.', 'wrapper/update', 'wrapper/drop-in'],
   ...['engines/docker.', 'engines/egress-resolver', 'cli/doctor', 'cli/suggest', 'cli/reading'],
 ];
-const FILES = process.env.TEST_IMAGE === 'short' ? SHORT : [];
+
+/** The short run uses this machine's Debian roots, where the full one builds its own. */
+const SUITE = process.env.TEST_IMAGE === 'short' ? [`--volume=${CACHE}:/project/.cache`, 'suite', ...SHORT] : ['suite'];
 
 /** What --privileged gives, less the capabilities that this host lacks and on which it would fail. */
 function nearlyPrivileged() {
@@ -60,18 +63,7 @@ needing(PRIVATE_HOST, 'debootstrap')('Dockerfile.test', () => {
       PROJECT,
     ]);
     const { all, exitCode } = await host.run(
-      [
-        'docker',
-        'run',
-        '--rm',
-        '--init',
-        '--network=host',
-        '-e',
-        'NO_COLOR=1',
-        ...nearlyPrivileged(),
-        'suite',
-        ...FILES,
-      ],
+      ['docker', 'run', '--rm', '--init', '--network=host', '-e', 'NO_COLOR=1', ...nearlyPrivileged(), ...SUITE],
       { all: true },
     );
     const failures = all.match(/^ FAIL .*\n.*/gm) ?? [];
