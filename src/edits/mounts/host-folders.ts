@@ -14,11 +14,14 @@ export interface HostFolder {
 const words = (text: string) => text.trim().split(/\s+/);
 const inside = (folder: string, names: string) => words(names).map((name) => `${folder}/${name}`);
 
-/** The pattern is compiled only on use, because most containers never need it. */
-const below =
-  (...patterns: string[]) =>
-  (path: string) =>
-    new RegExp(`^/(?:${patterns.join('|')})(?:/|$)`).test(path);
+/** The pattern is compiled on its first use, because most containers never need it. */
+function below(...patterns: string[]): (path: string) => boolean {
+  let compiled: RegExp | undefined;
+  return (path) => {
+    compiled ??= new RegExp(`^/(?:${patterns.join('|')})(?:/|$)`);
+    return compiled.test(path);
+  };
+}
 
 const SYSTEM = words('/boot /dev /etc /lib /proc /run/systemd /sys /usr');
 
