@@ -5,7 +5,9 @@ export function tagOf(text: string): string {
   const bytes = new Uint8Array(machine.encode(`${text}   `));
   const words = new Int32Array(bytes.buffer, 0, bytes.length >> 2);
   let [a, b] = [0x811c9dc5, bytes.length];
-  const [{ imul }, { length }] = [Math, words];
+  // QuickJS would look these up again for every word of a spec.
+  const { imul } = Math;
+  const { length } = words;
   for (let at = 0; at < length; at++) {
     a = imul(a ^ (words[at] ?? 0), 0x9e3779b1);
     a ^= a >>> 15;
