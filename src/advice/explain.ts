@@ -1,5 +1,5 @@
-import type { Change } from '../edits/apply.js';
 import type { TaggedEdit } from '../edits/edit.js';
+import type { Change } from '../edits/steps.js';
 import { Catalogue } from '../entitlements/lookup.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';

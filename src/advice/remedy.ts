@@ -1,4 +1,5 @@
 // The smallest change to a request that allows a use, and the one request that allows many.
+
 import { type TaggedEdit, widens } from '../edits/edit.js';
 import { writePath } from '../entitlements/catalogue/filesystem.js';
 import { BUILT_INS } from '../entitlements/catalogue/index.js';
@@ -8,8 +9,9 @@ import { splitName } from '../entitlements/name.js';
 import { outermost } from '../oci/paths.js';
 import type { InForce } from '../plan/plan.js';
 import type { Use } from '../watch/use.js';
+import { capabilitiesIn } from '../watch/use.js';
 import { editsNamed } from './cancelled.js';
-import { capabilitiesIn, stoppedBy } from './verdict.js';
+import { stoppedBy } from './verdict.js';
 
 export const writing = (paths: readonly string[]) =>
   paths.length ? paths.map((path) => `security.fs-write=${writePath(path)}`) : ['security.fs-read-only'];
@@ -33,7 +35,8 @@ function looserLevel(name: string, use: Use): string | undefined {
 }
 
 function changeFor(name: string, use: Use): Change {
-  const { kind, subject, details = [] } = use;
+  const { kind, subject } = use;
+  const needs = kind === 'api' ? use.needs : undefined;
   const [family, value] = splitName(name);
   const listing = (item: string) =>
     value === undefined || value === 'none' ? { replacement: item } : { addition: item };
@@ -43,8 +46,7 @@ function changeFor(name: string, use: Use): Change {
     return listing(writing([subject])[0] ?? '');
   if (family === 'network.allow' && ['destination', 'host', 'lookup'].includes(kind))
     return listing(`network.allow=${subject}`);
-  if (family === 'engine.api')
-    return details[0] || value === 'none' ? listing(details[0] ?? 'engine.api=info:read') : {};
+  if (family === 'engine.api') return needs || value === 'none' ? listing(needs ?? 'engine.api=info:read') : {};
   if (kind === 'ceiling' && family.startsWith('resources.'))
     return { replacement: name.replace(/(?<==)[\d.]+/, (amount) => String(Number(amount) * 2)) };
   return { replacement: looserLevel(name, use) };

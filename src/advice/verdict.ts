@@ -1,4 +1,5 @@
 // Which entitlements stop a use. This is all that "why", the audit mode and "suggest" ask of evidence, and it runs nothing.
+
 import { type Edit, editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
 import { type Destination, overlapOf, readDestination } from '../edits/egress/destination.js';
 import { takesCapability } from '../edits/process/capabilities.js';
@@ -6,11 +7,9 @@ import { FAMILIES } from '../edits/seccomp/address-families.js';
 import { callsRestrictedBy, deniesCall } from '../edits/seccomp/rules.js';
 import { isWithin } from '../oci/paths.js';
 import type { Use } from '../watch/use.js';
+import { capabilitiesIn } from '../watch/use.js';
 
 const CLONE_NEWUSER = 0x10000000n;
-
-export const capabilitiesIn = ({ kind, subject, details = [] }: Use) =>
-  kind === 'capability' ? [subject] : details.filter((word) => word.startsWith('CAP_'));
 
 function takes(edit: Edit, capability: string, all: readonly Edit[]): boolean {
   const isGranted = editsOfKind(all, 'grant-capabilities').some((grant) => grant.capabilities.includes(capability));
@@ -30,11 +29,12 @@ function destinationOf(text: string): Destination[] {
 }
 
 /** A connection shows only its address and port, so any overlap may have let it through. What a relay refused is known exactly. */
-function isListed({ kind, subject, details = [] }: Use, all: readonly Edit[]): boolean {
+function isListed(use: Use, all: readonly Edit[]): boolean {
+  const { kind, subject } = use;
   const list = editsOfKind(all, 'egress').flatMap(({ destination }) =>
     destination === 'none' ? [] : destinationOf(destination),
   );
-  return [subject, ...details]
+  return [subject, ...('aliases' in use ? use.aliases : [])]
     .flatMap(destinationOf)
     .some((wanted) =>
       list.some((allowed) => overlapOf(wanted, allowed) && (kind !== 'host' || !allowed.scheme || wanted.scheme)),
@@ -42,24 +42,23 @@ function isListed({ kind, subject, details = [] }: Use, all: readonly Edit[]): b
 }
 
 /** By kind, what stops a use besides the loss of a capability that it needs. */
-const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use, all: readonly Edit[]) => boolean } = {
+const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use & { kind: K }, all: readonly Edit[]) => boolean } = {
   capability: () => false,
   privilege: (edit) => edit.kind === 'no-new-privileges',
-  write: (edit, { subject, details = [] }, all) =>
-    edit.kind === 'read-only-root' && !(edit.yields && [subject, ...details].some((path) => isKeptWritable(path, all))),
+  write: (edit, { subject, file = subject }, all) =>
+    edit.kind === 'read-only-root' && !(edit.yields && [subject, file].some((path) => isKeptWritable(path, all))),
   volume: ({ kind }) => kind === 'read-only-volumes' || kind === 'refuse-volumes',
   'system-file': (edit, { subject }) =>
     (edit.kind === 'read-only-paths' && edit.paths.some((top) => isWithin(subject, top))) ||
     (edit.kind === 'read-only-sys' && isWithin(subject, '/sys')) ||
     (edit.kind === 'read-only-cgroups' && isWithin(subject, '/sys/fs/cgroup')) ||
     (edit.kind === 'read-only-mounts' && edit.destinations.includes(subject)),
-  device: ({ kind }, { details }) =>
-    kind === 'standard-devices' || (kind === 'read-only-devices' && Boolean(details?.includes('write'))),
-  program: ({ kind }, { subject, details }, all) =>
-    kind === 'no-exec-mounts' && (Boolean(details?.includes('writable')) || isKeptWritable(subject, all)),
-  call: (edit, { subject, details }) =>
+  device: ({ kind }, { isWrite }) => kind === 'standard-devices' || (kind === 'read-only-devices' && isWrite),
+  program: ({ kind }, { subject, isWritable }, all) =>
+    kind === 'no-exec-mounts' && (isWritable || isKeptWritable(subject, all)),
+  call: (edit, { subject, makesUserNamespace }) =>
     /^(?:clone|unshare)$/.test(subject)
-      ? deniesCall(edit, subject, [details?.includes('new-user') ? CLONE_NEWUSER : 0n])
+      ? deniesCall(edit, subject, [makesUserNamespace ? CLONE_NEWUSER : 0n])
       : callsRestrictedBy(edit).includes(subject),
   socket: (edit, { subject }) =>
     deniesCall(edit, 'socket', [BigInt(FAMILIES.includes(subject) ? FAMILIES.indexOf(subject) : 255)]),
@@ -74,9 +73,8 @@ const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use, all: readonly Edit[]) 
 
 /** Whether `edit`, as one of `all`, stops a use. */
 export function stops(edit: Edit, use: Use, all: readonly Edit[]): boolean {
-  return (
-    !widens(edit) && (STOPS[use.kind](edit, use, all) || capabilitiesIn(use).some((name) => takes(edit, name, all)))
-  );
+  const byKind = STOPS[use.kind] as (edit: Edit, use: Use, all: readonly Edit[]) => boolean;
+  return !widens(edit) && (byKind(edit, use, all) || capabilitiesIn(use).some((name) => takes(edit, name, all)));
 }
 
 /** Kinds of which only the moment could tell. They stay stopped for as long as the same entitlement is there. */
@@ -85,7 +83,7 @@ const OF_THE_MOMENT: readonly Use['kind'][] = ['ceiling', 'api', 'apparmor'];
 /** The entitlements that stop a use. */
 export function stoppedBy(use: Use, edits: readonly TaggedEdit[]): string[] {
   const names = [...new Set(edits.map(({ from }) => from))];
-  if (use.kind === 'api' && use.details?.some((needed) => names.includes(needed))) return [];
+  if (use.kind === 'api' && use.needs && names.includes(use.needs)) return [];
   if (use.by && OF_THE_MOMENT.includes(use.kind)) return use.by.filter((name) => names.includes(name));
   return [...new Set(edits.filter((edit) => stops(edit, use, edits)).map(({ from }) => from))];
 }

@@ -8,7 +8,8 @@ export interface Denial {
   /** False for what complain mode or an audit rule only logged. */
   stopped: boolean;
   program: string;
-  action: string;
+  verb: 'use' | 'open' | 'mount' | 'trace' | 'signal' | 'run' | 'write' | 'read';
+  object: string;
 }
 
 type Fields = Record<string, string | undefined>;
@@ -37,24 +38,24 @@ function globPattern(glob: string): RegExp {
 }
 
 /** What was tried, and a test for the rules that speak of it. */
-function attempt(fields: Fields): [action: string, covers: (rule: string) => boolean] {
+function attempt(fields: Fields): [verb: Denial['verb'], object: string, covers: (rule: string) => boolean] {
   const { operation = '', capname, family, sock_type: type, name = '', peer = 'another process' } = fields;
-  if (capname) return [`using the capability ${capname.toUpperCase()}`, (rule) => rule === `capability ${capname}`];
+  if (capname) return ['use', `the capability ${capname.toUpperCase()}`, (rule) => rule === `capability ${capname}`];
   if (family) {
     const rules = [family, type, `${family} ${type}`].map((words) => `network ${words}`);
-    return [`opening a socket (${family} ${type})`, (rule) => rules.includes(rule)];
+    return ['open', `a socket (${family} ${type})`, (rule) => rules.includes(rule)];
   }
-  if (operation === 'mount') return [`mounting on ${name}`, (rule) => rule === 'mount'];
-  if (operation === 'ptrace') return [`tracing ${peer}`, (rule) => rule.startsWith('ptrace')];
-  if (operation === 'signal') return [`signalling ${peer}`, () => false];
+  if (operation === 'mount') return ['mount', `on ${name}`, (rule) => rule === 'mount'];
+  if (operation === 'ptrace') return ['trace', peer, (rule) => rule.startsWith('ptrace')];
+  if (operation === 'signal') return ['signal', peer, () => false];
   // The log tells creating, deleting and appending apart; a rule calls them all writing.
   const mask = (fields.denied_mask ?? fields.requested_mask ?? '').replace(/[cda]/g, 'w');
-  const verb = (mask.includes('x') && 'running') || (/[wl]/.test(mask) && 'writing') || 'reading';
+  const verb = (mask.includes('x') && 'run') || (/[wl]/.test(mask) && 'write') || 'read';
   const covers = (rule: string) => {
     const [, glob, access = ''] = /^"(.*)" (\w+)$/.exec(rule) ?? [];
     return glob !== undefined && [...mask].some((letter) => access.includes(letter)) && globPattern(glob).test(name);
   };
-  return [`${verb} ${name}`, covers];
+  return [verb, name, covers];
 }
 
 /** `textOf` gives the text of a profile that we loaded. Lines about any other profile yield nothing. */
@@ -65,11 +66,11 @@ export function readDenial(line: string, textOf: (profile: string) => string | u
   const text = textOf(profile);
   if (text === undefined && !isGenerated(profile)) return undefined;
   const stopped = apparmor === 'DENIED';
-  const [action, covers] = attempt(fields);
+  const [verb, object, covers] = attempt(fields);
   const rules = [...(text ?? '').matchAll(/^ {2}audit (deny )?(.*),(?: # (\S+))?$/gm)];
   const match = rules.find(([, denies, rule = '']) => Boolean(denies) === stopped && covers(rule));
   // With no rule against it, it is something that the host's file does not list as allowed.
   const file = /^entitled-(.+)-[0-9a-f]{24}$/.exec(profile)?.[1];
   const entitlement = match ? match[3] : file && `apparmor.profile=${file}`;
-  return { profile, ...(entitlement && { entitlement }), stopped, program: comm, action };
+  return { profile, ...(entitlement && { entitlement }), stopped, program: comm, verb, object };
 }

@@ -80,13 +80,21 @@ async function kernelLog(): Promise<string> {
   throw new Refusal("cannot read the kernel's log. Run as root, or name a file that holds it");
 }
 
-function sentence({ entitlement, profile, stopped, program, action }: Denial): string {
+function withAction({ verb, object, ...denial }: Denial) {
+  const stem = { run: 'runn', signal: 'signall' }[verb as string] ?? verb.replace(/e$/, '');
+  return { ...denial, action: `${stem}ing ${object}` };
+}
+
+function sentence({ entitlement, profile, stopped, program, action }: ReturnType<typeof withAction>): string {
   return `${entitlement ?? `the profile ${profile}`} ${stopped ? 'stopped' : 'noted'} ${program} ${action}`;
 }
 
 async function denials(file: string | undefined, options: OutputOptions): Promise<void> {
   const log = file ? machine.decode(bytesOf(file)) : await kernelLog();
-  const found = log.split('\n').flatMap((line) => readDenial(line, storedText) ?? []);
+  const found = log
+    .split('\n')
+    .flatMap((line) => readDenial(line, storedText) ?? [])
+    .map(withAction);
   const counts = new Map<string, number>();
   for (const text of found.map(sentence)) counts.set(text, (counts.get(text) ?? 0) + 1);
   if (found.some(({ stopped }) => stopped)) process.exitCode = 1;

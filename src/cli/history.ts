@@ -3,9 +3,10 @@ import { Misuse } from '../engines/misuse.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import { askWatcher } from '../watch/control.js';
 import { coverageOf, duration, findRun, isWatching, type Records, readRecords, timeOf } from '../watch/coverage.js';
+import { describeUse } from '../watch/describe.js';
 import type { Entry, History } from '../watch/history.js';
 import { Store } from '../watch/store.js';
-import { USE_KINDS } from '../watch/use.js';
+import { detailsOf } from '../watch/use.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, show, styled, table } from './output.js';
 
@@ -43,10 +44,20 @@ function overview(records: Records): Line[] {
   ];
 }
 
+/** In the order of the table. */
+const KINDS =
+  'capability privilege write volume system-file device program call socket port destination host lookup ceiling api apparmor'.split(
+    ' ',
+  );
+
+function inWords(entry: Entry) {
+  const details = detailsOf(entry);
+  return { ...entry, tried: describeUse(entry), ...(details.length > 0 && { details }) };
+}
+
 function details(history: History, records: Records): Line[] {
   const { workload, entries } = history;
   const { covers, lacks } = coverageOf([history], records);
-  const kinds = Object.keys(USE_KINDS);
   const rowOf = ({ kind, subject, program, count, first, last }: Entry) => [
     kind,
     subject,
@@ -57,7 +68,7 @@ function details(history: History, records: Records): Line[] {
   ];
   const section = (title: string, isDenied: boolean) => {
     const own = entries.filter((entry) => entry.isDenied === isDenied);
-    own.sort((a, b) => kinds.indexOf(a.kind) - kinds.indexOf(b.kind) || a.subject.localeCompare(b.subject));
+    own.sort((a, b) => KINDS.indexOf(a.kind) - KINDS.indexOf(b.kind) || a.subject.localeCompare(b.subject));
     return own.length ? ['', ...table([title, '', 'PROGRAM', 'COUNT', 'FIRST', 'LAST'], own.map(rowOf))] : [];
   };
   return [
@@ -90,7 +101,7 @@ async function history(given: string | undefined, options: Options): Promise<voi
   if (!records.isReadable) throw new Refusal('only root can read histories. Run it with sudo');
   const histories = name === undefined ? records.histories : named(records, name);
   if (options.forget) return forget(histories, records, options);
-  const data = histories.map((one) => ({ ...one, ...coverageOf([one], records) }));
+  const data = histories.map((one) => ({ ...one, entries: one.entries.map(inWords), ...coverageOf([one], records) }));
   const lines =
     name === undefined && !options.all
       ? overview(records)

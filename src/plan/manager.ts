@@ -1,6 +1,7 @@
-import { type Applied, applyEdits, type Change } from '../edits/apply.js';
+import { applyEdits } from '../edits/apply.js';
 import type { TaggedEdit } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
+import type { Applied, Change } from '../edits/steps.js';
 import type { Entitlement } from '../entitlements/entitlement.js';
 import { Catalogue } from '../entitlements/lookup.js';
 import { parseName } from '../entitlements/name.js';

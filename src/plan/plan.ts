@@ -1,5 +1,6 @@
-import { type Applied, applyEdits } from '../edits/apply.js';
+import { applyEdits } from '../edits/apply.js';
 import type { TaggedEdit } from '../edits/edit.js';
+import type { Applied } from '../edits/steps.js';
 import type { Spec } from '../oci/spec.js';
 import { strayRequests } from '../policy/near-misses.js';
 import type { Requests } from '../policy/requests.js';

@@ -58,12 +58,20 @@ export interface HookOrders extends Omit<Reporting, 'id' | 'folder' | 'pod'> {
   hasSidecar: boolean;
 }
 
+/** A request of the engine's API, with the entitlement that it lacks or the one that denies it. */
+export interface RefusedRequest {
+  request: string;
+  needs?: string;
+  deniedBy?: string;
+}
+
 export interface Denied {
   /** `host`: a connection that did not name a listed one. */
   kind: 'api' | 'name' | 'address' | 'host';
   /** The request, the name, or the destination that would allow it. */
   subject: string;
   reason: string;
+  api?: RefusedRequest;
 }
 
 export type Report = (to: Reporting, denied: Denied) => void;

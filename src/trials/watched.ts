@@ -6,7 +6,7 @@ import { kernelText } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { WatchedContainer } from '../watch/container.js';
 import { type Observation, observe, openChannel } from '../watch/observe.js';
-import type { Sighting } from '../watch/use.js';
+import type { ObservedAccess } from '../watch/use.js';
 import { findLive } from '../workloads/running.js';
 import type { Instance } from './runnable.js';
 
@@ -36,7 +36,7 @@ async function pausedState(id: string, starting: Promise<unknown>): Promise<Stat
 /** `reporterFor` hears of the container before it starts, and gives the function that hears of all it does. */
 export async function startWatched(
   instance: Instance,
-  reporterFor: (container: WatchedContainer) => (sighting: Sighting) => void,
+  reporterFor: (container: WatchedContainer) => (observed: ObservedAccess) => void,
 ): Promise<Watch> {
   const { id } = instance;
   const channel = openChannel(id);

@@ -1,19 +1,15 @@
 // What one workload has used and been denied, through all its containers. This is a stored format.
+
 import { folderOf, isWithin } from '../oci/paths.js';
 import type { InForce } from '../plan/plan.js';
 import type { Identity } from './identity.js';
 import type { Use } from './use.js';
+import { detailsOf } from './use.js';
 
-export const HISTORY_VERSION = 1;
+export const HISTORY_VERSION = 2;
 
 /** Times are milliseconds since 1970. */
-export interface Entry extends Use {
-  program: string;
-  isDenied: boolean;
-  count: number;
-  first: number;
-  last: number;
-}
+export type Entry = Use & { program: string; isDenied: boolean; count: number; first: number; last: number };
 
 /** One container of the workload. */
 export interface Run {
@@ -58,9 +54,14 @@ export const emptyHistory = (workload: Identity, now = Date.now()): History => (
 });
 
 const sortOf = ({ kind, isDenied }: Entry) => `${kind} ${isDenied}`;
-const keyOf = ({ subject, program, details, kind }: Entry) =>
-  // A name's addresses come and go, and it is still one destination.
-  JSON.stringify([subject, program, kind === 'destination' || kind === 'lookup' ? [] : (details ?? [])]);
+// A name's addresses come and go, and it is still one destination.
+const keyOf = (entry: Entry) => JSON.stringify([entry.subject, entry.program, 'aliases' in entry || detailsOf(entry)]);
+
+/** A write as one to `subject`, a folder above it. */
+const movedUp = (entry: Entry, subject: string) => ({ ...entry, subject, file: undefined }) as Entry;
+
+const shortened = (use: Use): Use =>
+  JSON.parse(JSON.stringify(use, (_, value) => (typeof value === 'string' ? value.slice(0, MOST_TEXT) : value)));
 
 /** Adds to a history, within its bounds. */
 export class HistoryWriter {
@@ -83,14 +84,15 @@ export class HistoryWriter {
     if (!same) return Boolean(entries.set(keyOf(entry), entry));
     same.count += entry.count;
     same.first = Math.min(same.first, entry.first);
-    if (entry.last >= same.last) Object.assign(same, { last: entry.last, by: entry.by, details: entry.details });
+    if (entry.last >= same.last)
+      Object.assign(same, { last: entry.last, by: entry.by }, 'aliases' in entry && { aliases: entry.aliases });
     return false;
   }
 
   /** A folder above the entry's that its program is known to write to. */
   #folderAbove(entry: Entry, entries: Map<string, Entry>): string | undefined {
     for (let subject = folderOf(entry.subject); subject !== '/'; subject = folderOf(subject))
-      if (entries.has(keyOf({ ...entry, subject, details: undefined }))) return subject;
+      if (entries.has(keyOf(movedUp(entry, subject)))) return subject;
     return undefined;
   }
 
@@ -113,9 +115,7 @@ export class HistoryWriter {
       const below = all.filter(({ subject }) => isWithin(subject, top));
       const program = new Set(below.map((one) => one.program)).size > MOST_ENTRIES / 16 ? OTHER_PROGRAMS : undefined;
       for (const one of all)
-        this.#put(
-          below.includes(one) ? { ...one, subject: top, program: program ?? one.program, details: undefined } : one,
-        );
+        this.#put(below.includes(one) ? { ...movedUp(one, top), program: program ?? one.program } : one);
     }
   }
 
@@ -125,24 +125,11 @@ export class HistoryWriter {
     { program, count, isDenied }: Pick<Entry, 'program' | 'count' | 'isDenied'>,
     now = Date.now(),
   ): boolean {
-    const { kind, subject, tried, details, by } = use;
-    const entry: Entry = {
-      ...{
-        kind,
-        subject: subject.slice(0, MOST_TEXT),
-        tried: tried.slice(0, MOST_TEXT),
-        program,
-        isDenied,
-        count,
-        first: now,
-        last: now,
-      },
-      ...(details?.length && { details }),
-      ...(by && { by }),
-    };
+    const { kind, by } = use;
+    const entry: Entry = { ...shortened(use), by, program, isDenied, count, first: now, last: now };
     const entries = this.#entriesLike(entry);
     const outer = kind === 'write' ? this.#folderAbove(entry, entries) : undefined;
-    if (outer) return this.#put({ ...entry, subject: outer, details: undefined });
+    if (outer) return this.#put(movedUp(entry, outer));
     if (entries.has(keyOf(entry)) || entries.size < MOST_ENTRIES) return this.#put(entry);
     if (kind === 'write') {
       this.#mergeFolders(entries);

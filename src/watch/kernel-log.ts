@@ -8,18 +8,10 @@ import { readDenial } from '../apparmor/denials.js';
 import { storedText } from '../apparmor/usage.js';
 import { BUILT_INS } from '../entitlements/catalogue/index.js';
 import { splitName } from '../entitlements/name.js';
-import type { Sighting } from './use.js';
+import type { ObservedAccess } from './use.js';
 
 const AUDIT_LOG = '/var/log/audit/audit.log';
 const MOST_BYTES = 32 * 2 ** 20;
-
-const VERBS: Record<string, string> = {
-  using: 'use',
-  writing: 'write to',
-  running: 'run',
-  tracing: 'trace',
-  signalling: 'signal',
-};
 
 /** The newest whole lines of a log, which may have grown to any size. Empty where it cannot be read. */
 export async function endOfLog(path: string, bytes = MOST_BYTES): Promise<string> {
@@ -43,13 +35,13 @@ export async function readKernelLog(bytes?: number): Promise<string | undefined>
 export const timeOfLine = (line: string) => Number(/\baudit\(([\d.]+):/.exec(line)?.[1]) * 1000;
 
 /** The denial in a line, if it is by a rule of the host's own. */
-export function sightingIn(line: string): Sighting | undefined {
+export function accessInLine(line: string): ObservedAccess | undefined {
   const denial = readDenial(line, storedText);
   if (!denial?.stopped || !denial.entitlement) return undefined;
-  const { program, action, entitlement } = denial;
+  const { program, verb, object, entitlement } = denial;
   const [name] = splitName(entitlement);
   // The built-in rules repeat what a capability or a mount stops, and the call itself has a better remedy for that.
   if (name !== 'apparmor.profile' && BUILT_INS.some((one) => one.name === name)) return undefined;
-  const tried = action.replace(/^\w+ing/, (verb) => VERBS[verb] ?? verb.slice(0, -3));
-  return { kind: 'apparmor', subject: tried, tried, by: [entitlement], program, count: 1, outcome: 'failed' };
+  const subject = `${verb === 'write' ? 'write to' : verb} ${object}`;
+  return { kind: 'apparmor', subject, by: [entitlement], program, count: 1, outcome: 'failed' };
 }

@@ -10,7 +10,7 @@ import { Probe, whyNoProbe } from './probe.js';
 import { Recorder } from './recorder.js';
 import { whyNoTracing } from './strace.js';
 import { followWithStrace } from './strace-events.js';
-import type { Sighting } from './use.js';
+import type { ObservedAccess } from './use.js';
 
 export interface Observation {
   recorder: Recorder;
@@ -85,7 +85,7 @@ export async function observe(
   id: string,
   container: WatchedContainer,
   isFromStart: boolean,
-  report: (sighting: Sighting) => void,
+  report: (observed: ObservedAccess) => void,
 ): Promise<Observation> {
   let isComplete = true;
   let recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, report);

@@ -1,13 +1,14 @@
 // From one container's events to what it used, and what it could not use because of its entitlements.
+
 import { isEngineSocketName } from '../edits/mounts/engine-sockets.js';
 import type { Denied } from '../sidecar/orders.js';
 import type { WatchedContainer } from './container.js';
 import type { Actor, Call, CapabilityCheck, Event } from './events.js';
-import { readKernelLog, sightingIn, timeOfLine } from './kernel-log.js';
-import type { Sighting, Use } from './use.js';
+import { accessInLine, readKernelLog, timeOfLine } from './kernel-log.js';
+import type { ObservedAccess, Use } from './use.js';
+import { capabilityUse } from './use.js';
 import {
   AUDIT_USE,
-  capabilityUse,
   chosenCapabilities,
   failsSilently,
   filteredCall,
@@ -17,7 +18,7 @@ import {
   useOfCall,
   useOfCheck,
 } from './uses/capabilities.js';
-import { atCeiling, ceilingUse, OUT_OF_MEMORY, Throttling } from './uses/ceilings.js';
+import { atCeiling, ceilingUse, Throttling } from './uses/ceilings.js';
 import { isAgainstMode, notRunnable, takenAway, writeUse } from './uses/files.js';
 import { Network } from './uses/network.js';
 import { Programs } from './uses/programs.js';
@@ -49,7 +50,7 @@ export class Recorder {
   constructor(
     readonly container: WatchedContainer,
     private readonly sight: Sight,
-    private readonly report: (sighting: Sighting) => void,
+    private readonly report: (observed: ObservedAccess) => void,
   ) {
     this.#programs = new Programs(container);
     this.#network = new Network(container, sight.isFromStart);
@@ -63,7 +64,7 @@ export class Recorder {
     return dropped;
   }
 
-  #tell({ program, count }: Actor, outcome: Sighting['outcome'], ...uses: (Use | null | undefined)[]): void {
+  #tell({ program, count }: Actor, outcome: ObservedAccess['outcome'], ...uses: (Use | null | undefined)[]): void {
     for (const use of uses) if (use) this.report({ ...use, program, count, outcome });
   }
 
@@ -87,11 +88,10 @@ export class Recorder {
   #lowPort(call: Call): Use | undefined {
     const port = call.name === 'bind' ? (call.peer?.port ?? 0) : 0;
     if (!port || port >= 1024) return undefined;
-    const tried = `listen on port ${port}`;
     const firstFree = Number(this.container.original.linux?.sysctl?.['net.ipv4.ip_unprivileged_port_start'] ?? 1024);
     return call.errno && port < firstFree
-      ? this.#lacked(capabilityUse('CAP_NET_BIND_SERVICE', tried), call)
-      : { kind: 'port', subject: String(port), tried };
+      ? this.#lacked(capabilityUse('CAP_NET_BIND_SERVICE', { does: 'bind', port }), call)
+      : { kind: 'port', subject: String(port) };
   }
 
   #denied(call: Call): (Use | null | undefined)[] {
@@ -106,9 +106,10 @@ export class Recorder {
     const chosen = chosenCapabilities(call).flatMap((use) => this.#lacked(use, call) ?? []);
     if (chosen.length) return chosen;
     const byMode = isAgainstMode(call) && (!this.#hasOwnProfile || !this.sight.seesCapabilities || isChecked);
+    const bypass = capabilityUse('CAP_DAC_OVERRIDE', { does: 'bypass-mode', path: call.path });
     const lacked =
       this.#lacked(missingCapability(call), call) ??
-      this.#lacked(byMode ? capabilityUse('CAP_DAC_OVERRIDE', `use ${call.path} against its mode`) : undefined, call) ??
+      this.#lacked(byMode ? bypass : undefined, call) ??
       this.#lacked(isChecked ? useOfCheck(check) : undefined, call);
     return [lacked, ...this.#programs.notStarted(call)];
   }
@@ -160,12 +161,12 @@ export class Recorder {
   };
 
   wasOutOfMemory(actor = NOBODY): void {
-    this.#tell(actor, 'failed', ceilingUse('memory', OUT_OF_MEMORY, this.container));
+    this.#tell(actor, 'failed', ceilingUse('memory', this.container));
   }
 
   refused(denied: Denied): void {
     const { kind, subject } = denied;
-    if (kind === 'host') this.#tell(NOBODY, 'failed', { kind, subject, tried: `reach ${subject}` });
+    if (kind === 'host') this.#tell(NOBODY, 'failed', { kind, subject });
     if (kind === 'api')
       this.#tell({ ...NOBODY, program: this.#apiCaller }, 'failed', refusedRequest(denied, this.container));
   }
@@ -183,8 +184,8 @@ export class Recorder {
     for (const line of (await readKernelLog(LOG_BYTES))?.split('\n') ?? []) {
       if (!(timeOfLine(line) > since) || !pids.has(Number(/\bpid=(\d+)/.exec(line)?.[1]))) continue;
       this.#loggedUntil = Math.max(this.#loggedUntil, timeOfLine(line));
-      const sighting = sightingIn(line);
-      if (sighting) this.report(sighting);
+      const observed = accessInLine(line);
+      if (observed) this.report(observed);
     }
   }
 }

@@ -1,14 +1,18 @@
 // The histories on this host's disk, and the times at which its watcher ran. Each file is replaced whole or not at all.
+
 import { createHash } from 'node:crypto';
 import { accessSync, chmodSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
-import { Refusal } from '../oci/refusal.js';
+import { isRefusal, Refusal } from '../oci/refusal.js';
 import { codeOf, discard, makeFolder, removeIfPresent, replaceFile } from '../system/files.js';
 import { namesIn } from '../system/lookup.js';
 import { DAY_MS, HISTORY_VERSION, type History, MOST_DAYS } from './history.js';
 import type { Identity } from './identity.js';
+import type { Version1Entry } from './version-1.js';
+import { fromVersion1 } from './version-1.js';
 
 export const STORE = '/var/lib/entitled-runc/history';
 const WATCHER_FILE = 'watcher.json';
+const WATCHER_VERSION = 1;
 const MOST_BYTES = 64 * 2 ** 20;
 const MOST_HISTORIES = 2000;
 
@@ -42,28 +46,28 @@ export class Store {
     }
   }
 
-  /** Null for a file that is not what we wrote. */
-  #read<T extends { version: number }>(name: string, isWhole: (value: T) => boolean): T | null | undefined {
+  /** Null for a file that is not what we wrote, which `open` says by returning that or by throwing. */
+  #read<T extends { version: number }>(name: string, latest: number, open: (value: T) => T | null) {
     const path = `${this.folder}/${name}`;
-    let value: T;
     try {
-      value = JSON.parse(readFileSync(path, 'utf8'));
-    } catch (error) {
-      return codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES' ? undefined : null;
-    }
-    if (value?.version > HISTORY_VERSION)
+      const value: T = JSON.parse(readFileSync(path, 'utf8'));
+      if (!(value.version > latest)) return Number.isInteger(value.version) && value.version > 0 ? open(value) : null;
       throw new Refusal(
         `${path} was written by a later release, in version ${value.version} of the format. Upgrade entitled-runc`,
       );
-    return value?.version === HISTORY_VERSION && isWhole(value) ? value : null;
+    } catch (error) {
+      if (isRefusal(error)) throw error;
+      return codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES' ? undefined : null;
+    }
   }
 
   #history = (name: string) =>
-    this.#read<History>(
-      name,
-      ({ workload, entries, runs }) =>
-        typeof workload?.name === 'string' && Array.isArray(entries) && Array.isArray(runs),
-    );
+    this.#read<History>(name, HISTORY_VERSION, (history) => {
+      const { version, workload, entries, runs } = history;
+      if (typeof workload?.name !== 'string' || !Array.isArray(entries) || !Array.isArray(runs)) return null;
+      const current = version === 1 ? (entries as Version1Entry[]).map(fromVersion1) : entries;
+      return { ...history, version: HISTORY_VERSION, entries: current };
+    });
 
   /** Every history that can be read, and the names of those that cannot. */
   all(): { histories: History[]; damaged: string[] } {
@@ -93,8 +97,10 @@ export class Store {
   forget = (workload: Identity) => removeIfPresent(`${this.folder}/${fileOf(workload)}`);
 
   watcher(): WatcherRecord {
-    const record = this.#read<WatcherRecord>(WATCHER_FILE, ({ periods }) => Array.isArray(periods));
-    return record ?? { version: HISTORY_VERSION, periods: [], missed: 0, damaged: 0 };
+    const record = this.#read<WatcherRecord>(WATCHER_FILE, WATCHER_VERSION, (one) =>
+      Array.isArray(one.periods) ? one : null,
+    );
+    return record ?? { version: WATCHER_VERSION, periods: [], missed: 0, damaged: 0 };
   }
 
   saveWatcher = (record: WatcherRecord) => this.#write(WATCHER_FILE, record);

@@ -1,41 +1,51 @@
-// Something that a workload did or tried, and that an entitlement could take away. All evidence has this shape.
+// Something that a workload did or tried, and that an entitlement could take away. All evidence has this shape, and
+// histories store it. `subject` is what it is about, and is explained with each kind.
+import type { Resource } from '../edits/edit.js';
 
-/** By kind, what a use's subject is. */
-export const USE_KINDS = {
-  capability: 'a capability, as CAP_CHOWN',
-  privilege: 'a program that gains privileges, by setuid or a file capability',
-  write: 'a folder or a file of the image',
-  volume: "a volume's mount point",
-  'system-file': 'a file of the kernel, or /etc/hosts or /etc/resolv.conf',
-  device: 'an added device',
-  program: 'a program that ran',
-  call: 'a system call',
-  socket: 'a socket family',
-  port: 'a port below 1024',
-  destination: 'a name or an address, with its port, or https://NAME where TLS was seen',
-  host: "a destination that the sidecar's relay refused a connection for want of",
-  lookup: 'a name that was looked up',
-  ceiling: 'a resource',
-  api: "a request of the engine's API",
-  apparmor: "what AppArmor's log says",
-} as const;
+/** What a process needed a capability for. */
+export type Operation =
+  | { does: 'chown' | 'chmod' | 'unlink' | 'mknod' | 'chroot' | 'setcap' | 'bypass-mode' | 'exec'; path?: string }
+  | { does: 'setuid' | 'setgid' | 'kill' | 'capset' | 'retain' | 'audit' | 'bypass-read-mode' | 'keep-setgid-bit' }
+  | { does: 'raw-socket' | 'configure-network' | 'raise-priority' | 'lock-memory' | 'set-clock' | 'raise-limit' }
+  | { does: 'bind'; port?: number }
+  | { does: 'call'; name: string };
 
-export interface Use {
-  kind: keyof typeof USE_KINDS;
-  subject: string;
-  /** One such attempt in words, as "create /var/cache/nginx". */
-  tried: string;
-  /**
-   * What else a verdict depends on. For a destination or a lookup, its other names and its address. For a privilege or a
-   * call, the capabilities that it needs. For others, words such as `write` or `new-user`.
-   */
-  details?: string[];
-  /** The entitlements that stopped it, where only the moment itself could tell. */
-  by?: string[];
+/** `change` comes from an engine's list of changed files, which does not say how. */
+export interface FileAccess {
+  verb: 'create' | 'write' | 'remove' | 'change';
+  path: string;
 }
 
+/** `by` names the entitlements that stopped it. An `operation` or an `access` is missing where the use is only expected. */
+export type Use = { subject: string; by?: string[] } & (
+  | { kind: 'capability'; operation?: Operation }
+  // A program that gains privileges, by a bit of its mode or by a file capability.
+  | { kind: 'privilege'; bit?: 'setuid' | 'setgid'; capability?: string; operation?: Operation }
+  // A folder or a file of the image. Where the image has `file`, that alone would do.
+  | { kind: 'write'; access?: FileAccess; file?: string }
+  // A volume's mount point; a file of the kernel, /etc/hosts or /etc/resolv.conf.
+  | { kind: 'volume' | 'system-file'; access: FileAccess }
+  | { kind: 'device'; isWrite: boolean }
+  // `isWritable`: it is in a place that the container can write to.
+  | { kind: 'program'; isWritable: boolean }
+  // A system call, or a socket's family. `capability` is one that it needs too.
+  | { kind: 'call'; makesUserNamespace: boolean; capability?: string }
+  | { kind: 'socket'; type?: string; capability?: string }
+  | { kind: 'port' }
+  // A name or an address with its port, or https://NAME; a name that was looked up. `aliases` are its other spellings.
+  | { kind: 'destination' | 'lookup'; aliases: string[] }
+  // The destination for want of which the sidecar's relay refused a connection.
+  | { kind: 'host' }
+  // `isRaising`: it tried to raise the limit, and did not run into it.
+  | { kind: 'ceiling'; subject: Resource; isRaising?: boolean }
+  // A request of the engine's API with the entitlement that it `needs`, or a connection to a `socket` that is gone.
+  | { kind: 'api'; request?: string; needs?: string; socket?: string }
+  // What AppArmor's log says.
+  | { kind: 'apparmor' }
+);
+
 /** A use, as it was seen. */
-export interface Sighting extends Use {
+export type ObservedAccess = Use & {
   program: string;
   count: number;
   /**
@@ -43,4 +53,30 @@ export interface Sighting extends Use {
    * connection that is still opening, so the entitlements themselves have to.
    */
   outcome: 'worked' | 'failed' | 'unknown';
+};
+
+/** The subject of a program that is no file. */
+export const IN_MEMORY = '(memory)';
+
+export const capabilityUse = (subject: string, operation?: Operation): Use => ({
+  kind: 'capability',
+  subject,
+  operation,
+});
+
+export const capabilitiesIn = (use: Use) =>
+  use.kind === 'capability' ? [use.subject] : 'capability' in use && use.capability ? [use.capability] : [];
+
+/** All but its subject that decides what stops a use, as words. */
+export function detailsOf(use: Use): string[] {
+  if ('aliases' in use) return use.aliases;
+  const words = [
+    use.kind === 'write' && use.file,
+    use.kind === 'device' && use.isWrite && 'write',
+    use.kind === 'program' && use.isWritable && 'writable',
+    use.kind === 'call' && use.makesUserNamespace && 'new-user',
+    use.kind === 'api' && use.needs,
+    'capability' in use && use.capability,
+  ];
+  return words.filter((word) => typeof word === 'string');
 }

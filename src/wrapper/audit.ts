@@ -1,4 +1,4 @@
-import type { Change } from '../edits/apply.js';
+import type { Change } from '../edits/steps.js';
 import { isRefusal, within } from '../oci/refusal.js';
 import type { InForce } from '../plan/plan.js';
 import { plainAuditLog } from '../policy/audit-log.js';

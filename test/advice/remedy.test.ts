@@ -5,7 +5,7 @@ import { requestAllowing } from '../../src/advice/remedy.js';
 import { stoppedBy } from '../../src/advice/verdict.js';
 import { enforced } from '../support/host.js';
 
-const use = (kind, subject, ...details) => ({ kind, subject, tried: subject, details });
+const use = (kind, subject, more) => ({ kind, subject, ...more });
 const named = (names) => names.map((name) => ({ name }));
 const by = (one, names) => stoppedBy(one, editsNamed(named(names)));
 
@@ -13,7 +13,7 @@ test.each([
   [use('capability', 'CAP_SETUID'), 'security.confined', 'security.service'],
   [use('capability', 'CAP_SETFCAP'), 'security.keep=chown security.service', 'security.keep=chown+setfcap'],
   [
-    use('privilege', '/bin/ping', 'CAP_NET_RAW'),
+    use('privilege', '/bin/ping', { capability: 'CAP_NET_RAW' }),
     'network.user security.confined security.keep=none',
     'security.keep=net_raw',
   ],
@@ -27,8 +27,12 @@ test.each([
   [use('socket', 'inet'), 'network.none', 'network.user'],
   [use('socket', 'alg'), 'network.allow=a.test network.allow=b.test network.server', ''],
   [use('port', '80'), 'network.user', 'network.server'],
-  [use('destination', 'db.test:5432', '192.0.2.1:5432'), 'network.allow=none', 'network.allow=db.test:5432'],
-  [use('call', 'unshare', 'new-user'), 'security.confined', ''],
+  [
+    use('destination', 'db.test:5432', { aliases: ['192.0.2.1:5432'] }),
+    'network.allow=none',
+    'network.allow=db.test:5432',
+  ],
+  [use('call', 'unshare', { makesUserNamespace: true }), 'security.confined', ''],
   [use('volume', '/data'), 'host.devices.none', ''],
 ])('%j is stopped by %s, and allowed by "%s"', (one, tight, loose) => {
   expect(by(one, tight.split(' '))).not.toEqual([]);
@@ -37,11 +41,11 @@ test.each([
 
 test.each([
   [
-    use('destination', 'db.corp.test:5432', 'db:5432', '192.0.2.1:5432'),
+    use('destination', 'db.corp.test:5432', { aliases: ['db:5432', '192.0.2.1:5432'] }),
     ['network.allow=db', 'network.allow=192.0.2.0/24', 'network.allow=*.corp.test:5432'],
   ],
   [use('capability', 'CAP_IPC_LOCK'), ['security.keep=none,security.memory-lock']],
-  [use('write', '/etc', '/etc/one.conf'), ['security.fs-write=/etc/one.conf']],
+  [use('write', '/etc', { file: '/etc/one.conf' }), ['security.fs-write=/etc/one.conf']],
   [use('program', '/usr/bin/id'), ['security.fs-no-new-programs']],
 ])('%j is stopped by none of %j', (one, requests) => {
   expect(requests.flatMap((request) => by(one, request.split(',')))).toEqual([]);
@@ -61,7 +65,7 @@ test('the request that allows some uses stops none of them, and is one that the 
       use('write', '/srv/a'),
       use('write', '/srv'),
       use('destination', 'a.test:1'),
-      use('program', '/tmp/x', 'writable'),
+      use('program', '/tmp/x', { isWritable: true }),
     ],
   ];
   const families = [

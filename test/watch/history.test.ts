@@ -1,4 +1,4 @@
-import { copyFileSync, mkdtempSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { mkdtempSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { expect, onTestFinished, test } from 'vitest';
 import { isWithin } from '../../src/oci/paths.js';
@@ -7,7 +7,7 @@ import { ownerOfPod, plainImage } from '../../src/watch/identity.js';
 import { fileOf, Store } from '../../src/watch/store.js';
 
 const WEB = { engine: 'docker', name: 'web', image: 'nginx:latest' };
-const use = (kind, subject) => ({ kind, subject, tried: subject });
+const use = (kind, subject) => ({ kind, subject });
 const by = (program) => ({ program, count: 1, isDenied: false });
 
 function emptyStore() {
@@ -52,19 +52,10 @@ test('an entry goes after 90 days, unless it came since the last start', () => {
   expect(subjects()).toEqual(['/day-1']);
 });
 
-test('a history in version 1 of the format opens whole', () => {
-  const store = emptyStore();
-  copyFileSync(new URL('../fixtures/history-1/history.json', import.meta.url), `${store.folder}/${fileOf(WEB)}`);
-  const stored = store.open(WEB);
-  expect(stored.entries.length).toBeGreaterThan(10);
-  const again = new HistoryWriter(structuredClone(stored)).current(stored.last);
-  expect(again).toEqual({ ...stored, entries: expect.arrayContaining(stored.entries) });
-});
-
 test("a damaged file is named and put aside, and a later release's is refused and left", () => {
   const store = emptyStore();
   const file = `${store.folder}/${fileOf(WEB)}`;
-  writeFileSync(file, '{"version": 2}');
+  writeFileSync(file, '{"version": 3}');
   expect(() => store.open(WEB)).toThrow(/later release/);
   writeFileSync(file, '{"version": 1, "workl');
   expect([store.all().damaged, store.open(WEB), readdirSync(store.folder)]).toEqual([

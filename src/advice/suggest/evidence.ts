@@ -1,8 +1,10 @@
 // What a workload was seen to need: in its history, in its first trial, and in that trial's changes to the image.
+
 import { cleanPath, folderOf, isWithin } from '../../oci/paths.js';
 import type { Runnable, Written } from '../../trials/runnable.js';
+import { describeUse } from '../../watch/describe.js';
 import { DAY_MS, type Entry, type History } from '../../watch/history.js';
-import { isBroad } from '../../watch/uses/files.js';
+import { isBroad } from '../../watch/places.js';
 import { type Need, needOfEntry } from './need.js';
 import type { FirstTrial } from './trials.js';
 
@@ -42,20 +44,15 @@ export function writesIn(
       let top = path;
       while (added.has(folderOf(top)) && !isEngines(folderOf(top))) top = folderOf(top);
       const isNamed = isBroad(folderOf(top)) && (!isNew || top !== path);
-      const tried = `${isNew ? 'create' : 'change'} ${path}`;
-      return {
-        kind: 'write',
-        subject: isNamed ? top : folderOf(top),
-        tried,
-        source: 'trial',
-        reason: `it was seen to ${tried} (in a trial)`,
-      };
+      const access = { verb: isNew ? 'create' : 'change', path } as const;
+      const use = { kind: 'write', subject: isNamed ? top : folderOf(top), access } as const;
+      return { ...use, source: 'trial', reason: `it was seen to ${describeUse(use)} (in a trial)` };
     });
 }
 
 /** The files in a broad folder that were written to, which may do in place of that folder. */
 export const filesWritten = (entries: readonly Entry[]) =>
-  entries.flatMap(({ kind, details = [] }) => (kind === 'write' ? details : []));
+  entries.flatMap((entry) => (entry.kind === 'write' && entry.file) || []);
 
 /** A user chose the workload's ceilings, API rules and AppArmor files, and no evidence loosens those. */
 const isAboutRequest = ({ kind }: Entry) => !['ceiling', 'api', 'apparmor', 'lookup'].includes(kind);
@@ -65,10 +62,10 @@ export function needsSeen(first: FirstTrial, histories: readonly History[], runn
   const isNew = (path: string) => written.some((one) => one.path === path && one.isNew);
   const isImages = (path: string) =>
     !isNew(path) && (files?.files.has(path) || written.some((one) => one.path === path));
-  const narrowed = (need: Need): Need => {
-    const [file] = need.kind === 'write' ? (need.details ?? []) : [];
-    return file ? { ...need, subject: isImages(file) ? file : need.subject, details: undefined } : need;
-  };
+  const narrowed = (need: Need): Need =>
+    need.kind === 'write' && need.file
+      ? { ...need, subject: isImages(need.file) ? need.file : need.subject, file: undefined }
+      : need;
   const recorded = histories
     .flatMap((history) => history.entries)
     .filter(isAboutRequest)

@@ -1,15 +1,17 @@
 // From a workload's needs to a request that stops none of them, and that trials confirm.
+
 import { editsOfKind } from '../../edits/edit.js';
 import { canonicalCapability } from '../../edits/process/capability-names.js';
 import { keeping } from '../../entitlements/catalogue/keep.js';
 import { folderOf, outermost } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';
 import type { Baseline } from '../../trials/checker.js';
-import { isBroad } from '../../watch/uses/files.js';
+import { isBroad } from '../../watch/places.js';
+import { capabilitiesIn } from '../../watch/use.js';
 import { preview } from '../../workloads/input.js';
 import { editsNamed } from '../cancelled.js';
 import { writing } from '../remedy.js';
-import { capabilitiesIn, stoppedBy } from '../verdict.js';
+import { stoppedBy } from '../verdict.js';
 import { whyHarmless } from '../why/findings.js';
 import { fewestCapabilities, fewestFolders } from './fewest.js';
 import { type Need, needOfEntry } from './need.js';
@@ -30,10 +32,9 @@ const foldersOf = (needs: readonly Need[]) =>
   outermost(needs.filter(isOpenFolder).map(({ subject }) => subject)).sort();
 const readOnlyBut = (folders: readonly string[]) => (folders.includes('/') ? [] : writing(folders));
 
-const byTrial = (kind: Need['kind'], subject: string, reason: string): Need => ({
+const byTrial = (kind: 'capability' | 'write', subject: string, reason: string): Need => ({
   kind,
   subject,
-  tried: '',
   source: 'trial',
   reason,
 });
@@ -105,11 +106,11 @@ export class Fitting {
 
   /** A new folder that is named by itself is made in advance, which a program that wants to make it does not always take. */
   #widenFolders(): boolean {
-    const isNew = ({ subject, tried }: Need) =>
-      tried.startsWith('create ') && isBroad(folderOf(subject)) && folderOf(subject) !== '/';
-    const wider = this.needs
-      .filter((need) => isOpenFolder(need) && isNew(need))
-      .map((need) => ({ ...need, subject: folderOf(need.subject), tried: '' }));
+    const wider = this.needs.flatMap((need): Need[] => {
+      const subject = folderOf(need.subject);
+      const isNew = need.kind === 'write' && need.access?.verb === 'create' && isBroad(subject) && subject !== '/';
+      return isNew ? [{ ...need, subject, access: undefined }] : [];
+    });
     const missing = wider.filter(({ subject }) => !foldersOf(this.needs).includes(subject));
     this.needs.push(...missing);
     return missing.length > 0;
@@ -175,7 +176,7 @@ export class Fitting {
     const passes = async (fewer: Need[], label: string) =>
       !(await trials.attempt(await this.#whole(levels, fewer), label));
     const used = [
-      ...new Set(needs.filter(({ kind, tried }) => kind === 'capability' && tried).map(({ subject }) => subject)),
+      ...new Set(needs.filter((need) => need.kind === 'capability' && need.operation).map(({ subject }) => subject)),
     ];
     needs = only(
       'capability',

@@ -1,11 +1,12 @@
 // What a service will need later, by reading its image and its processes as a careful operator would.
+
 import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
 import { splitName } from '../../entitlements/name.js';
 import { cleanPath, folderOf, isWithin, lastPartOf } from '../../oci/paths.js';
 import type { Baseline } from '../../trials/checker.js';
 import type { Folder, ImageFiles } from '../../trials/image-files.js';
 import type { Runnable } from '../../trials/runnable.js';
-import { isBroad, isScratch } from '../../watch/uses/files.js';
+import { isBroad, isScratch } from '../../watch/places.js';
 import { ENGINE_CAPABILITIES } from '../../workloads/model.js';
 import { rowsOf, sudoIn } from '../accounts.js';
 import { kindsOf, PROGRAM_KINDS, type ProgramKind } from '../known-programs.js';

@@ -3,7 +3,7 @@ import type { TaggedEdit } from '../../edits/edit.js';
 import type { Catalogue } from '../../entitlements/lookup.js';
 import type { InForce } from '../../plan/plan.js';
 import type { HistoryWriter } from '../../watch/history.js';
-import type { Sighting } from '../../watch/use.js';
+import type { ObservedAccess } from '../../watch/use.js';
 import { editsNamed } from '../cancelled.js';
 import { stoppedBy } from '../verdict.js';
 
@@ -15,17 +15,17 @@ export class DenialCollector {
     entitlements: readonly InForce[],
     catalogue: Catalogue,
     private readonly writer: HistoryWriter,
-    private readonly denied?: (sighting: Sighting, by: string[]) => void,
+    private readonly denied?: (observed: ObservedAccess, by: string[]) => void,
   ) {
     this.#edits = editsNamed(entitlements, catalogue);
   }
 
-  add = (sighting: Sighting): void => {
-    const { outcome, kind, program, count } = sighting;
-    const by = outcome === 'worked' ? [] : stoppedBy(sighting, this.#edits);
+  add = (observed: ObservedAccess): void => {
+    const { outcome, program, count, ...use } = observed;
+    const by = outcome === 'worked' ? [] : stoppedBy(use, this.#edits);
     // A name counts as used once something connects to it.
-    if (!by.length && (outcome === 'failed' || kind === 'lookup')) return;
-    this.writer.add({ ...sighting, by: by.length ? by : undefined }, { program, count, isDenied: by.length > 0 });
-    if (by.length) this.denied?.(sighting, by);
+    if (!by.length && (outcome === 'failed' || use.kind === 'lookup')) return;
+    this.writer.add({ ...use, by: by.length ? by : undefined }, { program, count, isDenied: by.length > 0 });
+    if (by.length) this.denied?.(observed, by);
   };
 }

@@ -1,13 +1,15 @@
 // From evidence to what a set of entitlements stops, most important first, and the one request that would allow it.
+
 import type { Catalogue } from '../../entitlements/lookup.js';
 import type { InForce } from '../../plan/plan.js';
+import { describeUse } from '../../watch/describe.js';
 import type { Entry } from '../../watch/history.js';
 import type { Use } from '../../watch/use.js';
-import { capabilityUse } from '../../watch/uses/capabilities.js';
+import { capabilitiesIn, capabilityUse } from '../../watch/use.js';
 import { editsNamed } from '../cancelled.js';
 import { GO_TOGETHER, kindsOf } from '../known-programs.js';
 import { namesOf, remedyFor, requestAllowing } from '../remedy.js';
-import { capabilitiesIn, stoppedBy } from '../verdict.js';
+import { stoppedBy } from '../verdict.js';
 
 export interface Stopped {
   program: string;
@@ -41,7 +43,7 @@ const HARMLESS: [isIt: (use: Use) => boolean, why: string][] = [
       kind === 'call' && /^(?:keyctl|add_key|request_key|userfaultfd|personality|memfd_create)$/.test(subject),
     'programs usually go on without it',
   ],
-  [({ kind, tried }) => kind === 'write' && tried.includes('/__pycache__'), 'Python only caches there'],
+  [(use) => use.kind === 'write' && Boolean(use.access?.path.includes('/__pycache__')), 'Python only caches there'],
 ];
 
 export const whyHarmless = (use: Use) => HARMLESS.find(([isIt]) => isIt(use))?.[1];
@@ -68,7 +70,7 @@ function comingNext(denied: readonly Entry[], findSudo?: () => string | undefine
   return denied.flatMap((entry) => {
     const own = capabilitiesIn(entry);
     if (!own.length && entry.kind !== 'privilege') return [];
-    const uses = (names: readonly string[]) => names.map((name) => capabilityUse(name, ''));
+    const uses = (names: readonly string[]) => names.map((name) => capabilityUse(name));
     return [
       ...kindsOf(entry.program).map(({ kind, capabilities, reason }) => ({
         uses: uses(capabilities),
@@ -78,7 +80,7 @@ function comingNext(denied: readonly Entry[], findSudo?: () => string | undefine
         ? [
             {
               uses: [
-                { kind: 'privilege', subject: sudo, tried: '' } as const,
+                { kind: 'privilege', subject: sudo } as const,
                 ...uses(kindsOf('sudo').flatMap(({ capabilities }) => capabilities)),
               ],
               reason: `the container has a rule that lets a user run ${sudo}`,
@@ -108,12 +110,12 @@ export function findingsFor(
     .filter(({ by }) => by.length)
     .sort((a, b) => rankOf(a.entry) - rankOf(b.entry) || a.entry.first - b.entry.first);
   const denials = stopped.map(({ entry, by }): Stopped => {
-    const { program, tried, count } = entry;
+    const { program, count } = entry;
     const [first = '', last = ''] = [entry.first, entry.last].map((time) => new Date(time).toISOString());
     const harmless = whyHarmless(entry);
     return {
       program,
-      tried,
+      tried: describeUse(entry),
       by: namesOf(by),
       remedy: remedyFor(entry, by),
       count,

@@ -1,4 +1,5 @@
 // One container that the watcher follows, from the probe's events to its workload's history.
+
 import { readFileSync, renameSync } from 'node:fs';
 import { namesOf } from '../../advice/remedy.js';
 import { DenialCollector } from '../../advice/why/collector.js';
@@ -12,10 +13,11 @@ import { discard } from '../../system/files.js';
 import { exists } from '../../system/lookup.js';
 import { startTimeOf } from '../../system/proc.js';
 import type { WatchedContainer } from '../../watch/container.js';
+import { describeUse } from '../../watch/describe.js';
 import type { Event } from '../../watch/events.js';
 import type { HistoryWriter, Run } from '../../watch/history.js';
 import { Recorder } from '../../watch/recorder.js';
-import type { Sighting } from '../../watch/use.js';
+import type { ObservedAccess } from '../../watch/use.js';
 import { audit } from '../../wrapper/audit.js';
 
 export interface Following {
@@ -52,8 +54,8 @@ export class Followed {
     this.#run = writer.run({ id, name, entitlements, isFromStart });
     if (isFromStart) Object.assign(history, { starts: history.starts + 1, lastStart: Date.now() });
     const collector = new DenialCollector(entitlements, policy.catalogue, writer, this.#denied);
-    this.#recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, (sighting) => {
-      collector.add(sighting);
+    this.#recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, (observed) => {
+      collector.add(observed);
       following.changed();
     });
     following.changed();
@@ -80,13 +82,13 @@ export class Followed {
     }
   });
 
-  readonly #denied = (sighting: Sighting, by: string[]): void => {
-    const { kind, program, tried, count } = sighting;
+  readonly #denied = (observed: ObservedAccess, by: string[]): void => {
+    const { kind, program, count } = observed;
     this.#run.denials += count;
-    const reason = `${program} could not ${tried}: stopped by ${namesOf(by).join(' and ')}`;
+    const reason = `${program} could not ${describeUse(observed)}: stopped by ${namesOf(by).join(' and ')}`;
     // The sidecar logs its own. As a "name", the same line is logged once a minute.
     if (kind !== 'api' && kind !== 'host') this.#log({ kind: 'name', subject: reason, reason });
-    if (!whyHarmless(sighting)) this.#tell('EntitlementDenied', reason);
+    if (!whyHarmless(observed)) this.#tell('EntitlementDenied', reason);
   };
 
   see(event: Event): void {

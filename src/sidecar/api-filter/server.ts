@@ -83,7 +83,7 @@ async function takeOver(engine: string, { url, upgrade: kind }: Allowed, incomin
 export function filterServer(engine: string, rules: EngineApiRules, log: (denied: Denied) => void): Server {
   const judged = ({ method = '', url = '' }: IncomingMessage) => {
     const judgement = judge(method, url, rules);
-    if (!judgement.allowed) log({ kind: 'api', subject: method, reason: judgement.reason });
+    if (!judgement.allowed) log({ kind: 'api', subject: method, reason: judgement.reason, api: judgement.api });
     return judgement;
   };
   // No time limit: a build context may take long to send.

@@ -1,4 +1,5 @@
 // Uses of capabilities and of system calls.
+
 import { CAPABILITIES } from '../../edits/process/capability-names.js';
 import { FAMILIES } from '../../edits/seccomp/address-families.js';
 import { holds, matchesOf } from '../../edits/seccomp/conditions.js';
@@ -7,7 +8,8 @@ import type { Spec, SyscallRule } from '../../oci/spec.js';
 import { BLOCKABLE } from '../calls.js';
 import type { WatchedContainer } from '../container.js';
 import type { Call, CapabilityCheck } from '../events.js';
-import type { Use } from '../use.js';
+import type { Operation, Use } from '../use.js';
+import { capabilityUse } from '../use.js';
 
 type Attempt = Pick<Call, 'name' | 'args' | 'path'>;
 
@@ -19,65 +21,54 @@ const familyOf = ({ args: [number = 0n] }: Attempt) => FAMILIES[Number(BigInt.as
 const isRaw = (call: Attempt) =>
   familyOf(call) === 'packet' || (/^inet/.test(familyOf(call)) && ((call.args[1] ?? 0n) & 0xfn) === SOCK_RAW);
 
-/** By call, the capability that it takes, and the call in words. Words that end in a space are followed by its path. */
-const NEEDS: [calls: RegExp, capability: string, words: string, applies?: (call: Attempt) => boolean][] = [
-  [/chown/, 'CHOWN', 'change the owner of '],
-  [/chmod|^utime/, 'FOWNER', "change another user's "],
-  [/^(?:unlink|rmdir|rename)/, 'FOWNER', "remove another user's "],
-  [/^set\w*uid/, 'SETUID', 'change its user'],
-  [/^set\w*gid|^setgroups/, 'SETGID', 'change its groups'],
-  [/kill$|^pidfd_send_signal/, 'KILL', "signal another user's process"],
-  [/^mknod/, 'MKNOD', 'make the device '],
-  [/^chroot/, 'SYS_CHROOT', 'change its root to '],
-  [/^capset/, 'SETPCAP', 'change its capabilities'],
-  [
-    /^prctl/,
-    'SETPCAP',
-    'change its capabilities',
-    ({ args: [option] }) => option === PR_CAPBSET_DROP || option === PR_SET_SECUREBITS,
-  ],
-  [/(?:set|remove)xattr/, 'SETFCAP', 'set a file capability on '],
-  [/^socket$/, 'NET_RAW', 'open a raw socket', isRaw],
-  [/^(?:ioctl|setsockopt)/, 'NET_ADMIN', 'configure the network'],
-  [
-    /^(?:u?mount|pivot_root|fs(?:open|mount|pick)|move_mount|set(?:host|domain)name|setns|swapo|bpf$|perf_event_open)/,
-    'SYS_ADMIN',
-    '',
-  ],
-  [/_module$/, 'SYS_MODULE', ''],
-  [/^open_by_handle_at/, 'DAC_READ_SEARCH', ''],
-  [/^(?:setpriority|sched_set)/, 'SYS_NICE', 'raise its priority'],
-  [/^mlock/, 'IPC_LOCK', 'lock memory'],
-  [/^(?:settimeofday|clock_settime|adjtimex)/, 'SYS_TIME', 'set the clock'],
-  [/^(?:setrlimit|prlimit)/, 'SYS_RESOURCE', 'raise a limit'],
+/** By call, the capability that it takes and what for. Without an operation, the call's name says that. */
+const NEEDS: [calls: RegExp, capability: string, does?: Operation['does'], applies?: (call: Attempt) => boolean][] = [
+  [/chown/, 'CHOWN', 'chown'],
+  [/chmod|^utime/, 'FOWNER', 'chmod'],
+  [/^(?:unlink|rmdir|rename)/, 'FOWNER', 'unlink'],
+  [/^set\w*uid/, 'SETUID', 'setuid'],
+  [/^set\w*gid|^setgroups/, 'SETGID', 'setgid'],
+  [/kill$|^pidfd_send_signal/, 'KILL', 'kill'],
+  [/^mknod/, 'MKNOD', 'mknod'],
+  [/^chroot/, 'SYS_CHROOT', 'chroot'],
+  [/^capset/, 'SETPCAP', 'capset'],
+  [/^prctl/, 'SETPCAP', 'capset', ({ args: [option] }) => option === PR_CAPBSET_DROP || option === PR_SET_SECUREBITS],
+  [/(?:set|remove)xattr/, 'SETFCAP', 'setcap'],
+  [/^socket$/, 'NET_RAW', 'raw-socket', isRaw],
+  [/^(?:ioctl|setsockopt)/, 'NET_ADMIN', 'configure-network'],
+  [/^(?:u?mount|pivot_root|fs(?:open|mount|pick)|move_mount|set(?:host|domain)name|setns|swapo)/, 'SYS_ADMIN'],
+  [/^(?:bpf$|perf_event_open)/, 'SYS_ADMIN'],
+  [/_module$/, 'SYS_MODULE'],
+  [/^open_by_handle_at/, 'DAC_READ_SEARCH'],
+  [/^(?:setpriority|sched_set)/, 'SYS_NICE', 'raise-priority'],
+  [/^mlock/, 'IPC_LOCK', 'lock-memory'],
+  [/^(?:settimeofday|clock_settime|adjtimex)/, 'SYS_TIME', 'set-clock'],
+  [/^(?:setrlimit|prlimit)/, 'SYS_RESOURCE', 'raise-limit'],
 ];
 
-const OTHER_WORDS: Record<string, string> = {
-  CAP_AUDIT_WRITE: "write to the kernel's audit log",
-  CAP_DAC_OVERRIDE: 'use a file against its mode',
-  CAP_DAC_READ_SEARCH: 'read a file against its mode',
-  CAP_FSETID: "keep a file's setgid bit",
-  CAP_IPC_LOCK: 'lock memory',
-  CAP_NET_ADMIN: 'configure the network',
-  CAP_NET_BIND_SERVICE: 'listen on a port below 1024',
+/** What a capability is usually for, where the call does not tell. */
+const USUAL_OPERATIONS: Record<string, Operation> = {
+  CAP_AUDIT_WRITE: { does: 'audit' },
+  CAP_DAC_OVERRIDE: { does: 'bypass-mode' },
+  CAP_DAC_READ_SEARCH: { does: 'bypass-read-mode' },
+  CAP_FSETID: { does: 'keep-setgid-bit' },
+  CAP_IPC_LOCK: { does: 'lock-memory' },
+  CAP_NET_ADMIN: { does: 'configure-network' },
+  CAP_NET_BIND_SERVICE: { does: 'bind' },
 };
 
-function needOf(call: Attempt): { capability: string; tried: string } | undefined {
-  const [, name, words = ''] =
+function needOf(call: Attempt): { capability: string; operation: Operation } | undefined {
+  const [, name, does = 'call'] =
     NEEDS.find(([calls, , , applies]) => calls.test(call.name) && (applies?.(call) ?? true)) ?? [];
-  const tried = words.endsWith(' ') ? words + (call.path ?? (words.endsWith("'s ") ? 'file' : 'a file')) : words;
-  return name ? { capability: `CAP_${name}`, tried: tried || `call ${call.name}` } : undefined;
+  const operation = does === 'call' ? { does, name: call.name } : { does, path: call.path };
+  return name ? { capability: `CAP_${name}`, operation } : undefined;
 }
-
-export const capabilityUse = (subject: string, tried: string): Use => ({ kind: 'capability', subject, tried });
 
 export function useOfCheck(check: CapabilityCheck): Use {
   const { capability, name } = check;
   const need = needOf(check);
-  return capabilityUse(
-    capability,
-    need?.capability === capability ? need.tried : (OTHER_WORDS[capability] ?? `call ${name}`),
-  );
+  const operation = need?.capability === capability ? need.operation : USUAL_OPERATIONS[capability];
+  return capabilityUse(capability, operation ?? { does: 'call', name });
 }
 
 const isOwnId = (id: number, args: readonly bigint[]) =>
@@ -113,16 +104,14 @@ const MOST_CHOSEN = 6;
 /** The capabilities that a program names when it gives up the rest. The call fails without one, though the kernel checks none. */
 export function chosenCapabilities({ name, args }: Call): Use[] {
   const chosen = name === 'capset' ? CAPABILITIES.filter((_, bit) => ((args[2] ?? 0n) >> BigInt(bit)) & 1n) : [];
-  return chosen.length > MOST_CHOSEN
-    ? []
-    : chosen.map((one) => capabilityUse(one, `keep ${one} and give up other capabilities`));
+  return chosen.length > MOST_CHOSEN ? [] : chosen.map((one) => capabilityUse(one, { does: 'retain' }));
 }
 
 /** Without the probe, opening the audit log's socket is the only sign of writing to it. */
 export const opensAuditLog = (call: Call) =>
   call.name === 'socket' && familyOf(call) === 'netlink' && call.args[2] === NETLINK_AUDIT;
 
-export const AUDIT_USE = capabilityUse('CAP_AUDIT_WRITE', OTHER_WORDS.CAP_AUDIT_WRITE ?? '');
+export const AUDIT_USE = capabilityUse('CAP_AUDIT_WRITE', { does: 'audit' });
 
 function isFiltered(spec: Spec, { name, args: numbers }: Call): boolean {
   const filter = Filter.of(spec);
@@ -132,29 +121,20 @@ function isFiltered(spec: Spec, { name, args: numbers }: Call): boolean {
   return rules.length ? rules.some(({ action }) => blocks(action)) : Boolean(filter?.blocksByDefault);
 }
 
-function callUse(call: Call): Use {
+function callUse(call: Call): Use & { kind: 'call' | 'socket' } {
   const { name, args } = call;
   if (name === 'socket' || name === 'socketpair') {
-    const words = [`AF_${familyOf(call).toUpperCase()}`, SOCKET_TYPES[Number((args[1] ?? 0n) & 0xfn)]];
-    const details = isRaw(call) ? ['CAP_NET_RAW'] : undefined;
-    return {
-      kind: 'socket',
-      subject: familyOf(call),
-      tried: `open a socket (${words.filter(Boolean).join(', ')})`,
-      details,
-    };
+    const type = SOCKET_TYPES[Number((args[1] ?? 0n) & 0xfn)] || undefined;
+    return { kind: 'socket', subject: familyOf(call), type, capability: isRaw(call) ? 'CAP_NET_RAW' : undefined };
   }
-  const isNewUser = /^(?:clone|unshare)$/.test(name) && (args[0] ?? 0n) & CLONE_NEWUSER;
-  const needed = needOf(call)?.capability;
-  const details = [...(isNewUser ? ['new-user'] : []), ...(needed ? [needed] : [])];
-  return { kind: 'call', subject: name, tried: `call ${name}${isNewUser ? ' with CLONE_NEWUSER' : ''}`, details };
+  const makesUserNamespace = /^(?:clone|unshare)$/.test(name) && Boolean((args[0] ?? 0n) & CLONE_NEWUSER);
+  return { kind: 'call', subject: name, makesUserNamespace, capability: needOf(call)?.capability };
 }
 
 /** A call that worked, if an entitlement could block it. Its capability has a use of its own. */
 export function useOfCall(call: Call): Use | undefined {
-  const use = callUse(call);
-  const details = use.details?.filter((word) => word === 'new-user');
-  return use.kind === 'socket' || details?.length || BLOCKABLE.includes(call.name) ? { ...use, details } : undefined;
+  const use = { ...callUse(call), capability: undefined };
+  return use.kind === 'socket' || use.makesUserNamespace || BLOCKABLE.includes(call.name) ? use : undefined;
 }
 
 /** A call that our filter stopped. Null for one that another filter did, of which no more can be said. */
@@ -170,5 +150,5 @@ export function filteredCall(call: Call, container: WatchedContainer): Use | nul
 /** The capability that a call failed for want of, if its name tells. */
 export function missingCapability(call: Call): Use | undefined {
   const need = call.errno === 'EPERM' ? needOf(call) : undefined;
-  return need && capabilityUse(need.capability, need.tried);
+  return need && capabilityUse(need.capability, need.operation);
 }

@@ -16,26 +16,21 @@ const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
 };
 
 const RLIMIT_NOFILE = 7n;
-export const OUT_OF_MEMORY = 'get more memory, and was killed';
 
 /** Nothing where the spec's own limit is the one in force. */
-export function ceilingUse(
-  resource: Resource,
-  tried: string,
-  { enforced, original, entitlements }: WatchedContainer,
-): Use | undefined {
+export function ceilingUse(resource: Resource, container: WatchedContainer, isRaising = false): Use | undefined {
+  const { enforced, original, entitlements } = container;
   if (sameJson(LIMITS[resource](enforced), LIMITS[resource](original))) return undefined;
   const own = entitlements.map(({ name }) => name).filter((name) => name.startsWith(`resources.${resource}=`));
-  return { kind: 'ceiling', subject: resource, tried, ...(own.length > 0 && { by: own }) };
+  return { kind: 'ceiling', subject: resource, isRaising, ...(own.length > 0 && { by: own }) };
 }
 
 export function atCeiling({ name, errno, args }: Call, container: WatchedContainer): Use | undefined {
-  if (errno === 'EMFILE') return ceilingUse('open-files', 'open another file', container);
-  if (errno === 'EAGAIN' && /^(?:clone|v?fork)/.test(name))
-    return ceilingUse('pids', 'start another process or thread', container);
+  if (errno === 'EMFILE') return ceilingUse('open-files', container);
+  if (errno === 'EAGAIN' && /^(?:clone|v?fork)/.test(name)) return ceilingUse('pids', container);
   const isRaising =
     errno === 'EPERM' && /^(?:set|p)rlimit/.test(name) && args[name === 'setrlimit' ? 0 : 1] === RLIMIT_NOFILE;
-  return isRaising ? ceilingUse('open-files', 'raise its limit on open files', container) : undefined;
+  return isRaising ? ceilingUse('open-files', container, true) : undefined;
 }
 
 /** Follows the share of its periods in which a container is held back by its ceiling on processor time. */
@@ -45,7 +40,7 @@ export class Throttling {
   #before: string;
 
   constructor(container: WatchedContainer) {
-    this.#use = ceilingUse('cpus', 'use all the processor time that it wanted', container);
+    this.#use = ceilingUse('cpus', container);
     this.#file = this.#use ? `${cgroupOf(container.state.pid, 'cpu')}/cpu.stat` : '/dev/null';
     this.#before = kernelText(this.#file);
   }

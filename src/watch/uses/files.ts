@@ -1,4 +1,5 @@
 // Uses of paths.
+
 import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import { isBind, isReadOnly, VIRTUAL } from '../../edits/mounts/kinds.js';
 import { isStandardDevice } from '../../edits/resources/devices.js';
@@ -7,18 +8,10 @@ import type { Spec } from '../../oci/spec.js';
 import { WATCHED_CALLS } from '../calls.js';
 import type { WatchedContainer } from '../container.js';
 import type { Call } from '../events.js';
+import { isBroad, isScratch } from '../places.js';
 import type { Use } from '../use.js';
 
 const [O_WRITES, O_CREAT, PROT_EXEC] = [0o1103n, 0o100n, 4n];
-
-/** Each holds the files of many programs or all of a user's, so something new in one is better named by itself. */
-export const isBroad = (folder: string) =>
-  /^\/(?:|etc|root|home|home\/[^/]+|opt|srv|mnt|media|var|var\/(?:cache|lib|log|spool)|(?:usr\/(?:local\/)?)?(?:s?bin|lib)|usr|usr\/(?:local|share|src))$/.test(
-    folder,
-  );
-
-/** A read-only root leaves these writable. */
-export const isScratch = (path: string) => isWithin(path, '/tmp') || isWithin(path, '/run');
 
 const flagsOf = ({ name, args }: Call) => args[(WATCHED_CALLS.get(name)?.path ?? 0) + 1] ?? 0n;
 
@@ -38,9 +31,7 @@ function wouldBePermitted(place: string, { uid, gid }: Call, container: WatchedC
 
 function deviceUse(path: string, isWrite: boolean, { original }: WatchedContainer): Use | undefined {
   const isAdded = original.linux?.devices?.some((device) => device.path === path && !isStandardDevice(device));
-  return isAdded
-    ? { kind: 'device', subject: path, tried: `open ${path}`, details: isWrite ? ['write'] : [] }
-    : undefined;
+  return isAdded ? { kind: 'device', subject: path, isWrite } : undefined;
 }
 
 /** A write that worked, or that only a read-only mount of ours stopped. */
@@ -56,8 +47,8 @@ export function writeUse(call: Call, container: WatchedContainer): Use | undefin
   // After the fact, a file that was opened with O_CREAT may or may not be the image's.
   const makes =
     effect.startsWith('make') || (effect === 'open' && Boolean(flagsOf(call) & O_CREAT) && !(isDenied && file));
-  const verb = effect === 'remove' ? 'remove' : makes && (isDenied || effect !== 'open') ? 'create' : 'write to';
-  const tried = `${verb} ${given}`;
+  const verb = effect === 'remove' ? 'remove' : makes && (isDenied || effect !== 'open') ? 'create' : 'write';
+  const access = { verb, path: given } as const;
 
   const { original } = container;
   const mount = container.mountAt(original, path);
@@ -65,7 +56,7 @@ export function writeUse(call: Call, container: WatchedContainer): Use | undefin
   if (isDenied && (wasReadOnly || original.linux?.readonlyPaths?.some((top) => isWithin(path, top)))) return undefined;
   if (mount && !isBind(mount) && VIRTUAL.includes(mount.type ?? '')) {
     const isKernels = /^\/(?:sys\/|proc\/(?!\d|self|thread-self))/.test(path);
-    return isKernels ? { kind: 'system-file', subject: path, tried } : deviceUse(path, true, container);
+    return isKernels ? { kind: 'system-file', subject: path, access } : deviceUse(path, true, container);
   }
   const isOwners = effect === 'change' && file?.uid === call.uid;
   const changed = makes || effect === 'remove' ? folderOf(path) : path;
@@ -75,11 +66,11 @@ export function writeUse(call: Call, container: WatchedContainer): Use | undefin
     !((makes || file) && (isOwners || wouldBePermitted(changed, call, container)))
   )
     return undefined;
-  if (mount && /^\/etc\/(?:hosts|resolv\.conf)$/.test(path)) return { kind: 'system-file', subject: path, tried };
+  if (mount && /^\/etc\/(?:hosts|resolv\.conf)$/.test(path)) return { kind: 'system-file', subject: path, access };
   if (mount)
     return isWithin(path, '/dev') || path === '/etc/hostname'
       ? undefined
-      : { kind: 'volume', subject: container.topOf(mount), tried };
+      : { kind: 'volume', subject: container.topOf(mount), access };
   if (isScratch(path) && !isDenied) return undefined;
 
   const isFolder = effect === 'make-folder' || file?.kind === 'folder';
@@ -89,8 +80,8 @@ export function writeUse(call: Call, container: WatchedContainer): Use | undefin
     call.isAnyInFolder ||
     (effect !== 'remove' && (makes ? isOwnFolder && isBroad(folderOf(path)) : isFolder || isBroad(folderOf(path))));
   // A write to a file of a broad folder needs only that file, if the image has it.
-  const details = !isNamed && effect === 'open' && isBroad(folderOf(path)) ? [path] : undefined;
-  return { kind: 'write', subject: isNamed ? path : folderOf(path), tried, details };
+  const needsOnlyFile = !isNamed && effect === 'open' && isBroad(folderOf(path));
+  return { kind: 'write', subject: isNamed ? path : folderOf(path), access, file: needsOnlyFile ? path : undefined };
 }
 
 /** A program or a library that a mount of ours kept from running. */
@@ -100,7 +91,7 @@ export function notRunnable({ name, errno, args, path }: Call, container: Watche
     : name === 'mmap' && errno === 'EPERM' && (args[2] ?? 0n) & PROT_EXEC;
   const isNoExec = (spec: Spec) => container.mountAt(spec, container.resolve(path ?? '/'))?.options?.includes('noexec');
   if (!runs || !path || !isNoExec(container.enforced) || isNoExec(container.original)) return undefined;
-  return { kind: 'program', subject: path, tried: `run ${path}`, details: ['writable'] };
+  return { kind: 'program', subject: path, isWritable: true };
 }
 
 /** A device or the engine's socket, which the spec gave and the container could not open. */
@@ -110,9 +101,7 @@ export function takenAway(call: Call, container: WatchedContainer): Use | undefi
     return deviceUse(path, errno === 'EPERM' && Boolean(effectOf(call)), container);
   const mount =
     name === 'connect' && isEngineSocketName(path) && container.mountAt(container.original, container.resolve(path));
-  return mount && isBind(mount)
-    ? { kind: 'api', subject: 'none', tried: `reach ${path}`, by: ['engine.api=none'] }
-    : undefined;
+  return mount && isBind(mount) ? { kind: 'api', subject: 'none', socket: path, by: ['engine.api=none'] } : undefined;
 }
 
 /** Whether EACCES came from a file's mode. Root may not run a file with no execute bit, and /proc has rules of its own. */

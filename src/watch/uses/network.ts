@@ -5,7 +5,7 @@ import { readMessage, whereItLeads } from '../../sidecar/egress/answers.js';
 import { formsOf, plainName, readHosts, readResolvers } from '../../sidecar/egress/names.js';
 import type { WatchedContainer } from '../container.js';
 import { type Actor, type Call, type Peer, placeOf } from '../events.js';
-import type { Sighting } from '../use.js';
+import type { ObservedAccess } from '../use.js';
 
 const MOST_NAMES = 2048;
 const MOST_PENDING = 1024;
@@ -103,7 +103,7 @@ export class Network {
     else this.dropped++;
   }
 
-  #destination({ program, count, errno, isDatagram, peer = { host: '', port: 0 } }: Call): Sighting[] {
+  #destination({ program, count, errno, isDatagram, peer = { host: '', port: 0 } }: Call): ObservedAccess[] {
     const { hosts, search } = this.#readFiles();
     const listed = hosts.filter(({ address }) => canonical(address) === peer.host).map(({ name }) => name);
     // A container reaches its own address without leaving its namespace.
@@ -113,15 +113,15 @@ export class Network {
     const places = [...new Set([...names, peer.host])].map((host) => placeOf({ ...peer, host }));
     // A client gives the name without its search domain.
     const isSecure = peer.port === 443 && answered && this.#secure.has(answered);
-    const [subject = '', ...details] = isSecure ? [`https://${formsOf(answered, search).at(-1)}`, ...places] : places;
+    const [subject = '', ...aliases] = isSecure ? [`https://${formsOf(answered, search).at(-1)}`, ...places] : places;
     // An address may have been opened by an answer that we did not see.
     const isUnsure = !names.length && !this.hasAllAnswers && (errno === 'EINPROGRESS' || !errno);
     const outcome = (!errno && !isDatagram) || isUnsure ? 'worked' : 'unknown';
-    return [{ kind: 'destination', subject, tried: `reach ${subject}`, details, program, count, outcome }];
+    return [{ kind: 'destination', subject, aliases, program, count, outcome }];
   }
 
   /** What has waited long enough, or all of it. */
-  settled(isAll: boolean): Sighting[] {
+  settled(isAll: boolean): ObservedAccess[] {
     const isDue = ({ since }: Pending<unknown>) => isAll || Date.now() - since >= PATIENCE_MS;
     for (const address of this.#hellos) {
       const name = this.#names.get(address);
@@ -133,17 +133,9 @@ export class Network {
     for (const [key] of lookups) this.#lookups.delete(key);
     return [
       ...connections.flatMap(({ what }) => this.#destination(what)),
-      ...lookups.map(([, { actor, what }]): Sighting => {
-        const details = [...what.names].slice(0, 8);
-        return {
-          kind: 'lookup',
-          subject: what.stem,
-          tried: `look up ${what.stem}`,
-          details,
-          program: actor.program,
-          count: actor.count,
-          outcome: 'unknown',
-        };
+      ...lookups.map(([, { actor, what }]): ObservedAccess => {
+        const [{ program, count }, aliases] = [actor, [...what.names].slice(0, 8)];
+        return { kind: 'lookup', subject: what.stem, aliases, program, count, outcome: 'unknown' };
       }),
     ];
   }

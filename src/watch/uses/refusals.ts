@@ -1,18 +1,14 @@
 // What the API filter refused, which no system call shows.
+
+import { splitName } from '../../entitlements/name.js';
 import type { Denied } from '../../sidecar/orders.js';
 import type { WatchedContainer } from '../container.js';
 import type { Use } from '../use.js';
+import { refusalInSentence } from '../version-1.js';
 
-export function refusedRequest({ reason }: Denied, { entitlements }: WatchedContainer): Use {
-  const [, request = reason, needed, denier] =
-    /^(\S+ ".*?") (?:needs the entitlement (\S+)|is denied by the entitlement (\S+))?/.exec(reason) ?? [];
-  const named = (start: string) => entitlements.map(({ name }) => name).filter((name) => name.startsWith(start));
-  const by = denier ? [denier] : named(named('engine.api=').length ? 'engine.api=' : 'api.access=');
-  return {
-    kind: 'api',
-    subject: needed ?? by.join(),
-    tried: `call ${request} on the engine`,
-    details: needed ? [needed] : [],
-    by,
-  };
+export function refusedRequest({ api, reason }: Denied, { entitlements }: WatchedContainer): Use {
+  const { request, needs, deniedBy } = api ?? refusalInSentence(reason);
+  const named = (name: string) => entitlements.map((one) => one.name).filter((one) => splitName(one)[0] === name);
+  const by = deniedBy ? [deniedBy] : named(named('engine.api').length ? 'engine.api' : 'api.access');
+  return { kind: 'api', subject: needs ?? by.join(), request, needs, by };
 }

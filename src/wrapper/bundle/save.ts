@@ -1,4 +1,4 @@
-import type { Applied } from '../../edits/apply.js';
+import type { Applied } from '../../edits/steps.js';
 import { indentOf, stringifyJson } from '../../oci/json-write.js';
 import { MARK_ANNOTATION } from '../../policy/requests.js';
 import {

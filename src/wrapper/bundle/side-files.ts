@@ -1,7 +1,7 @@
 // What a rewritten bundle keeps beside config.json. Files are named by their content, so that starts at the same
 // moment write the same files, and a crash never leaves a mark pointing at the wrong original.
 
-import type { Change } from '../../edits/apply.js';
+import type { Change } from '../../edits/steps.js';
 import { parseJson } from '../../oci/json-read.js';
 import { isObject } from '../../oci/json-value.js';
 import { Refusal, within } from '../../oci/refusal.js';
