@@ -1,8 +1,9 @@
 // For every restriction and starting spec: nothing that the probe tries goes from failing to succeeding.
 import { chmodSync, mkdirSync, readFileSync } from 'node:fs';
 import { describe, expect, test } from 'vitest';
-import { entryOf } from '../../src/advice/entries.js';
+import { entryOf } from '../../src/advisor/entries.js';
 import { BUILT_INS } from '../../src/index.js';
+import { onThisHost } from '../../src/workloads/input.js';
 import { loadPolicy } from '../../src/wrapper/policy-file.js';
 import { ALLOW_ALL, makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
@@ -62,7 +63,7 @@ const ELSEWHERE = ['apparmor.profile', 'network.allow'];
 const POLICY = await loadPolicy(`${PROJECT}/examples/policy.toml`);
 const RESTRICTIONS = [
   ...BUILT_INS.filter(({ name }) => !ELSEWHERE.includes(name))
-    .map((entitlement) => entryOf(entitlement, POLICY))
+    .map((entitlement) => entryOf(entitlement, onThisHost(POLICY)))
     .filter(({ kind }) => kind === 'restriction')
     .map(({ example }) => example),
   ...['security.fs-write=/srv', 'security.fs-write=/tmp/app', 'security.fs-write=/run'],

@@ -64,6 +64,7 @@ export function workloadOn(host, name, { engine = 'docker', container = name } =
   return {
     line,
     shell,
+    prepare,
     remove,
     isJob: flags.includes('--rm'),
     /** What `entitle` answers, given its own words and then the run command. */

@@ -1,10 +1,11 @@
 import { type Command, Option } from 'commander';
-import { type Assessment, assess, type Finding } from '../advice/check/assess.js';
-import { type Located, REQUEST_RULE, toSarif } from '../advice/check/sarif.js';
+import { type Assessment, assess, type Finding } from '../advisor/check/assess.js';
 import { workloadNamed } from '../workloads/naming.js';
 import { type Subject, subjectsOf } from '../workloads/subjects.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, printJson, show, styled } from './output.js';
+import type { Located } from './sarif.js';
+import { REQUEST_RULE, toSarif } from './sarif.js';
 import {
   addPolicy,
   addRequest,
@@ -62,7 +63,7 @@ async function check(words: string[], options: Options): Promise<void> {
   const workload = await workloadNamed({ ...options, words });
   const all: Checked[] = [];
   for (const subject of await subjectsOf(workload, options.policy)) {
-    all.push({ subject, ...(await orRefusal(workload, assess(subject.input, subject.policy, options.entitlements))) });
+    all.push({ subject, ...(await orRefusal(workload, () => assess(subject.target, options.entitlements))) });
   }
   const problems = problemsOf(workload);
   const file = all[0]?.subject.input.file ?? '';

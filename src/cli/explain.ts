@@ -1,14 +1,16 @@
 import type { Command } from 'commander';
-import { cancelledIn } from '../advice/cancelled.js';
-import { type Explanation, explainLive } from '../advice/explain.js';
+import { cancelledIn } from '../advisor/explain.js';
 import { Misuse } from '../engines/misuse.js';
-import { Refusal } from '../oci/refusal.js';
+import { isRefusal, Refusal } from '../oci/refusal.js';
 import { engineOf, plainWorkload } from '../plain/answer.js';
 import { plainSettings } from '../plain/settings.js';
+import { editsNamed } from '../plan/named.js';
 import type { InForce } from '../plan/plan.js';
-import { preview } from '../workloads/input.js';
+import { type Explanation, explainLive } from '../workloads/in-force.js';
+import { onThisHost, preview } from '../workloads/input.js';
 import { type Workload, workloadNamed } from '../workloads/naming.js';
 import { subjectsOf } from '../workloads/subjects.js';
+import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, print, printJson, show, styled, warningLine } from './output.js';
 import { addPlain, checkPlainFlags, type PlainFlags, showPlain } from './plain.js';
@@ -57,14 +59,31 @@ function lines({ entitlements, changes, warnings, edits = [] }: Explanation): Li
   ];
 }
 
+/** Only the policy knows the edits of the host's own entitlements, and a container is explained without it too. */
+async function withEdits(found: Explanation): Promise<Explanation> {
+  try {
+    return {
+      ...found,
+      edits: found.entitlements.length ? editsNamed(found.entitlements, onThisHost(await loadPolicy())) : [],
+    };
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    return {
+      ...found,
+      warnings: [...found.warnings, `grants that are partly cancelled are not shown, as ${error.message}`],
+    };
+  }
+}
+
 async function explanationsOf(workload: Workload, { entitlements, policy }: Options) {
   const isAsItIs = entitlements === undefined && policy === undefined;
   if (workload.kind === 'container' && workload.live && isAsItIs)
-    return [{ name: workload.name, ...explainLive(workload.live) }];
-  const explained = (await subjectsOf(workload, policy)).map(async ({ input, policy, notes }) => {
-    const noted = preview(input, policy, entitlements).then(
-      (plan): Explanation => ({ ...plan, warnings: [...notes, ...plan.warnings] }),
-    );
+    return [{ name: workload.name, ...(await withEdits(explainLive(workload.live))) }];
+  const explained = (await subjectsOf(workload, policy)).map(async ({ input, target, notes }) => {
+    const noted = () =>
+      preview(input, target.policy, entitlements).then(
+        (plan): Explanation => ({ ...plan, warnings: [...notes, ...plan.warnings] }),
+      );
     return { name: input.name, isModel: Boolean(input.facts), ...(await orRefusal(workload, noted)) };
   });
   return Promise.all(explained);
@@ -81,13 +100,11 @@ async function explainPlainly(named: Workload, options: Options): Promise<void> 
   if (options.spec) throw new Misuse('give --plain or --spec, and not both');
   const workload = await plainWorkload(named);
   const containers = [];
-  for (const { input, policy, unknownUser } of await subjectsOf(workload, options.policy)) {
-    const subject = { input, policy, engine: engineOf(workload) } as const;
-    const read = plainSettings(subject, options.entitlements, Boolean(options.seccomp));
-    const found = await orRefusal(
-      workload,
-      read.then((settings) => ({ settings })),
-    );
+  for (const { input, target, unknownUser } of await subjectsOf(workload, options.policy)) {
+    const subject = { input, target, engine: engineOf(workload) } as const;
+    const found = await orRefusal(workload, () => ({
+      settings: plainSettings(subject, options.entitlements, Boolean(options.seccomp)),
+    }));
     if (unknownUser) print([warningLine(unknownUser)], process.stderr);
     if ('refusal' in found && !options.json) print([refusalLine(`${input.name}: ${found.refusal}`)], process.stderr);
     containers.push({ name: input.name, ...found });

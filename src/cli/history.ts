@@ -1,12 +1,12 @@
 import type { Command } from 'commander';
 import { Misuse } from '../engines/misuse.js';
+import { coverageOf, duration, findRun, isWatching, type Records, timeOf } from '../evidence/coverage.js';
+import { describeUse } from '../evidence/describe.js';
+import type { Entry, History } from '../evidence/history.js';
+import { detailsOf } from '../evidence/use.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import { askWatcher } from '../watch/control.js';
-import { coverageOf, duration, findRun, isWatching, type Records, readRecords, timeOf } from '../watch/coverage.js';
-import { describeUse } from '../watch/describe.js';
-import type { Entry, History } from '../watch/history.js';
-import { Store } from '../watch/store.js';
-import { detailsOf } from '../watch/use.js';
+import { readRecords, Store } from '../watch/store.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, show, styled, table } from './output.js';
 

@@ -1,8 +1,9 @@
 import type { Command } from 'commander';
-import { type Entry, entryOf } from '../advice/entries.js';
+import { type Entry, entryOf } from '../advisor/entries.js';
 import { splitName } from '../entitlements/name.js';
 import { rulesFor } from '../policy/policy.js';
-import { loadPolicy } from '../wrapper/policy-file.js';
+import { onThisHost } from '../workloads/input.js';
+import { allowedByHand, loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, type Piece, print, show, styled, wrapped } from './output.js';
 
@@ -48,8 +49,9 @@ function details(entry: Entry, policyFile: string): Line[] {
 
 async function list(name: string | undefined, options: OutputOptions & { namespace?: string; names?: boolean }) {
   const policy = await loadPolicy();
+  const here = { ...onThisHost(policy), allow: allowedByHand(policy) };
   const rules = rulesFor(policy, options.namespace);
-  const entries = policy.catalogue.entries.map((entitlement) => entryOf(entitlement, policy, rules));
+  const entries = policy.catalogue.entries.map((entitlement) => entryOf(entitlement, here, rules));
   if (options.names) return print(entries.map(({ example }) => example.replace(/=.*/s, '=')));
 
   const family = entries.filter((entry) => name === undefined || entry.name.startsWith(`${name.toLowerCase()}.`));
@@ -62,7 +64,7 @@ async function list(name: string | undefined, options: OutputOptions & { namespa
   }
   const [bare, value] = splitName(name);
   const entitlement = policy.catalogue.entry(bare);
-  const entry = entryOf(value === undefined ? entitlement : entitlement.withValue(value), policy, rules);
+  const entry = entryOf(value === undefined ? entitlement : entitlement.withValue(value), here, rules);
   show(options, entry, details(entry, policy.file));
 }
 

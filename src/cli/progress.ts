@@ -1,6 +1,7 @@
 // How far the trials have come, on stderr.
-import type { Progress } from '../advice/suggest/trials.js';
+
 import { printable } from '../oci/refusal.js';
+import type { Progress } from '../trials/suggest.js';
 import { print, styled } from './output.js';
 
 /** One line that a terminal rewrites and a log only adds dots to, or with `isVerbose` a line for each trial. */
@@ -8,13 +9,13 @@ export function showProgress(isVerbose = false): Progress & { end(): void } {
   const { stderr } = process;
   let count = 0;
   return {
-    trying(label) {
+    trying({ label }) {
       count++;
       if (isVerbose) return;
       const line = `Trial ${count}: ${printable(label)}`.slice(0, (stderr.columns || 80) - 1);
       stderr.write(stderr.isTTY ? `\r\x1b[K${line}` : count === 1 ? 'Trials: .' : '.');
     },
-    tried(label, failure) {
+    tried({ label }, { failure }) {
       if (isVerbose)
         print(
           [

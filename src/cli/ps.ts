@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
+import { isWatching } from '../evidence/coverage.js';
 import { inventory, type Listed } from '../host/inventory.js';
-import { isWatching, readRecords } from '../watch/coverage.js';
+import { readRecords } from '../watch/store.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, show, styled } from './output.js';

@@ -1,16 +1,17 @@
 import type { Command } from 'commander';
 import { parse } from 'yaml';
-import { adviceOnNode } from '../advice/suggest/on-node.js';
-import type { Kept } from '../advice/suggest/report.js';
-import { type Advice, type SuggestOptions, suggestFor } from '../advice/suggest/suggest.js';
+import type { Advice, Kept } from '../advisor/suggest/report.js';
 import { Misuse } from '../engines/misuse.js';
 import { plainWorkload } from '../plain/answer.js';
 import type { PlainSettings } from '../plain/settings.js';
 import { interruption } from '../system/interruption.js';
 import type { TrialOptions } from '../trials/checker.js';
+import { adviceOnNode } from '../trials/on-node.js';
 import { runnablesOf } from '../trials/open.js';
 import type { Runnable } from '../trials/runnable.js';
-import { readRecords } from '../watch/coverage.js';
+import type { Answer } from '../trials/suggest.js';
+import { suggestFor } from '../trials/suggest.js';
+import { readRecords } from '../watch/store.js';
 import { overrideFile } from '../workloads/answers.js';
 import { type Workload, workloadNamed } from '../workloads/naming.js';
 import { askingPatches } from '../workloads/patch.js';
@@ -80,23 +81,23 @@ export function trialOptions(workload: Workload, options: Options, signal: Abort
   return { ...options, timeout: options.timeout ?? (workload.kind === 'bundle' ? 30 : 120), signal };
 }
 
-type Answered = Advice & { settings?: PlainSettings; notes?: readonly string[] };
+type Answered = Answer & { settings?: PlainSettings; notes?: readonly string[] };
 
 async function byTrials(
   open: () => Promise<Runnable>,
   began: () => void,
-  options: SuggestOptions,
+  options: Parameters<typeof suggestFor>[1],
   verbose?: boolean,
 ): Promise<Answered> {
   const runnable = await open();
   began();
   const progress = showProgress(verbose);
   const advice = await suggestFor(runnable, options, progress).finally(progress.end).finally(runnable.close);
-  return { ...advice, notes: runnable.notes, settings: await runnable.plain?.settings(advice.entitlements) };
+  return { ...advice, notes: runnable.notes, settings: runnable.plain?.settings(advice.entitlements) };
 }
 
 /** The answers of several containers as one file. */
-function joinedAnswer(workload: Workload, all: readonly (Advice | undefined)[]): string {
+function joinedAnswer(workload: Workload, all: readonly (Answer | undefined)[]): string {
   if (workload.kind !== 'manifest')
     return overrideFile(Object.assign({}, ...all.map((one) => one && parse(one.answer).services)));
   return askingPatches(
@@ -129,10 +130,11 @@ async function suggest(words: string[], options: Options): Promise<void> {
       print([...(index ? [] : [NOTICE]), ...heading], process.stderr);
       heading = [];
     };
-    const advised = advise(began).then(({ notes = [], ...advice }) => {
-      if (!options.json) print([...heading, ...remarks(advice, notes, options)], process.stderr);
-      return { ...advice, name: name ?? advice.name };
-    });
+    const advised = () =>
+      advise(began).then(({ notes = [], ...advice }) => {
+        if (!options.json) print([...heading, ...remarks(advice, notes, options)], process.stderr);
+        return { ...advice, name: name ?? advice.name };
+      });
     const advice = await orRefusal(workload, advised);
     all.push({ name, ...advice });
     if ('refusal' in advice && !options.json) print([refusalLine(`${name}: ${advice.refusal}`)], process.stderr);

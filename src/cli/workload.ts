@@ -49,12 +49,14 @@ export const problemLine = ({ name, line, text }: Problem): Line => [
 export const isSeveral = ({ kind }: Workload) => kind === 'stack' || kind === 'manifest';
 
 /** What `work` gives, or among several containers the refusal of this one, which must not hide the others. */
-export async function orRefusal<T>(workload: Workload, work: Promise<T>): Promise<T | { refusal: string }> {
-  return work.catch((error) => {
+export async function orRefusal<T>(workload: Workload, work: () => T | Promise<T>): Promise<T | { refusal: string }> {
+  try {
+    return await work();
+  } catch (error) {
     if (!isSeveral(workload) || !isRefusal(error)) throw error;
     process.exitCode = 1;
     return { refusal: error.message };
-  });
+  }
 }
 
 export const refusalLine = (text: string): Line => [styled('red', 'refused: '), text];

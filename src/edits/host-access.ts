@@ -49,7 +49,11 @@ function checkSelfBind({ destination }: Mount, isAdded: boolean, step: Step): vo
 }
 
 /** Whether it is the filter that stands in front of an engine's socket, in that socket's place. */
-function isFilter({ destination, source }: Mount, before: readonly Mount[], { host }: Step): boolean {
+export function isFilter(
+  { destination, source }: Mount,
+  before: readonly Mount[],
+  { host }: Pick<Step, 'host'>,
+): boolean {
   return before.some((mount) => {
     const socket = mount.destination === destination && engineSocketOf(mount, host);
     return socket && source === host.filterSocket?.(socket.path);

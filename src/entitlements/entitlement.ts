@@ -18,9 +18,24 @@ export interface Guide {
   instead: string;
 }
 
+/** What a workload may well not use in a short trial, and need afterwards. */
+export type Stoppable = 'shared-network' | 'clients' | 'low-ports' | 'storage' | 'other-processes';
+
+/** What "suggest" knows of an entitlement that it searches for. Any other stays in a workload's request as it is. */
+export interface SearchTraits {
+  /** It is made from what the workload needs, and is not tried as a level. */
+  isList?: true;
+  /** How much its family's grants give away. The mildest are tried first. */
+  danger?: number;
+  /** It only refuses, or changes nothing of a container that it suits. */
+  needsNoTrial?: true;
+  stops?: Stoppable[];
+}
+
 /** What the catalogue adds, so that a request can be weighed against the policy. */
 export interface Traits extends EntitlementOptions {
   guide?: Guide;
+  search?: SearchTraits;
   aliases?: readonly string[];
   /** The levels of one family exclude each other. Without one, the values of one name do. */
   family?: string;

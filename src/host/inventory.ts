@@ -1,21 +1,21 @@
 // Every container on this host, with what holds it.
 
-import { bypassWarning, explainLive } from '../advice/explain.js';
-import { findingsFor, type Stopped } from '../advice/why/findings.js';
+import { findingsFor, type Stopped } from '../advisor/why/findings.js';
 import { type Client, clientsAtHand } from '../engines/clients/client.js';
 import { commandLike, runtimeOf } from '../engines/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../engines/clients/wrapper-in.js';
 import { type CriPod, podsOfNode } from '../engines/cri.js';
 import { listAt, tableAt, textAt } from '../engines/values.js';
+import { findRun, type Records } from '../evidence/coverage.js';
+import type { History } from '../evidence/history.js';
 import { slipsOf } from '../kubernetes/slips.js';
 import { type JsonObject, sameJson } from '../oci/json-value.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
 import { sidecarTrouble } from '../sidecar/egress/notes.js';
-import { findRun, type Records } from '../watch/coverage.js';
-import type { History } from '../watch/history.js';
 import { describeCommand, inputOf } from '../workloads/from-command.js';
+import { bypassWarning, explainLive } from '../workloads/in-force.js';
 import { type Input, preview } from '../workloads/input.js';
 import { allLive, inputOfLive, type Live } from '../workloads/running.js';
 import type { Decision } from '../wrapper/decide.js';
@@ -154,7 +154,12 @@ async function underPolicy(
     const given = await input();
     const after = await preview(given, policy);
     const forecast = history && {
-      wouldStop: findingsFor(history.entries, after.entitlements, policy.catalogue, false).denials,
+      wouldStop: findingsFor(history.entries, {
+        policy,
+        host: after.host,
+        entitlements: after.entitlements,
+        isForecast: true,
+      }).denials,
     };
     return { ...(unapplied || (await changeTo(after, given, entitlements))), ...forecast };
   } catch (error) {

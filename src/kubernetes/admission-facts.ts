@@ -1,5 +1,6 @@
 // What the admission policy must know of the catalogue and the policy, as tables.
-import { partsOfSample } from '../advice/entries.js';
+
+import { partsOfSample } from '../advisor/entries.js';
 import type { Edit } from '../edits/edit.js';
 import { type Entitlement, slotOf } from '../entitlements/entitlement.js';
 import { splitName } from '../entitlements/name.js';
@@ -7,7 +8,7 @@ import { isGrant, type Part } from '../entitlements/part.js';
 import { isAllowed } from '../policy/allow.js';
 import type { Policy, Rules } from '../policy/policy.js';
 import { select } from '../policy/select.js';
-import { localHost } from '../system/facts.js';
+import { onThisHost } from '../workloads/input.js';
 
 /**
  * What a level of `network` does to the network of its pod. `own`: the container leaves it. `joins`: it stays, unless
@@ -51,12 +52,14 @@ function namespaceFacts(policy: Policy, rules: Rules, hasTable: boolean): Namesp
   // A plugin's entry that only its value can tell is left to the node.
   const isRefused = (entry: Entitlement) =>
     !isAllowed({ ...entry, fullName: entry.name }, rules.allow) &&
-    partsOfSample(entry, policy)?.some((part) => isGrant(part) && !given.includes(part.entitlement.fullName));
+    partsOfSample(entry, onThisHost(policy))?.some(
+      (part) => isGrant(part) && !given.includes(part.entitlement.fullName),
+    );
   const refused = catalogue.entries.filter(isRefused).flatMap(namesOf);
   return {
     refused,
     allowedValues: [...rules.allow, ...given].filter((one) => one.includes('=') && refused.includes(splitName(one)[0])),
-    network: networkUseOf(select({}, {}, { policy: { ...policy, rules }, host: localHost() })) ?? 'any',
+    network: networkUseOf(select({}, {}, onThisHost({ ...policy, rules }))) ?? 'any',
     imposed: hasTable ? imposed.map(({ fullName }) => fullName) : [],
   };
 }
@@ -72,7 +75,7 @@ export function admissionFacts(policy: Policy): AdmissionFacts {
   const tables = [...policy.namespaces].map(([name, rules]) => [name, namespaceFacts(policy, rules, true)]);
   return {
     values: byName(({ kind, value }) => (kind === 'void' ? 'none' : value === undefined ? 'needed' : 'either')),
-    networks: byName((entry) => networkUseOf(partsOfSample(entry, policy) ?? [])),
+    networks: byName((entry) => networkUseOf(partsOfSample(entry, onThisHost(policy)) ?? [])),
     namespaces: Object.fromEntries([...tables, ['', namespaceFacts(policy, policy.rules, false)]]),
   };
 }

@@ -1,13 +1,15 @@
 // What the edits of a request come to in an engine's own settings, and what those cannot say.
+
 import { applyEdits } from '../edits/apply.js';
 import { describeEdit } from '../edits/describe.js';
 import { type Edit, type EditOf, editsOfKind, type Resource, type TaggedEdit } from '../edits/edit.js';
-import { canonicalCapability, caps } from '../edits/process/capability-names.js';
+import { canonicalCapability, caps, ENGINE_CAPABILITIES } from '../edits/process/capability-names.js';
 import { cleanPath, isWithin, outermost } from '../oci/paths.js';
 import { Refusal } from '../oci/refusal.js';
-import type { Policy } from '../policy/policy.js';
-import { type Input, preview } from '../workloads/input.js';
-import { type ContainerSettings, ENGINE_CAPABILITIES, modelOf } from '../workloads/model.js';
+import type { Target } from '../plan/preview.js';
+import { planFor } from '../plan/preview.js';
+import type { Input } from '../workloads/input.js';
+import { type ContainerSettings, modelOf } from '../workloads/model.js';
 import { profileOf } from './seccomp.js';
 
 export interface Unsaid {
@@ -39,7 +41,7 @@ export interface PlainSettings {
 
 export interface PlainSubject {
   input: Input;
-  policy: Policy;
+  target: Target;
   engine: 'docker' | 'podman' | 'kubernetes';
 }
 
@@ -179,17 +181,17 @@ function writablePlaces(edits: readonly Edit[], own: ContainerSettings): Pick<Pl
 }
 
 /** Without `request`, the workload's own is read. Whoever can write these settings needs no policy's leave for a grant. */
-export async function plainSettings(
-  { input, policy, engine }: PlainSubject,
+export function plainSettings(
+  { input, target, engine }: PlainSubject,
   request: string | undefined,
   withProfile: boolean,
-): Promise<PlainSettings> {
+): PlainSettings {
   const given = input.settings;
   if (!given) throw new Error(`${input.file} was not read from an engine's settings`);
   if (withProfile && typeof given.seccomp === 'object')
     throw new Refusal('the workload has a seccomp profile of its own, which ours would replace. Leave out --seccomp');
-  const { spec, edits, host: planned } = await preview(input, policy, request, ['*']);
-  const host = { ...planned, apparmorLabel: undefined };
+  const { spec, edits } = planFor({ ...target, allow: ['*'] }, request);
+  const host = { ...target.host, apparmorLabel: undefined };
   const losesPrivileged =
     given.isPrivileged && editsOfKind(edits, 'no-wildcard-devices', 'standard-devices').length > 0;
   const own = { ...given, isPrivileged: given.isPrivileged && !losesPrivileged };

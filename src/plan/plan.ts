@@ -22,7 +22,7 @@ export interface Plan extends Applied {
   edits: TaggedEdit[];
 }
 
-function inForce({ entitlement, asked, source }: Selected): InForce {
+export function inForce({ entitlement, asked, source }: Omit<Selected, 'edits'>): InForce {
   return { name: entitlement.fullName, source, ...(asked !== entitlement && { via: asked.fullName }) };
 }
 

@@ -1,9 +1,10 @@
 // Whether a container does its job. The first one that does shows what to expect of all the others.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import type { Seen } from '../evidence/trial.js';
 import { errorExcerpt } from '../system/children.js';
 import { checkOutside, listeningIn, processorSeconds, RESPONSES, responseOf } from './liveness.js';
-import type { HealthCheck, Instance, Look, Runnable, Seen } from './runnable.js';
+import type { HealthCheck, Instance, Look, Runnable } from './runnable.js';
 
 export interface TrialOptions {
   check?: string;
@@ -49,23 +50,36 @@ interface Wait {
   /** When it first listened, and when it first settled. */
   listened?: number;
   settled?: number;
+  /** What its check last said, if that failed. */
+  checkFailure?: string;
 }
 
 export class TrialChecker {
-  baseline?: Baseline;
+  #baseline?: Baseline;
   /** Whether a health check has run earlier than the engine would have, and whether it must never do so. */
-  hasHurried = false;
-  isPatient = false;
+  #hasHurried = false;
+  #isPatient = false;
 
   constructor(
     private readonly runnable: Pick<Runnable, 'ports' | 'published'>,
     private readonly options: TrialOptions,
   ) {}
 
+  get baseline(): Baseline | undefined {
+    return this.#baseline;
+  }
+
+  /** From now on, runs no health check early. Returns whether that could make a first pass of what has failed. */
+  stopHurrying(): boolean {
+    const helps = !this.#baseline && this.#hasHurried && !this.#isPatient;
+    this.#isPatient ||= helps;
+    return helps;
+  }
+
   #pause = (milliseconds: number) => sleep(milliseconds, undefined, { signal: this.options.signal }).catch(() => {});
 
   #delayOf(health: HealthCheck | undefined): number {
-    return !health || this.options.check || (health.delay > MOST_DELAY && !this.isPatient) ? 0 : health.delay;
+    return !health || this.options.check || (health.delay > MOST_DELAY && !this.#isPatient) ? 0 : health.delay;
   }
 
   async #checkFailure({ instance, health, over, elapsed }: Wait, look: Look) {
@@ -75,7 +89,7 @@ export class TrialChecker {
     const run = check ? () => byUser(check) : health && (() => health.run(instance, look, over));
     if (!run) return undefined;
     if (elapsed() < this.#delayOf(health)) return 'its health check was not yet due';
-    this.hasHurried ||= !check && elapsed() < (health?.delay ?? 0);
+    this.#hasHurried ||= !check && elapsed() < (health?.delay ?? 0);
     const { exitCode, output } = await run();
     if (exitCode === 0) return undefined;
     return `the ${check ? '' : 'health '}check ${exitCode === undefined ? 'did not end' : `still exited ${exitCode}`}${errorExcerpt(output)}`;
@@ -83,14 +97,14 @@ export class TrialChecker {
 
   /** Those of the workload's ports that it listens on. Nothing where that cannot be seen. */
   async #listening({ instance, over }: Wait, look: Look): Promise<string[] | undefined> {
-    const { ports } = this.runnable;
+    const { ports = [] } = this.runnable;
     const all = ports.length ? await listeningIn(instance, look, over) : undefined;
     return all && ports.filter((port) => all.includes(port));
   }
 
   async #responses(ports: readonly string[], { address }: Look): Promise<Map<string, number>> {
     const ranks = ports.map(async (port): Promise<[string, number]> => {
-      const isAsked = address && port.endsWith('/tcp') && this.baseline?.ports.get(port) !== 0;
+      const isAsked = address && port.endsWith('/tcp') && this.#baseline?.ports.get(port) !== 0;
       return [port, isAsked ? await responseOf(address, Number.parseInt(port, 10), 2000) : 0];
     });
     return new Map(await Promise.all(ranks));
@@ -127,7 +141,7 @@ export class TrialChecker {
 
   /** Makes a running service the baseline, once it has settled. Until then it gives what is lacking. */
   async #learn(wait: Wait, look: Look): Promise<string | undefined> {
-    const { ports, published = [] } = this.runnable;
+    const { ports = [], published = [] } = this.runnable;
     const isChecked = Boolean(this.options.check ?? wait.health);
     if (!isChecked && !ports.length) return 'it still ran. A service with no health check and no port needs --check';
     const first = await this.#listening(wait, look);
@@ -142,7 +156,8 @@ export class TrialChecker {
     if (!processes.length) return 'it ended';
     const waited = wait.elapsed() - wait.listened;
     const patience = Math.min(1, this.options.timeout / 60);
-    if (!isStill && waited < MOST_SETTLING * patience) return 'it had not settled';
+    // A check that has failed says more than a moment's unrest.
+    if (!isStill && waited < MOST_SETTLING * patience) return wait.checkFailure ?? 'it had not settled';
     wait.settled ??= wait.elapsed();
     const missing = first ? ports.filter((port) => !listening.includes(port)) : [];
     const isSleeping = missing.length > 0 && processes.some(({ program }) => program === 'sleep');
@@ -150,10 +165,10 @@ export class TrialChecker {
     if (missing.some((port) => published.includes(port)) && wait.elapsed() - wait.settled < PORT_PATIENCE * patience)
       return `nothing listens on ${missing.join(', ')}`;
 
-    const failure = await this.#checkFailure(wait, look);
-    if (failure) return failure;
+    wait.checkFailure = await this.#checkFailure(wait, look);
+    if (wait.checkFailure) return wait.checkFailure;
     const responses = await this.#responses(listening, look);
-    this.baseline = { isJob: false, ports: responses, processes, seconds: wait.elapsed() - SETTLE_MS / 1000 };
+    this.#baseline = { isJob: false, ports: responses, processes, seconds: wait.elapsed() - SETTLE_MS / 1000 };
     return undefined;
   }
 
@@ -163,9 +178,9 @@ export class TrialChecker {
     const [since, health] = [Date.now(), await instance.healthCheck()];
     // Far longer than usual is a failure too, and waiting for the whole timeout each time would take minutes.
     const seconds = Math.ceil(
-      this.baseline
-        ? Math.min(timeout, 5 + 4 * this.baseline.seconds)
-        : timeout + (this.isPatient ? this.#delayOf(health) : 0),
+      this.#baseline
+        ? Math.min(timeout, 5 + 4 * this.#baseline.seconds)
+        : timeout + (this.#isPatient ? this.#delayOf(health) : 0),
     );
     // Not AbortSignal.any: on Node 20 it lets a timeout be collected before it fires.
     const over = new AbortController();
@@ -193,14 +208,13 @@ export class TrialChecker {
       if (!look.isRunning) {
         if (look.exitCode !== 0 || check || baseline?.isJob === false)
           return `it exited ${look.exitCode}${errorExcerpt(await instance.output())}`;
-        this.baseline ??= { isJob: true, ports: new Map(), processes: [], seconds: wait.elapsed() };
+        this.#baseline ??= { isJob: true, ports: new Map(), processes: [], seconds: wait.elapsed() };
         return undefined;
       }
       if (baseline?.isJob) continue;
       const found = await (baseline ? this.#shortfall(baseline, wait, look) : this.#learn(wait, look));
       if (!found) return undefined;
-      // A check that has failed says more than a moment's unrest.
-      if (!over.aborted && !(found === 'it had not settled' && / check /.test(lack))) lack = found;
+      if (!over.aborted) lack = found;
     }
     signal.throwIfAborted();
     const output = await instance.output();

@@ -1,17 +1,12 @@
 // What an image's files say of a service: its folders with their owners, its setuid programs, and its users.
+
 import { readdirSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';
 import { Parser, type ReadEntry } from 'tar';
+import type { Folder, ImageListing } from '../evidence/trial.js';
 import { cleanPath, folderOf, lastPartOf } from '../oci/paths.js';
 import { beneath } from '../system/beneath.js';
-
-export interface Folder {
-  path: string;
-  mode: number;
-  uid: number;
-  gid: number;
-}
 
 /** The files that name users and say who may become root. */
 const TEXTS = /^\/etc\/(?:passwd|group|sudoers|sudoers\.d\/[^/]+|doas\.conf|doas\.d\/[^/]+)$/;
@@ -30,25 +25,21 @@ export interface Sought {
   made?: ReadonlySet<string>;
 }
 
-export class ImageFiles {
+export class ImageFiles implements ImageListing {
   readonly folders: Folder[] = [];
   readonly setuid: string[] = [];
   readonly texts = new Map<string, string>();
-  /** Those of the asked-for paths that are files. */
   readonly files = new Set<string>();
-  readonly #filled = new Set<string>();
+  readonly filled = new Set<string>();
 
   constructor(private readonly sought: Sought) {}
-
-  /** Whether a folder has nothing in it but other folders, or a file that only keeps it in Git. */
-  isEmpty = (path: string) => !this.#filled.has(path);
 
   #addFile(path: string, mode: number): void {
     if (this.sought.made?.has(path)) return;
     if (mode & SETUID) this.setuid.push(path);
     if (this.sought.asked?.includes(path)) this.files.add(path);
     if (/^\.(?:git)?(?:keep|ignore)$/.test(lastPartOf(path))) return;
-    for (let above = folderOf(path); !this.#filled.has(above); above = folderOf(above)) this.#filled.add(above);
+    for (let above = folderOf(path); !this.filled.has(above); above = folderOf(above)) this.filled.add(above);
   }
 
   /** From a container's root on this machine, without its mounts. No link is followed. */

@@ -1,11 +1,13 @@
 // A throw-away container of Docker's or Podman's, driven through the engine's client alone.
+
 import type { Client } from '../engines/clients/client.js';
 import { entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
+import type { Seen, Written } from '../evidence/trial.js';
 import { errorLine } from '../system/children.js';
 import { isRootless, kernelText, parentOf } from '../system/proc.js';
 import type { Created } from './created.js';
 import { ImageFiles, type Sought } from './image-files.js';
-import type { HealthCheck, Instance, Look, Seen, Written } from './runnable.js';
+import type { HealthCheck, Instance, Look } from './runnable.js';
 
 export class InEngine implements Instance {
   protected readonly client: Client;

@@ -4,6 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import type { Ended } from '../engines/engine.js';
 import { realRuntime } from '../engines/programs.js';
+import type { Seen, Written } from '../evidence/trial.js';
 import { Refusal } from '../oci/refusal.js';
 import { podOf } from '../policy/pod.js';
 import { beneath } from '../system/beneath.js';
@@ -13,10 +14,11 @@ import { isRootless, kernelText } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { annotationLine } from '../workloads/answers.js';
 import type { Input } from '../workloads/input.js';
+import { targetOf } from '../workloads/input.js';
 import { engineOfBundle } from '../workloads/running.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { ImageFiles, type Sought } from './image-files.js';
-import type { Instance, Look, Runnable, Seen, Written } from './runnable.js';
+import type { Instance, Look, Runnable } from './runnable.js';
 import { prepareScratch } from './scratch.js';
 import { Throwaway } from './throwaway.js';
 import { Notes } from './treatment.js';
@@ -111,12 +113,10 @@ export async function ofBundle(input: Input): Promise<Runnable> {
   const notes = new Notes();
   return {
     input,
-    policy: await loadPolicy(),
+    target: await targetOf(input, await loadPolicy()),
     get notes() {
       return notes.all;
     },
-    ports: [],
-    hasEngine: false,
     create: async (request) => new InRuntime(input, request, notes),
     answer: annotationLine,
     close: async () => {},

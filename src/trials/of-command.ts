@@ -1,14 +1,18 @@
 // Trials of a run command.
+
 import type { Client } from '../engines/clients/client.js';
 import { flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
 import { volumeFlags, volumesOf } from '../engines/clients/volumes.js';
 import { notRegistered, USUAL_WRAPPER, underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
 import { textAt } from '../engines/values.js';
+import type { Identity } from '../evidence/history.js';
+import { UNNAMED } from '../evidence/history.js';
 import { plainCommand } from '../plain/command.js';
 import type { PlainSettings } from '../plain/settings.js';
-import { type Identity, plainImage, UNNAMED } from '../watch/identity.js';
+import { plainImage } from '../watch/identity.js';
 import { commandLine } from '../workloads/answers.js';
 import { type Described, describeCommand, inputOf, portsIn } from '../workloads/from-command.js';
+import { targetOf } from '../workloads/input.js';
 import { wrapperFor } from '../workloads/subjects.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { Copies } from './copies.js';
@@ -42,9 +46,10 @@ export async function runnableFacts(
   wrapper: WrapperInEngine | undefined,
 ) {
   const networks = valuesOf(command.flags, 'network');
+  const input = inputOf(name, name, settings);
   return {
-    input: inputOf(name, name, settings),
-    policy: await loadPolicy(wrapper?.policy),
+    input,
+    target: await targetOf(input, await loadPolicy(wrapper?.policy)),
     ports,
     published: portsIn(command.flags.filter(({ name }) => name === 'publish')),
     hasEngine: true,
@@ -112,7 +117,7 @@ export async function ofRunCommand(
   const imageUser = valuesOf(command.flags, 'user').at(-1) ?? textAt(described.imageConfig, 'User');
   const plain = reader && {
     ...reader,
-    settings: async (request: readonly string[]) => forPod(await reader.settings(request), imageUser),
+    settings: (request: readonly string[]) => forPod(reader.settings(request), imageUser),
   };
 
   /** The trial is made from the very command that the answer would be. */
@@ -127,7 +132,7 @@ export async function ofRunCommand(
   async function create(request: readonly string[], user?: string): Promise<Instance> {
     const standIns = new StandIns(copies, notes);
     try {
-      const wanted = plain ? await under(await plain.settings(request)) : usual;
+      const wanted = plain ? await under(plain.settings(request)) : usual;
       const volumes = await standIns.forAll(wanted.volumes, image, wrapper !== undefined);
       const own = [...wanted.flags, ...(await volumeFlags(volumes, client)), ...(user ? [flag('user', user)] : [])];
       const all = wrapper

@@ -1,4 +1,5 @@
 // Trials of a manifest's container, under Docker or Podman, as near to the pod as a run command comes.
+
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { PORT_START } from '../edits/namespaces.js';
@@ -10,6 +11,7 @@ import { cleanPath } from '../oci/paths.js';
 import { Refusal } from '../oci/refusal.js';
 import { identityInManifest } from '../watch/identity.js';
 import type { Input } from '../workloads/input.js';
+import { targetOf } from '../workloads/input.js';
 import type { InManifest } from '../workloads/manifest.js';
 import { modelOf } from '../workloads/model.js';
 import { clientFor } from '../workloads/naming.js';
@@ -122,8 +124,9 @@ export async function ofPod(
     });
     const { create, close } = runnable;
     const health = healthCheckOf(place.container, notes);
+    const inPod = withUserOf(runnable.input, input);
     return Object.assign(runnable, {
-      ...(!plain && { input: withUserOf(runnable.input, input) }),
+      ...(!plain && { input: inPod, target: await targetOf(inPod, runnable.target.policy) }),
       sharesNetwork: dig(podAt(place), 'hostNetwork') === true,
       create: async (request: readonly string[], user?: string) =>
         Object.assign(await create(request, user), { healthCheck: async () => health }),

@@ -136,7 +136,7 @@ export async function ofService(
   }
 
   async function create(request: readonly string[], user?: string): Promise<Instance> {
-    const hardened = plain && (await under(await plain.settings(request)));
+    const hardened = plain && (await under(plain.settings(request)));
     const standIns = project.standIns();
     const changes = { environment: { [REQUEST_VARIABLE]: '' }, expose: facts.ports, user };
     return project

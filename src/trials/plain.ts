@@ -8,8 +8,7 @@ export interface PlainOptions {
 }
 
 export interface PlainTrials {
-  settings(request: readonly string[]): Promise<PlainSettings>;
-  /** Whether a folder that is kept writable loses what the image has in it, as under an emptyDir. */
+  settings(request: readonly string[]): PlainSettings;
   hidesFiles: boolean;
 }
 

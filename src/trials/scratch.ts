@@ -1,4 +1,5 @@
 // A throw-away copy of a bundle, whose writes land in overlays that vanish with the trial.
+
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import type { Host } from '../edits/host.js';
 import { engineSocketOf } from '../edits/mounts/engine-sockets.js';
@@ -9,9 +10,10 @@ import { stringifyJson } from '../oci/json-write.js';
 import { isWithin } from '../oci/paths.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import { linuxOf, type Mount, namespaceOf, processOf, type Spec } from '../oci/spec.js';
+import { withRequest } from '../plan/preview.js';
 import { localHost } from '../system/facts.js';
 import { statusAt } from '../system/lookup.js';
-import { type Input, withRequest } from '../workloads/input.js';
+import type { Input } from '../workloads/input.js';
 import { GUARD } from './isolation.js';
 import { type Notes, REACHES_REAL } from './treatment.js';
 

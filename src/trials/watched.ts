@@ -1,12 +1,15 @@
 // Starting a throw-away container that is watched from its first instruction.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { collector } from '../evidence/collector.js';
+import type { HistoryWriter } from '../evidence/history.js';
+import { editsNamed } from '../plan/named.js';
+import type { Circumstances } from '../policy/select.js';
 import { PAUSED_FILE, watchFolder } from '../sidecar/watch.js';
 import { kernelText } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { WatchedContainer } from '../watch/container.js';
 import { type Observation, observe, openChannel } from '../watch/observe.js';
-import type { ObservedAccess } from '../watch/use.js';
 import { findLive } from '../workloads/running.js';
 import type { Instance } from './runnable.js';
 
@@ -33,10 +36,11 @@ async function pausedState(id: string, starting: Promise<unknown>): Promise<Stat
   return undefined;
 }
 
-/** `reporterFor` hears of the container before it starts, and gives the function that hears of all it does. */
+/** `writer` gets all that the container does. */
 export async function startWatched(
   instance: Instance,
-  reporterFor: (container: WatchedContainer) => (observed: ObservedAccess) => void,
+  circumstances: Circumstances,
+  writer: HistoryWriter,
 ): Promise<Watch> {
   const { id } = instance;
   const channel = openChannel(id);
@@ -58,7 +62,12 @@ export async function startWatched(
   const attach = async (state: State | undefined) => {
     if (!state) return;
     container = new WatchedContainer(state, true);
-    observation = await observe(id, container, true, reporterFor(container));
+    observation = await observe(
+      id,
+      container,
+      true,
+      collector(editsNamed(container.entitlements, circumstances), writer),
+    );
   };
 
   let starting: Promise<string | undefined> | undefined;

@@ -1,8 +1,11 @@
 // Which container a cgroup is, and which workload that container is one run of. No engine is asked, so that one that
 // hangs or has already forgotten a container costs nothing.
+
 import { dirname } from 'node:path';
 import { containersLike, stateRoots } from '../engines/state-roots.js';
 import { dig, entriesAt, listAt, textAt } from '../engines/values.js';
+import type { Identity } from '../evidence/history.js';
+import { UNNAMED } from '../evidence/history.js';
 import { isWithin } from '../oci/paths.js';
 import type { Spec } from '../oci/spec.js';
 import { podOf } from '../policy/pod.js';
@@ -13,18 +16,6 @@ import type { State } from '../system/runtime.js';
 import { storedState } from '../system/stored-state.js';
 import type { InManifest } from '../workloads/manifest.js';
 import { engineOfBundle, podNameOf } from '../workloads/running.js';
-
-/** What a history belongs to. */
-export interface Identity {
-  /** `docker`, `podman`, `containerd`, `crio`, or `none` for a runtime called by hand. */
-  engine: string;
-  /** `PROJECT/SERVICE`, `NAMESPACE/OWNER/CONTAINER` or a container's name. */
-  name: string;
-  image: string;
-}
-
-/** The name of every container that was given none. Its history goes by its image alone. */
-export const UNNAMED = '(unnamed)';
 
 /** The kernel's first cgroup namespace has this number. */
 const FIRST_NAMESPACE = 0xeffffffb;

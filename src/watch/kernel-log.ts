@@ -8,7 +8,7 @@ import { readDenial } from '../apparmor/denials.js';
 import { storedText } from '../apparmor/usage.js';
 import { BUILT_INS } from '../entitlements/catalogue/index.js';
 import { splitName } from '../entitlements/name.js';
-import type { ObservedAccess } from './use.js';
+import type { ObservedAccess } from '../evidence/use.js';
 
 const AUDIT_LOG = '/var/log/audit/audit.log';
 const MOST_BYTES = 32 * 2 ** 20;

@@ -1,5 +1,6 @@
 // Watching one container for a while, with the probe or else with strace.
 import { mkdirSync, rmSync, writeFileSync } from 'node:fs';
+import type { ObservedAccess } from '../evidence/use.js';
 import { isRefusal, Refusal } from '../oci/refusal.js';
 import type { Denied } from '../sidecar/orders.js';
 import { DENIED_FILE, GO_FILE, watchFolder } from '../sidecar/watch.js';
@@ -10,7 +11,6 @@ import { Probe, whyNoProbe } from './probe.js';
 import { Recorder } from './recorder.js';
 import { whyNoTracing } from './strace.js';
 import { followWithStrace } from './strace-events.js';
-import type { ObservedAccess } from './use.js';
 
 export interface Observation {
   recorder: Recorder;

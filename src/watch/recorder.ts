@@ -1,12 +1,12 @@
 // From one container's events to what it used, and what it could not use because of its entitlements.
 
 import { isEngineSocketName } from '../edits/mounts/engine-sockets.js';
+import type { ObservedAccess, Use } from '../evidence/use.js';
+import { capabilityUse } from '../evidence/use.js';
 import type { Denied } from '../sidecar/orders.js';
 import type { WatchedContainer } from './container.js';
 import type { Actor, Call, CapabilityCheck, Event } from './events.js';
 import { accessInLine, readKernelLog, timeOfLine } from './kernel-log.js';
-import type { ObservedAccess, Use } from './use.js';
-import { capabilityUse } from './use.js';
 import {
   AUDIT_USE,
   chosenCapabilities,

@@ -2,28 +2,21 @@
 
 import { createHash } from 'node:crypto';
 import { accessSync, chmodSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
+import type { Records, WatcherRecord } from '../evidence/coverage.js';
+import type { Identity } from '../evidence/history.js';
+import { DAY_MS, HISTORY_VERSION, type History, MOST_DAYS } from '../evidence/history.js';
+import type { Version1Entry } from '../evidence/version-1.js';
+import { fromVersion1 } from '../evidence/version-1.js';
 import { isRefusal, Refusal } from '../oci/refusal.js';
 import { codeOf, discard, makeFolder, removeIfPresent, replaceFile } from '../system/files.js';
 import { namesIn } from '../system/lookup.js';
-import { DAY_MS, HISTORY_VERSION, type History, MOST_DAYS } from './history.js';
-import type { Identity } from './identity.js';
-import type { Version1Entry } from './version-1.js';
-import { fromVersion1 } from './version-1.js';
+import { askWatcher } from './control.js';
 
 export const STORE = '/var/lib/entitled-runc/history';
 const WATCHER_FILE = 'watcher.json';
 const WATCHER_VERSION = 1;
 const MOST_BYTES = 64 * 2 ** 20;
 const MOST_HISTORIES = 2000;
-
-export interface WatcherRecord {
-  version: number;
-  /** When it ran, oldest first. Between two of these, nothing was seen. */
-  periods: [from: number, to: number][];
-  /** Containers that ended before they could be identified, and histories that could not be read. */
-  missed: number;
-  damaged: number;
-}
 
 export const fileOf = ({ engine, name, image }: Identity) =>
   `${createHash('sha256')
@@ -126,4 +119,9 @@ export class Store {
       if (name.includes('.tmp-') || (isSurplus && !active.has(name))) discard(`${this.folder}/${name}`);
     }
   }
+}
+
+export async function readRecords(store = new Store()): Promise<Records> {
+  const watcher = await askWatcher();
+  return { ...store.all(), isReadable: store.isReadable, record: store.watcher(), watcher };
 }

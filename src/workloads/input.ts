@@ -2,17 +2,21 @@ import { existsSync, statSync } from 'node:fs';
 import { dirname } from 'node:path';
 import type { Host } from '../edits/host.js';
 import { Misuse } from '../engines/misuse.js';
-import { containerOfKey, REQUEST_ANNOTATION } from '../entitlements/request.js';
 import { parseSpec } from '../oci/read.js';
 import { within } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
+import type { Target } from '../plan/preview.js';
+import { withRequest } from '../plan/preview.js';
 import { podOf } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
+import type { Circumstances } from '../policy/select.js';
+import { localHost } from '../system/facts.js';
 import { realPath } from '../system/lookup.js';
 import { type Bundle, openBundle } from '../wrapper/bundle/open.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
-import { authoredSpec, type Decision, decide } from '../wrapper/decide.js';
+import { authoredSpec, type Decision, decide, hostFor } from '../wrapper/decide.js';
+import { allowedByHand } from '../wrapper/policy-file.js';
 import type { ContainerSettings } from './model.js';
 
 export interface Input {
@@ -50,21 +54,17 @@ export const inputFromText = (text: string): Input => ({
   spec: within('stdin', () => parseSpec(text)),
 });
 
-export function withRequest(spec: Spec, request: string, container?: string): Spec {
-  const others = Object.entries(spec.annotations ?? {}).filter(
-    ([key]) => !container || containerOfKey(key) !== container,
-  );
-  return { ...spec, annotations: { ...Object.fromEntries(others), [REQUEST_ANNOTATION]: request } };
+/** A policy on this machine, for a question that is about no spec. */
+export const onThisHost = (policy: Policy): Circumstances => ({ policy, host: localHost() });
+
+export async function targetOf({ folder, spec, facts }: Input, policy: Policy): Promise<Target> {
+  const pod = podOf(spec, { bundle: folder });
+  return { spec, policy, pod, host: await hostFor(spec, { folder, policy, pod, facts }), allow: allowedByHand(policy) };
 }
 
-/** What the wrapper would do with the input, or with `request` in place of its annotation. `allow` adds to the policy's grants. */
-export function preview(
-  { folder, spec: given, facts }: Input,
-  policy: Policy,
-  request?: string,
-  allow?: string[],
-): Promise<Decision> {
+/** What the wrapper would do with the input, or with `request` in place of its annotation, with all its warnings. */
+export function preview({ folder, spec: given, facts }: Input, policy: Policy, request?: string): Promise<Decision> {
   const pod = podOf(given, { bundle: folder });
   const spec = request === undefined ? given : withRequest(given, request, pod?.container);
-  return decide(spec, requestsOf(spec, pod), { folder, policy, pod, facts, allow });
+  return decide(spec, requestsOf(spec, pod), { folder, policy, pod, facts });
 }

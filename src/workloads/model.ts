@@ -1,7 +1,8 @@
 // A spec like the one that an engine would write, for a container that has none yet. It has what entitlements and
 // the benchmark look at, and no more.
+
 import type { Host } from '../edits/host.js';
-import { CAPABILITIES, canonicalCapability, caps } from '../edits/process/capability-names.js';
+import { CAPABILITIES, canonicalCapability, ENGINE_CAPABILITIES } from '../edits/process/capability-names.js';
 import { ALLOW, ERRNO } from '../edits/seccomp/filter.js';
 import { calls, MODULE_CALLS, MOUNT_CALLS } from '../edits/seccomp/syscall-names.js';
 import { PROPAGATION, type Volume } from '../engines/clients/volumes.js';
@@ -41,9 +42,6 @@ export interface ContainerSettings {
   annotations: Record<string, string>;
 }
 
-export const ENGINE_CAPABILITIES = caps(
-  'CHOWN DAC_OVERRIDE FSETID FOWNER MKNOD NET_RAW SETGID SETUID SETFCAP SETPCAP NET_BIND_SERVICE SYS_CHROOT KILL AUDIT_WRITE',
-);
 const ENGINE_DENIALS = [
   ...MOUNT_CALLS,
   ...MODULE_CALLS,

@@ -1,21 +1,23 @@
 // Each container of a workload as a spec and a policy, for the commands that run nothing.
+
 import { commandOfService } from '../engines/clients/compose.js';
 import { commandLike } from '../engines/clients/inspection.js';
 import { type RunCommand, valuesOf } from '../engines/clients/run-command.js';
 import { notRegistered, requestIn, USUAL_WRAPPER, wrapperIn } from '../engines/clients/wrapper-in.js';
 import { containerKey } from '../entitlements/request.js';
+import type { Target } from '../plan/preview.js';
 import { podOf } from '../policy/pod.js';
-import type { Policy } from '../policy/policy.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { annotationInYaml, annotationLine, commandLine } from './answers.js';
 import { describeCommand, inputOf } from './from-command.js';
 import type { Input } from './input.js';
+import { targetOf } from './input.js';
 import type { Workload } from './naming.js';
 import { inputOfLive } from './running.js';
 
 export interface Subject {
   input: Input;
-  policy: Policy;
+  target: Target;
   notes: string[];
   /** The one among them that says that its user could not be read. */
   unknownUser?: string;
@@ -41,9 +43,10 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
       wrapper.runtime !== named &&
       `it asks for entitlements, but not for the runtime ${wrapper.runtime}, so nothing holds it to them`,
   ];
+  const input = inputOf(name, file, settings);
   return {
-    input: inputOf(name, file, settings),
-    policy: await loadPolicy(policyFile ?? wrapper?.policy),
+    input,
+    target: await targetOf(input, await loadPolicy(policyFile ?? wrapper?.policy)),
     unknownUser,
     notes: notes.filter((note) => typeof note === 'string'),
     answer: (request) => commandLine(command, wrapper ?? USUAL_WRAPPER, request),
@@ -51,19 +54,19 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
 }
 
 export async function subjectsOf(workload: Workload, policyFile?: string): Promise<Subject[]> {
-  const plain = async (input: Input, answer: Subject['answer']) => ({
+  const ofInput = async (input: Input, answer: Subject['answer']) => ({
     input,
-    policy: await loadPolicy(policyFile),
+    target: await targetOf(input, await loadPolicy(policyFile)),
     notes: [],
     answer,
   });
   const inPod = (input: Input) => {
     const key = containerKey(podOf(input.spec, { bundle: input.folder })?.container ?? '');
-    return plain(input, (request) => annotationInYaml(request, key));
+    return ofInput(input, (request) => annotationInYaml(request, key));
   };
   switch (workload.kind) {
     case 'bundle':
-      return [await plain(workload.input, annotationLine)];
+      return [await ofInput(workload.input, annotationLine)];
     case 'manifest':
       return Promise.all(workload.inputs.map(inPod));
     case 'command':
@@ -82,8 +85,8 @@ export async function subjectsOf(workload: Workload, policyFile?: string): Promi
       const input = inputOfLive(live);
       return [
         like
-          ? { ...like, input: { ...input, name } }
-          : await (live.podName ? inPod(input) : plain(input, annotationLine)),
+          ? { ...like, input: { ...input, name }, target: await targetOf(input, like.target.policy) }
+          : await (live.podName ? inPod(input) : ofInput(input, annotationLine)),
       ];
     }
   }

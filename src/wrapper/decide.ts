@@ -35,8 +35,8 @@ const NO_CLUSTER_DNS =
   "network.allow: the cluster's DNS server is not known on this node, so the names of services are not found. " +
   'Put its address in the policy, as resolvers = ["10.96.0.10"]';
 
-export interface Decision extends Plan {
-  host: Host;
+/** What a plan has asked of the host. */
+interface Needs {
   /** What must be in the kernel before the container starts. */
   apparmor?: { parser: string; profiles: Profile[] };
   /** For each socket to filter, the path at which the container's mount expects the filter. */
@@ -45,7 +45,12 @@ export interface Decision extends Plan {
   handsOver?: boolean;
   /** The folders to make in the image, parents first. */
   folders: Map<string, Ownership>;
+  warnings: string[];
 }
+
+export type Decision = Plan & Needs & { host: Host };
+
+const noNeeds = (): Needs => ({ filters: new Map(), folders: new Map(), warnings: [] });
 
 export interface Situation {
   folder: string;
@@ -56,8 +61,6 @@ export interface Situation {
   log?: LogTarget;
   /** Facts that stand in for this machine's, for a container that is to run elsewhere. */
   facts?: Partial<Host>;
-  /** Grants that need no line in the policy, for a plan that the wrapper will not enforce. */
-  allow?: string[];
 }
 
 /** containerd keeps the sandbox's bundle beside the container's, and sets a pod's sysctls there. */
@@ -74,15 +77,9 @@ function podPortStart(spec: Spec, folder: string): number | undefined {
   }
 }
 
-export async function decide(
-  spec: Spec,
-  requests: Requests,
-  { folder, policy, pod, runtime, log = {}, facts, allow }: Situation,
-): Promise<Decision> {
-  const needs: Pick<Decision, 'apparmor' | 'filters' | 'folders' | 'handsOver'> = {
-    filters: new Map(),
-    folders: new Map(),
-  };
+/** This machine as a plan for `spec` sees it. What the plan asks of it is noted in `needs`. */
+export async function hostFor(spec: Spec, situation: Situation, needs = noNeeds()): Promise<Host> {
+  const { folder, policy, pod, runtime, log = {}, facts } = situation;
   const host: Host = {
     ...localHost(folder),
     runtime: (['runc', 'crun'] as const).find((name) => lastPartOf(runtime?.path ?? '') === name),
@@ -95,13 +92,12 @@ export async function decide(
     needs.filters.set(socket, path);
     return path;
   };
-  const warnings: string[] = [];
   host.egressHooks = (given) => {
     const lack = runtime?.cgroupManager === 'disabled' ? NO_CGROUPS : whyNoPacketFilter();
     if (lack) throw new Refusal(lack);
     const isBound = hasNames(given.destinations) && requiresDestinations(policy, pod);
     const egress = { ...given, ...(isBound && { trusted: trustedNames(policy, pod) }) };
-    if (pod && egress.trusted?.servers.length === 0) warnings.push(NO_CLUSTER_DNS);
+    if (pod && egress.trusted?.servers.length === 0) needs.warnings.push(NO_CLUSTER_DNS);
     needs.handsOver = needs.filters.size > 0 && hasNames(egress.destinations);
     if (needs.filters.size) machine.defer?.();
     const orders = { version: 1, egress, hasSidecar: needs.handsOver, log, auditLog: policy.auditLog } as const;
@@ -125,9 +121,15 @@ export async function decide(
       return confinement?.label;
     };
   }
-  Object.assign(host, facts);
-  const planned = plan(spec, requests, { policy, host, pod, allow: allow ?? allowedByHand(policy) });
-  return { ...planned, ...needs, host, warnings: [...planned.warnings, ...new Set(warnings)] };
+  return Object.assign(host, facts);
+}
+
+export async function decide(spec: Spec, requests: Requests, situation: Situation): Promise<Decision> {
+  const { policy, pod } = situation;
+  const needs = noNeeds();
+  const host = await hostFor(spec, situation, needs);
+  const planned = plan(spec, requests, { policy, host, pod, allow: allowedByHand(policy) });
+  return { ...planned, ...needs, host, warnings: [...planned.warnings, ...new Set(needs.warnings)] };
 }
 
 /** The spec to enforce afresh, where our earlier changes can be told from the author's. */

@@ -1,7 +1,7 @@
 import { expect, test } from 'vitest';
-import { editsNamed } from '../../src/advice/cancelled.js';
-import { stoppedBy } from '../../src/advice/verdict.js';
+import { editsNamed } from '../../src/advisor/explain.js';
 import { applyEdits } from '../../src/edits/apply.js';
+import { stoppedBy } from '../../src/evidence/stops.js';
 import { BUILT_INS, voidEntitlement } from '../../src/index.js';
 import { enforceOn } from '../../src/plan/enforce.js';
 import { confineProcess } from '../../src/plan/exec.js';

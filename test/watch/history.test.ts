@@ -1,8 +1,8 @@
 import { mkdtempSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { expect, onTestFinished, test } from 'vitest';
+import { DAY_MS, emptyHistory, HistoryWriter } from '../../src/evidence/history.js';
 import { isWithin } from '../../src/oci/paths.js';
-import { DAY_MS, emptyHistory, HistoryWriter } from '../../src/watch/history.js';
 import { ownerOfPod, plainImage } from '../../src/watch/identity.js';
 import { fileOf, Store } from '../../src/watch/store.js';
 

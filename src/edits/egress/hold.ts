@@ -17,6 +17,8 @@ export function isUnixOnly(edit: Edit): boolean {
   return edit.args.every(({ op, value, index = 0 }) => op === 'SCMP_CMP_NE' && value === AF_UNIX && !index);
 }
 
+export const limitsDestinations = (edit: Edit) => edit.kind === 'egress' || isUnixOnly(edit);
+
 export function destinationsOf(edits: readonly Edit[]): string[] {
   const named = editsOfKind(edits, 'egress').map((edit) => edit.destination);
   return [...new Set(named)].filter((text) => text !== 'none');

@@ -1,4 +1,5 @@
 import type { Edit } from '../../edits/edit.js';
+import type { SearchTraits } from '../entitlement.js';
 import { define, type Entitlement, type Guide, type Traits } from '../entitlement.js';
 
 export interface BuiltIn extends Traits {
@@ -13,6 +14,8 @@ export function single({ name, edits, ...traits }: BuiltIn): Entitlement {
 }
 
 /** Levels that exclude each other, from tightest to loosest. */
-export function family(name: string, levels: readonly BuiltIn[]): Entitlement[] {
-  return levels.map((level, index) => single({ ...level, family: name, rank: () => BigInt(index) }));
+export function family(name: string, search: SearchTraits, levels: readonly BuiltIn[]): Entitlement[] {
+  return levels.map((level, index) =>
+    single({ ...level, search: { ...search, ...level.search }, family: name, rank: () => BigInt(index) }),
+  );
 }

@@ -4,6 +4,7 @@ import { single } from './built-in.js';
 export const debug = single({
   name: 'debug',
   summary: 'Debuggers and tracers work',
+  search: { danger: 3 },
   guide: {
     purpose: 'Use it to run gdb, strace or a profiler on any process in the container.',
     breaks:

@@ -35,6 +35,9 @@ function meet(a: string, b: string): string | undefined {
   return both && writeDestination(both);
 }
 
+export const allowing = (destinations: readonly string[]) =>
+  (destinations.length ? destinations : ['none']).map((one) => `network.allow=${one}`);
+
 export const egress = define<string>(
   'string',
   'network.allow',

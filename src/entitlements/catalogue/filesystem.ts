@@ -4,12 +4,13 @@ import { ENOSYS } from '../../edits/seccomp/filter.js';
 import { isWithin } from '../../oci/paths.js';
 import { isRefusal, quote, Refusal } from '../../oci/refusal.js';
 import { define, type Traits } from '../entitlement.js';
+import { splitName } from '../name.js';
 import { checkPath, frozen } from '../profile.js';
 import { single } from './built-in.js';
 import { NO_USER_NAMESPACES } from './user-namespaces.js';
 
 /** A read-only root is the empty list of writable paths, so the two compete as one. */
-const LIST: Traits = { slot: 'security.fs-write', repeats: 'allow-list' };
+const LIST: Traits = { slot: 'security.fs-write', repeats: 'allow-list', search: { isList: true } };
 
 // SYS_ADMIN could remount it.
 const READ_ONLY = frozen<Edit[]>([
@@ -20,6 +21,14 @@ const READ_ONLY = frozen<Edit[]>([
 /** A path as a request holds it: what would end or change an item is written as in a URL. */
 export const writePath = (path: string) =>
   path.replace(/[\s,;'"`‘’“”%]/g, (character) => (character === "'" ? '%27' : encodeURIComponent(character)));
+
+/** The entitlements for a read-only root, but for `paths`. */
+export const writing = (paths: readonly string[]) =>
+  paths.length ? paths.map((path) => `security.fs-write=${writePath(path)}`) : ['security.fs-read-only'];
+
+/** The reverse, with the path as the request holds it. Nothing for any other entitlement. */
+export const pathWrittenBy = (entitlement = '') =>
+  splitName(entitlement)[0] === LIST.slot ? splitName(entitlement)[1] : undefined;
 
 function readPath(text: string): string {
   try {
@@ -68,6 +77,7 @@ export const filesystem = [
   single({
     name: 'security.fs-no-new-programs',
     summary: "Only the image's own programs run",
+    search: { isList: true },
     guide: {
       purpose:
         'Use it so that an intruder cannot run a program that they download or write. Interpreters still read scripts: sh, Python or Java in the image run whatever they are given.',

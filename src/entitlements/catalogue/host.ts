@@ -8,7 +8,7 @@ const forbidMounting: Edit = { kind: 'forbid-capabilities', capabilities: caps('
 const grantMounting: Edit = { kind: 'grant-capabilities', capabilities: caps('SYS_ADMIN') };
 
 export const host = [
-  ...family('host.devices', [
+  ...family('host.devices', { danger: 5, stops: ['storage'] }, [
     {
       name: 'host.devices.none',
       summary: 'No volumes, and only the standard devices',
@@ -58,10 +58,11 @@ export const host = [
       edits: [grantMounting, { kind: 'all-devices' }, { kind: 'writable-sys' }, { kind: 'unmask-paths' }],
     },
   ]),
-  ...family('host.processes', [
+  ...family('host.processes', { danger: 4 }, [
     {
       name: 'host.processes.none',
       summary: 'Sees only its own processes',
+      search: { needsNoTrial: true, stops: ['other-processes'] },
       guide: {
         purpose: 'Use it to make sure that a container cannot see or signal any process but its own.',
         breaks: 'The container leaves a shared process namespace, as --pid=host or shareProcessNamespace gives it.',
@@ -100,6 +101,7 @@ export const host = [
   single({
     name: 'host.mounts.safe',
     summary: "Refuses mounts of the host's system folders and engine sockets",
+    search: { needsNoTrial: true },
     guide: {
       purpose:
         "Use it, usually in the policy's require, to keep mounts that would hand over the host out of every container.",

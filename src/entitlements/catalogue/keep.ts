@@ -34,6 +34,7 @@ export const keep = define<string>(
         'What needs another capability fails with "Operation not permitted", and a program with that file capability does not start.',
       instead: 'Add the capability to the list. "entitle why" names it.',
     },
+    search: { isList: true },
     example: 'chown+setgid+setuid',
     readValue: readKept,
     meet: (a, b) => joined(capabilitiesIn(a).filter((name) => capabilitiesIn(b).includes(name))),

@@ -18,10 +18,11 @@ export const ORDINARY_SOCKETS: Edit = { kind: 'socket-families', families: ['uni
 // io_uring opens sockets without a system call that seccomp could see.
 export const NO_HIDDEN_SOCKETS: Edit = { kind: 'deny-syscalls', names: [...IO_URING_CALLS, 'socketcall'] };
 
-export const network = family('network', [
+export const network = family('network', { danger: 1, stops: ['shared-network'] }, [
   {
     name: 'network.none',
     summary: 'No network: Unix sockets only',
+    search: { stops: ['shared-network', 'clients'] },
     guide: {
       purpose: 'Use it for a job that only computes or works on files. Unix sockets still work.',
       breaks:
@@ -41,6 +42,7 @@ export const network = family('network', [
   {
     name: 'network.user',
     summary: 'Ordinary TCP and UDP, on ports from 1024',
+    search: { stops: ['shared-network', 'low-ports'] },
     guide: {
       purpose: 'Use it for a client, or for a server that listens on a high port.',
       breaks:

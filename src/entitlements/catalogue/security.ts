@@ -42,7 +42,7 @@ const confinement = (forbidden: string[], kept = KEPT): Edit[] => [
 ];
 
 export const security = [
-  ...family('security', [
+  ...family('security', { danger: 2 }, [
     {
       name: 'security.confined',
       summary: 'No way to gain privileges or reach into the kernel',
@@ -101,6 +101,7 @@ export const security = [
   single({
     name: 'security.memory-lock',
     summary: 'Locks memory against swapping',
+    search: { danger: 0 },
     guide: {
       purpose: 'Use it for a secrets store or a database that keeps its memory out of swap.',
       breaks: 'Nothing breaks, but the container can pin as much memory as it may use.',
@@ -113,6 +114,7 @@ export const security = [
   single({
     name: 'security.non-root',
     summary: 'Refuses a process that is root on the host',
+    search: { needsNoTrial: true },
     guide: {
       purpose:
         "Use it to make sure that neither the container nor an exec into it starts as the host's root. Alone, it does not stop a setuid program such as sudo from reaching root later, so add security.confined.",

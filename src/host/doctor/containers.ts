@@ -1,4 +1,5 @@
 // Running containers that an earlier release left with a flaw, or that this release would not start again.
+
 import { hasNames } from '../../edits/egress/destination.js';
 import { destinationsOf } from '../../edits/egress/hold.js';
 import type { Host } from '../../edits/host.js';
@@ -6,12 +7,13 @@ import { containersLike, stateRoots } from '../../engines/state-roots.js';
 import { splitName } from '../../entitlements/name.js';
 import { isRefusal } from '../../oci/refusal.js';
 import type { Spec } from '../../oci/spec.js';
+import { planFor } from '../../plan/preview.js';
 import { podOf } from '../../policy/pod.js';
 import { emptyPolicy, type Policy } from '../../policy/policy.js';
 import { exists, statusAt } from '../../system/lookup.js';
 import { isRootless } from '../../system/proc.js';
 import { isCrun } from '../../system/runtime.js';
-import { preview } from '../../workloads/input.js';
+import { targetOf } from '../../workloads/input.js';
 import { ANY_HOST } from '../../workloads/model.js';
 import { allLive, inputOfLive, type Live } from '../../workloads/running.js';
 import { stagedOverlays } from '../../wrapper/bundle/staged-overlays.js';
@@ -65,9 +67,8 @@ function factsFor({ state }: Live): Partial<Host> {
 async function nextStart(live: Live, { record }: Entitled, { file, catalogue }: Policy): Promise<Finding[]> {
   const names = record.entitlements.map(({ name }) => name).filter((name) => catalogue.has(splitName(name)[0]));
   try {
-    await preview({ ...inputOfLive(live), facts: factsFor(live) }, { ...emptyPolicy(file), catalogue }, names.join(), [
-      '*',
-    ]);
+    const target = await targetOf({ ...inputOfLive(live), facts: factsFor(live) }, { ...emptyPolicy(file), catalogue });
+    planFor({ ...target, allow: ['*'] }, names.join());
     return [];
   } catch (error) {
     if (!isRefusal(error)) throw error;

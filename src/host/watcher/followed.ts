@@ -1,23 +1,25 @@
 // One container that the watcher follows, from the probe's events to its workload's history.
 
 import { readFileSync, renameSync } from 'node:fs';
-import { namesOf } from '../../advice/remedy.js';
-import { DenialCollector } from '../../advice/why/collector.js';
-import { whyHarmless } from '../../advice/why/findings.js';
+import { whyHarmless } from '../../advisor/known-programs.js';
+import { namesOf } from '../../advisor/remedy.js';
+import { collector } from '../../evidence/collector.js';
+import { describeUse } from '../../evidence/describe.js';
+import type { HistoryWriter, Run } from '../../evidence/history.js';
+import type { ObservedAccess } from '../../evidence/use.js';
 import type { PodEvents, Reason } from '../../kubernetes/events.js';
+import { editsNamed } from '../../plan/named.js';
 import { type Pod, podOf, podUidOf } from '../../policy/pod.js';
 import type { Policy } from '../../policy/policy.js';
 import { bounded } from '../../sidecar/bounded.js';
 import { spoolFile } from '../../sidecar/watch.js';
+import { localHost } from '../../system/facts.js';
 import { discard } from '../../system/files.js';
 import { exists } from '../../system/lookup.js';
 import { startTimeOf } from '../../system/proc.js';
 import type { WatchedContainer } from '../../watch/container.js';
-import { describeUse } from '../../watch/describe.js';
 import type { Event } from '../../watch/events.js';
-import type { HistoryWriter, Run } from '../../watch/history.js';
 import { Recorder } from '../../watch/recorder.js';
-import type { ObservedAccess } from '../../watch/use.js';
 import { audit } from '../../wrapper/audit.js';
 
 export interface Following {
@@ -53,9 +55,9 @@ export class Followed {
     this.#pod = podOf({ annotations: state.annotations }, { id, bundle: state.bundle });
     this.#run = writer.run({ id, name, entitlements, isFromStart });
     if (isFromStart) Object.assign(history, { starts: history.starts + 1, lastStart: Date.now() });
-    const collector = new DenialCollector(entitlements, policy.catalogue, writer, this.#denied);
+    const collect = collector(editsNamed(entitlements, { policy, host: localHost() }), writer, this.#denied);
     this.#recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, (observed) => {
-      collector.add(observed);
+      collect(observed);
       following.changed();
     });
     following.changed();

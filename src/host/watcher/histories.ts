@@ -1,9 +1,11 @@
 // The histories that the watcher has open, and when it saves them.
+
 import type { Logger } from 'pino';
+import type { WatcherRecord } from '../../evidence/coverage.js';
+import type { Identity } from '../../evidence/history.js';
+import { emptyHistory, HistoryWriter } from '../../evidence/history.js';
 import { messageOf } from '../../oci/refusal.js';
-import { emptyHistory, HistoryWriter } from '../../watch/history.js';
-import type { Identity } from '../../watch/identity.js';
-import { fileOf, type Store, type WatcherRecord } from '../../watch/store.js';
+import { fileOf, type Store } from '../../watch/store.js';
 
 /** A kill loses at most this much of a history, and the gap that is shown begins no later than the loss. */
 export const SAVE_MS = 5000;

@@ -1,4 +1,5 @@
 // The watcher's life: it loads the probe, answers other commands, saves from time to time, and ends on a signal.
+
 import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
@@ -6,12 +7,13 @@ import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
+import type { WatcherStatus } from '../../evidence/coverage.js';
 import { PodEvents } from '../../kubernetes/events.js';
 import { messageOf, Refusal } from '../../oci/refusal.js';
 import { SPOOL } from '../../sidecar/watch.js';
 import { errorExcerpt } from '../../system/children.js';
 import { discard, makeFolder } from '../../system/files.js';
-import { askWatcher, type Request, type Status, WATCHER_SOCKET } from '../../watch/control.js';
+import { askWatcher, type Request, WATCHER_SOCKET } from '../../watch/control.js';
 import { Probe, whyNoProbe } from '../../watch/probe.js';
 import { Store } from '../../watch/store.js';
 import { loadPolicy } from '../../wrapper/policy-file.js';
@@ -20,7 +22,7 @@ import { Watcher } from './watcher.js';
 
 const TICK_MS = 500;
 
-async function listen(answer: (request: Request) => Promise<Status>, log: Logger) {
+async function listen(answer: (request: Request) => Promise<WatcherStatus>, log: Logger) {
   const serve = async (socket: Socket) => {
     const [line] = await once(createInterface(socket), 'line');
     socket.end(JSON.stringify(await answer(JSON.parse(line))));

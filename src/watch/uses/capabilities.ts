@@ -4,12 +4,12 @@ import { CAPABILITIES } from '../../edits/process/capability-names.js';
 import { FAMILIES } from '../../edits/seccomp/address-families.js';
 import { holds, matchesOf } from '../../edits/seccomp/conditions.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
+import type { Operation, Use } from '../../evidence/use.js';
+import { capabilityUse } from '../../evidence/use.js';
 import type { Spec, SyscallRule } from '../../oci/spec.js';
 import { BLOCKABLE } from '../calls.js';
 import type { WatchedContainer } from '../container.js';
 import type { Call, CapabilityCheck } from '../events.js';
-import type { Operation, Use } from '../use.js';
-import { capabilityUse } from '../use.js';
 
 type Attempt = Pick<Call, 'name' | 'args' | 'path'>;
 

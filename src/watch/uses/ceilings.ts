@@ -1,12 +1,12 @@
 // Failures at a ceiling.
 import type { Resource } from '../../edits/edit.js';
+import type { Use } from '../../evidence/use.js';
 import { sameJson } from '../../oci/json-value.js';
 import type { Spec } from '../../oci/spec.js';
 import { cgroupOf } from '../../system/cgroups.js';
 import { kernelText } from '../../system/proc.js';
 import type { WatchedContainer } from '../container.js';
 import type { Call } from '../events.js';
-import type { Use } from '../use.js';
 
 const LIMITS: Record<Resource, (spec: Spec) => unknown> = {
   memory: ({ linux }) => linux?.resources?.memory?.limit,

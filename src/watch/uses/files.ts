@@ -3,13 +3,13 @@
 import { isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
 import { isBind, isReadOnly, VIRTUAL } from '../../edits/mounts/kinds.js';
 import { isStandardDevice } from '../../edits/resources/devices.js';
+import { isBroad, isScratch } from '../../evidence/places.js';
+import type { Use } from '../../evidence/use.js';
 import { cleanPath, folderOf, isWithin, lastPartOf } from '../../oci/paths.js';
 import type { Spec } from '../../oci/spec.js';
 import { WATCHED_CALLS } from '../calls.js';
 import type { WatchedContainer } from '../container.js';
 import type { Call } from '../events.js';
-import { isBroad, isScratch } from '../places.js';
-import type { Use } from '../use.js';
 
 const [O_WRITES, O_CREAT, PROT_EXEC] = [0o1103n, 0o100n, 4n];
 

@@ -1,11 +1,11 @@
 // Where a container connects to, by the names that its resolver gave.
 import { readRange, writeRange } from '../../edits/egress/address.js';
 import { isHostName } from '../../edits/egress/destination.js';
+import type { ObservedAccess } from '../../evidence/use.js';
 import { readMessage, whereItLeads } from '../../sidecar/egress/answers.js';
 import { formsOf, plainName, readHosts, readResolvers } from '../../sidecar/egress/names.js';
 import type { WatchedContainer } from '../container.js';
 import { type Actor, type Call, type Peer, placeOf } from '../events.js';
-import type { ObservedAccess } from '../use.js';
 
 const MOST_NAMES = 2048;
 const MOST_PENDING = 1024;

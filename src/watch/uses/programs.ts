@@ -1,10 +1,10 @@
 // The programs that a container runs, and the privileges that they gain.
 
+import { isScratch } from '../../evidence/places.js';
+import type { ObservedAccess, Use } from '../../evidence/use.js';
+import { capabilityUse, IN_MEMORY } from '../../evidence/use.js';
 import type { WatchedContainer } from '../container.js';
 import type { Call, Exec } from '../events.js';
-import { isScratch } from '../places.js';
-import type { ObservedAccess, Use } from '../use.js';
-import { capabilityUse, IN_MEMORY } from '../use.js';
 
 const [S_ISUID, S_ISGID] = [0o4000, 0o2000];
 

@@ -1,10 +1,10 @@
 // What the API filter refused, which no system call shows.
 
 import { splitName } from '../../entitlements/name.js';
+import type { Use } from '../../evidence/use.js';
+import { refusalInSentence } from '../../evidence/version-1.js';
 import type { Denied } from '../../sidecar/orders.js';
 import type { WatchedContainer } from '../container.js';
-import type { Use } from '../use.js';
-import { refusalInSentence } from '../version-1.js';
 
 export function refusedRequest({ api, reason }: Denied, { entitlements }: WatchedContainer): Use {
   const { request, needs, deniedBy } = api ?? refusalInSentence(reason);

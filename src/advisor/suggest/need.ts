@@ -1,0 +1,33 @@
+// Something that the answer must allow, and the evidence for that.
+
+import { howOften } from '../../evidence/coverage.js';
+import { describeUse } from '../../evidence/describe.js';
+import type { Entry } from '../../evidence/history.js';
+import type { Use } from '../../evidence/use.js';
+
+export type Need = Use & {
+  /** `expected`: it was not seen, and a service like this one needs it later. */
+  source: 'trial' | 'history' | 'expected';
+  reason: string;
+};
+
+export function needOfEntry(entry: Entry, source: 'trial' | 'history'): Need {
+  const { program, count, last, isDenied } = entry;
+  const when = source === 'trial' ? 'in a trial' : howOften(count, last);
+  return {
+    ...entry,
+    source,
+    reason: `${program} was seen to ${isDenied ? 'try to ' : ''}${describeUse(entry)} (${when})`,
+  };
+}
+
+/** A need that no event shows. */
+export const unseenNeed = (
+  kind: 'capability' | 'privilege' | 'write',
+  subject: string,
+  reason: string,
+  source: Need['source'] = 'expected',
+): Need => ({ kind, subject, source, reason });
+
+export const destinationsIn = (needs: readonly Need[]) =>
+  [...new Set(needs.filter(({ kind }) => kind === 'destination').map(({ subject }) => subject))].sort();

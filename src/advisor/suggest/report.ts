@@ -1,0 +1,148 @@
+// What an answer keeps, and why.
+
+import type { TaggedEdit } from '../../edits/edit.js';
+import type { Coverage, Records } from '../../evidence/coverage.js';
+import { coverageOf } from '../../evidence/coverage.js';
+import type { Entry, History } from '../../evidence/history.js';
+import { DAY_MS } from '../../evidence/history.js';
+import { stoppedBy } from '../../evidence/stops.js';
+import type { Use } from '../../evidence/use.js';
+import { isWithin } from '../../oci/paths.js';
+import { editsOfRequest } from '../../plan/named.js';
+import { whyHarmless } from '../known-programs.js';
+import { type Need, needOfEntry } from './need.js';
+import type { Profile, ProfileSearch } from './profile-search.js';
+import type { Suggestion } from './search.js';
+
+export interface Kept {
+  /** A capability, a folder, or something else that a tighter set would take away. */
+  what: string;
+  reason: string;
+}
+
+export interface Advice extends Suggestion {
+  /** What the container keeps, each with its evidence. */
+  keeps: Kept[];
+  /** What may break later under the answer. */
+  risks: string[];
+  /** The history that the answer covers. */
+  history?: Coverage;
+  /** What it keeps for something in that history that is rare, recent or was denied. */
+  review: string[];
+  /** What was left as it is, because a trial proves nothing about it, and how trials differed from the workload. */
+  unjudged: string[];
+  /** What would be tighter still, if the user knows more than a trial can. */
+  tighter: string[];
+  /** Where it connected to, where that could be seen. */
+  destinations?: string[];
+}
+
+export const shortName = (capability: string) => capability.slice('CAP_'.length).toLowerCase();
+const ORDINARY_SOCKETS = ['unix', 'inet', 'inet6', 'netlink'];
+
+/** A use as a row of the table. Nothing for one that every answer of its kind allows. */
+export function rowNameOf({ kind, subject }: Use): string | undefined {
+  switch (kind) {
+    case 'capability':
+      return shortName(subject);
+    case 'write':
+      return subject === '/' ? 'a writable root' : subject;
+    case 'privilege':
+      return 'setuid programs';
+    case 'port':
+      return `port ${subject}`;
+    case 'socket':
+      return ORDINARY_SOCKETS.includes(subject) ? undefined : `${subject} sockets`;
+    case 'call':
+    case 'system-file':
+    case 'device':
+      return subject;
+    default:
+      return undefined;
+  }
+}
+
+const firstOfEach = <T extends { what: string }>(rows: readonly T[]) =>
+  rows.filter((row, index) => rows.findIndex(({ what }) => what === row.what) === index);
+
+/** Each thing has its first reason, and several with one reason share a row. */
+export function grouped(given: readonly Kept[]): Kept[] {
+  const rows = firstOfEach(given);
+  const reasons = [...new Set(rows.map(({ reason }) => reason))];
+  return reasons.map((reason) => ({
+    what: rows
+      .filter((row) => row.reason === reason)
+      .map(({ what }) => what)
+      .join(', '),
+    reason,
+  }));
+}
+
+/** For each thing that `edits` allow of `needs`, its first reason. */
+function keptFor(needs: readonly Need[], edits: readonly TaggedEdit[]): Kept[] {
+  const allowed = needs.filter((need) => !whyHarmless(need) && !stoppedBy(need, edits).length);
+  const folders = allowed.filter(({ kind }) => kind === 'write').map(({ subject }) => subject);
+  const isInner = ({ kind, subject }: Need) =>
+    kind === 'write' && folders.some((outer) => outer !== subject && isWithin(subject, outer));
+  const rows = allowed
+    .filter((need) => !isInner(need))
+    .flatMap((need) => {
+      const what = rowNameOf(need);
+      return what
+        ? [{ what, reason: need.reason, rank: ['capability', 'privilege', 'write'].indexOf(need.kind) >>> 0 }]
+        : [];
+    });
+  return grouped(firstOfEach(rows).sort((a, b) => a.rank - b.rank));
+}
+
+/** Why an entry of a history deserves a second look, if it does. */
+function whyNotable({ count, first, isDenied }: Entry, history: History): string | undefined {
+  const span = history.last - history.first;
+  if (isDenied) return 'was denied';
+  if (span > 60_000 && history.last - first < Math.min(DAY_MS, span / 10)) return 'is recent';
+  return count <= 2 ? 'is rare' : undefined;
+}
+
+/** What the answer keeps only for entries of a history that could as well be an intruder's. */
+function forReview(histories: readonly History[], needs: readonly Need[], edits: readonly TaggedEdit[]): string[] {
+  const isCovered = (entry: Entry, other: Use) =>
+    other.kind === entry.kind &&
+    (entry.kind === 'write' ? isWithin(entry.subject, other.subject) : other.subject === entry.subject);
+  const all = histories.flatMap((history) =>
+    history.entries.map((entry) => ({ entry, why: whyNotable(entry, history) })),
+  );
+  const usual = [
+    ...all.filter(({ why }) => !why).map(({ entry }) => entry),
+    ...needs.filter(({ source }) => source === 'trial'),
+  ];
+  const isListed = edits.some(({ kind }) => kind === 'egress');
+  const rows = all.flatMap(({ entry, why }) => {
+    const what = rowNameOf(entry) ?? (entry.kind === 'destination' && isListed ? entry.subject : undefined);
+    const isShown =
+      why &&
+      what &&
+      !whyHarmless(entry) &&
+      !stoppedBy(entry, edits).length &&
+      !usual.some((other) => isCovered(entry, other));
+    return isShown ? [{ what, text: `${what} ${why}: ${needOfEntry(entry, 'history').reason}` }] : [];
+  });
+  return firstOfEach(rows).map(({ text }) => text);
+}
+
+/** The part of the advice that follows from the profile alone, with the edits of the whole answer. */
+export function reportOn(search: ProfileSearch, profile: Profile, histories: readonly History[], records?: Records) {
+  const { needs, failures, untested } = profile;
+  const entitlements = [...new Set([...profile.entitlements, ...search.kept])].sort();
+  const edits = editsOfRequest(entitlements, search.facts.target);
+  const grants = search.opened.failures.map(({ entitlement, failure }) => ({ what: entitlement, reason: failure }));
+  const unjudged = grouped(untested.map(({ name, why }) => ({ what: name, reason: why })));
+  return {
+    entitlements,
+    edits,
+    keeps: [...grants, ...keptFor(needs, edits)],
+    ...(records && histories.length > 0 && { history: coverageOf(histories, records) }),
+    review: forReview(histories, needs, edits),
+    failures,
+    unjudged: unjudged.map(({ what, reason }) => `${what}: ${reason}`),
+  };
+}

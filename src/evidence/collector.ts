@@ -1,0 +1,22 @@
+// Sorts what one container was seen to do into uses and denials, and adds them to a history.
+
+import type { TaggedEdit } from '../edits/edit.js';
+import type { HistoryWriter } from './history.js';
+import { stoppedBy } from './stops.js';
+import type { ObservedAccess } from './use.js';
+
+/** `edits` are those of its entitlements. `denied` hears of each denial, with the entitlements behind it. */
+export function collector(
+  edits: readonly TaggedEdit[],
+  writer: HistoryWriter,
+  denied?: (observed: ObservedAccess, by: string[]) => void,
+) {
+  return (observed: ObservedAccess): void => {
+    const { outcome, program, count, ...use } = observed;
+    const by = outcome === 'worked' ? [] : stoppedBy(use, edits);
+    // A name counts as used once something connects to it.
+    if (!by.length && (outcome === 'failed' || use.kind === 'lookup')) return;
+    writer.add({ ...use, by: by.length ? by : undefined }, { program, count, isDenied: by.length > 0 });
+    if (by.length) denied?.(observed, by);
+  };
+}

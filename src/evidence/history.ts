@@ -1,0 +1,186 @@
+// What one workload has used and been denied, through all its containers. This is a stored format.
+
+import { folderOf, isWithin } from '../oci/paths.js';
+import type { InForce } from '../plan/plan.js';
+import type { Use } from './use.js';
+import { detailsOf } from './use.js';
+
+export const HISTORY_VERSION = 2;
+
+/** What a history belongs to. */
+export interface Identity {
+  /** `docker`, `podman`, `containerd`, `crio`, or `none` for a runtime called by hand. */
+  engine: string;
+  /** `PROJECT/SERVICE`, `NAMESPACE/OWNER/CONTAINER` or a container's name. */
+  name: string;
+  image: string;
+}
+
+/** The name of every container that was given none. Its history goes by its image alone. */
+export const UNNAMED = '(unnamed)';
+
+/** Times are milliseconds since 1970. */
+export type Entry = Use & { program: string; isDenied: boolean; count: number; first: number; last: number };
+
+/** One container of the workload. */
+export interface Run {
+  id: string;
+  name: string;
+  entitlements: InForce[];
+  /** Whether its first start was watched, and how many denials it has had. */
+  isFromStart: boolean;
+  denials: number;
+  last: number;
+}
+
+export interface History {
+  version: number;
+  workload: Identity;
+  first: number;
+  last: number;
+  /** For how long its containers have run while they were watched. */
+  seconds: number;
+  /** How many starts and stops were watched. */
+  starts: number;
+  stops: number;
+  lastStart?: number;
+  /** Events that the probe or the history had no room for. */
+  lost: number;
+  /** Its latest containers. */
+  runs: Run[];
+  entries: Entry[];
+}
+
+export const MOST_DAYS = 90;
+export const DAY_MS = 86_400_000;
+const MOST_RUNS = 32;
+/** For each kind, of uses and of denials apart, so that a flood of one sort crowds out no other. */
+const MOST_ENTRIES = 256;
+const MOST_TEXT = 520;
+const OTHER_PROGRAMS = 'other programs';
+
+export const emptyHistory = (workload: Identity, now = Date.now()): History => ({
+  ...{ version: HISTORY_VERSION, workload, first: now, last: now },
+  ...{ seconds: 0, starts: 0, stops: 0, lost: 0, runs: [], entries: [] },
+});
+
+const sortOf = ({ kind, isDenied }: Entry) => `${kind} ${isDenied}`;
+// A name's addresses come and go, and it is still one destination.
+const keyOf = (entry: Entry) => JSON.stringify([entry.subject, entry.program, 'aliases' in entry || detailsOf(entry)]);
+
+/** A write as one to `subject`, a folder above it. */
+const movedUp = (entry: Entry, subject: string) => ({ ...entry, subject, file: undefined }) as Entry;
+
+const shortened = (use: Use): Use =>
+  JSON.parse(JSON.stringify(use, (_, value) => (typeof value === 'string' ? value.slice(0, MOST_TEXT) : value)));
+
+/** Adds to a history, within its bounds. */
+export class HistoryWriter {
+  readonly #sorts = new Map<string, Map<string, Entry>>();
+
+  constructor(readonly history: History) {
+    for (const entry of history.entries.splice(0)) this.#put(entry);
+  }
+
+  #entriesLike(entry: Entry): Map<string, Entry> {
+    const entries = this.#sorts.get(sortOf(entry)) ?? new Map();
+    this.#sorts.set(sortOf(entry), entries);
+    return entries;
+  }
+
+  /** Returns whether the entry is new. */
+  #put(entry: Entry): boolean {
+    const entries = this.#entriesLike(entry);
+    const same = entries.get(keyOf(entry));
+    if (!same) return Boolean(entries.set(keyOf(entry), entry));
+    same.count += entry.count;
+    same.first = Math.min(same.first, entry.first);
+    if (entry.last >= same.last)
+      Object.assign(same, { last: entry.last, by: entry.by }, 'aliases' in entry && { aliases: entry.aliases });
+    return false;
+  }
+
+  /** A folder above the entry's that its program is known to write to. */
+  #folderAbove(entry: Entry, entries: Map<string, Entry>): string | undefined {
+    for (let subject = folderOf(entry.subject); subject !== '/'; subject = folderOf(subject))
+      if (entries.has(keyOf(movedUp(entry, subject)))) return subject;
+    return undefined;
+  }
+
+  /** Makes room among written folders by giving the deepest to the folders above, so that every write stays covered. */
+  #mergeFolders(entries: Map<string, Entry>): void {
+    while (entries.size > MOST_ENTRIES / 2) {
+      const all = [...entries.values()];
+      // The flood is below the folder that has the most, and other folders stay as exact as they are.
+      const crowds = new Map<string, number>();
+      for (const { subject } of all)
+        for (let path = subject; ; path = folderOf(path)) {
+          crowds.set(path, (crowds.get(path) ?? 0) + 1);
+          if (path === '/') break;
+        }
+      const [top = '/'] = [...crowds]
+        .filter(([, count]) => count > MOST_ENTRIES / 8)
+        .map(([path]) => path)
+        .sort((a, b) => b.length - a.length);
+      entries.clear();
+      const below = all.filter(({ subject }) => isWithin(subject, top));
+      const program = new Set(below.map((one) => one.program)).size > MOST_ENTRIES / 16 ? OTHER_PROGRAMS : undefined;
+      for (const one of all)
+        this.#put(below.includes(one) ? { ...movedUp(one, top), program: program ?? one.program } : one);
+    }
+  }
+
+  /** Returns whether nothing like it was there yet. */
+  add(
+    use: Use,
+    { program, count, isDenied }: Pick<Entry, 'program' | 'count' | 'isDenied'>,
+    now = Date.now(),
+  ): boolean {
+    const { kind, by } = use;
+    const entry: Entry = { ...shortened(use), by, program, isDenied, count, first: now, last: now };
+    const entries = this.#entriesLike(entry);
+    const outer = kind === 'write' ? this.#folderAbove(entry, entries) : undefined;
+    if (outer) return this.#put(movedUp(entry, outer));
+    if (entries.has(keyOf(entry)) || entries.size < MOST_ENTRIES) return this.#put(entry);
+    if (kind === 'write') {
+      this.#mergeFolders(entries);
+      return this.#put(entry);
+    }
+    // A container chooses its programs' names, and must not hide a new capability behind many of them.
+    const shared = { ...entry, program: OTHER_PROGRAMS };
+    if (entries.has(keyOf(shared)) || entries.size < MOST_ENTRIES + 64) return this.#put(shared);
+    this.history.lost += count;
+    return false;
+  }
+
+  /** The record of a container, which is made if it is new. */
+  run(run: Omit<Run, 'denials' | 'last'>, now = Date.now()): Run {
+    const { runs } = this.history;
+    const known = runs.find(({ id }) => id === run.id);
+    if (known) return Object.assign(known, { entitlements: run.entitlements, name: run.name, last: now });
+    runs.sort((a, b) => a.last - b.last).splice(0, runs.length - MOST_RUNS + 1);
+    runs.push({ ...run, denials: 0, last: now });
+    return runs.at(-1) as Run;
+  }
+
+  /** Starts afresh, for containers that go on running. */
+  clear(): void {
+    const { workload, runs } = this.history;
+    this.#sorts.clear();
+    for (const run of runs) Object.assign(run, { denials: 0, isFromStart: false });
+    Object.assign(this.history, emptyHistory(workload), { runs, lastStart: undefined });
+  }
+
+  /** The history as it is now, less what has grown too old. */
+  current(now = Date.now()): History {
+    // What a container did as it started is still needed for as long as that start is its last.
+    const oldest = Math.min(now - MOST_DAYS * DAY_MS, this.history.lastStart ?? now);
+    for (const entries of this.#sorts.values())
+      for (const [key, { last }] of entries) if (last < oldest) entries.delete(key);
+    return { ...this.history, entries: [...this.#sorts.values()].flatMap((entries) => [...entries.values()]) };
+  }
+}
+
+/** For what is watched only now, and is never stored. */
+export const passingHistory = (entries: Entry[] = []) =>
+  new HistoryWriter({ ...emptyHistory({ engine: '', name: '', image: '' }), entries });

@@ -1,0 +1,40 @@
+// The edits of entitlements that are known only by name. Each function takes the host's policy, and never a bare
+// catalogue, so that the host's own entitlements cannot be left out.
+
+import type { TaggedEdit } from '../edits/edit.js';
+import type { Host } from '../edits/host.js';
+import { withImplied } from '../edits/implied.js';
+import { splitName } from '../entitlements/name.js';
+import { partsOf } from '../entitlements/part.js';
+import type { Circumstances } from '../policy/select.js';
+import type { InForce } from './plan.js';
+import { inForce } from './plan.js';
+
+/** `edits` with those that they imply whatever the image. With files to look at, a folder named rootfs would pass for one. */
+export const withImpliedAnywhere = (edits: readonly TaggedEdit[], host: Host) =>
+  withImplied(edits, {}, { ...host, files: undefined });
+
+/** Each entitlement's own edits. One that the catalogue has since lost is left out. */
+export function editsNamed(entitlements: readonly { name: string }[], { policy, host }: Circumstances): TaggedEdit[] {
+  const { catalogue } = policy;
+  return entitlements.flatMap(({ name }) => {
+    if (!catalogue.has(splitName(name)[0])) return [];
+    const [own] = catalogue.resolve(name).flatMap((one) => partsOf(one, catalogue, {}, host));
+    return withImpliedAnywhere(own?.edits.map((edit) => ({ ...edit, from: name })) ?? [], host);
+  });
+}
+
+/** What a request names, with all that those include. */
+export function entitlementsIn(
+  request: string | readonly string[],
+  { policy: { catalogue } }: Circumstances,
+): InForce[] {
+  return catalogue
+    .resolve(request)
+    .flatMap((asked) =>
+      catalogue.expand(asked).map((entitlement) => inForce({ entitlement, asked, source: 'annotation' })),
+    );
+}
+
+export const editsOfRequest = (request: readonly string[], circumstances: Circumstances) =>
+  editsNamed(entitlementsIn(request, circumstances), circumstances);
