@@ -4,8 +4,7 @@ import { workloadNamed } from '../workloads/naming.js';
 import { type Subject, subjectsOf } from '../workloads/subjects.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, printJson, show, styled } from './output.js';
-import type { Located } from './sarif.js';
-import { REQUEST_RULE, toSarif } from './sarif.js';
+import { type Located, REQUEST_RULE, toSarif } from './sarif.js';
 import {
   addPolicy,
   addRequest,

@@ -42,3 +42,6 @@ export const matchesGlob = (glob: string, text: string) =>
       .replaceAll('*', '[^/]*')
       .replaceAll('?', '[^/]')}$`,
   ).test(text);
+
+/** A container's name, in what Docker or Podman says of it. */
+export const nameIn = (inspected: unknown) => textAt(inspected, 'Name')?.replace(/^\//, '');

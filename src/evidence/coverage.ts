@@ -1,7 +1,6 @@
 // Finding a workload's history, and saying how much of its life that covers.
 
-import type { History, Identity, Run } from './history.js';
-import { UNNAMED } from './history.js';
+import { type History, type Identity, type Run, UNNAMED } from './history.js';
 
 export interface WatcherStatus {
   pid: number;

@@ -2,8 +2,7 @@
 
 import { folderOf, isWithin } from '../oci/paths.js';
 import type { InForce } from '../plan/plan.js';
-import type { Use } from './use.js';
-import { detailsOf } from './use.js';
+import { detailsOf, type Use } from './use.js';
 
 export const HISTORY_VERSION = 2;
 

@@ -6,8 +6,7 @@ import { takesCapability } from '../edits/process/capabilities.js';
 import { FAMILIES } from '../edits/seccomp/address-families.js';
 import { callsRestrictedBy, deniesCall } from '../edits/seccomp/rules.js';
 import { isWithin } from '../oci/paths.js';
-import type { Use } from './use.js';
-import { capabilitiesIn } from './use.js';
+import { capabilitiesIn, type Use } from './use.js';
 
 const CLONE_NEWUSER = 0x10000000n;
 

@@ -2,21 +2,20 @@
 
 import { findingsFor, type Stopped } from '../advisor/why/findings.js';
 import { type Client, clientsAtHand } from '../engines/clients/client.js';
-import { commandLike, runtimeOf } from '../engines/clients/inspection.js';
+import { requestsIn, runtimeOf } from '../engines/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../engines/clients/wrapper-in.js';
 import { type CriPod, podsOfNode } from '../engines/cri.js';
-import { listAt, tableAt, textAt } from '../engines/values.js';
+import { nameIn, textAt } from '../engines/values.js';
 import { findRun, type Records } from '../evidence/coverage.js';
 import type { History } from '../evidence/history.js';
 import { slipsOf } from '../kubernetes/slips.js';
 import { type JsonObject, sameJson } from '../oci/json-value.js';
 import { isRefusal } from '../oci/refusal.js';
 import type { Policy } from '../policy/policy.js';
-import { requestsOf } from '../policy/requests.js';
 import { sidecarTrouble } from '../sidecar/egress/notes.js';
-import { describeCommand, inputOf } from '../workloads/from-command.js';
+import { describeInspected } from '../workloads/from-command.js';
 import { bypassWarning, explainLive } from '../workloads/in-force.js';
-import { type Input, preview } from '../workloads/input.js';
+import { type Input, inputOf, preview } from '../workloads/input.js';
 import { allLive, inputOfLive, type Live } from '../workloads/running.js';
 import type { Decision } from '../wrapper/decide.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
@@ -91,18 +90,7 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
     const runtime = runtimeOf(inspected) ?? '';
     if (!wrappers.has(runtime)) wrappers.set(runtime, await wrapperIn(client, runtime));
     const usesWrapper = wrappers.get(runtime)?.runtime === runtime;
-    const annotations = {
-      ...tableAt(inspected, 'Config', 'Annotations'),
-      ...tableAt(inspected, 'HostConfig', 'Annotations'),
-    };
-    const requests = requestsOf(
-      { annotations: annotations as Record<string, string>, process: { env: listAt(inspected, 'Config', 'Env') } },
-      undefined,
-    );
-    const request = Object.values(requests)
-      .filter((text) => text?.trim())
-      .join(',');
-    const name = String(inspected.Name).replace(/^\//, '');
+    const [request, name] = [requestsIn(inspected).join(','), nameIn(inspected) ?? ''];
     const bypassed = Boolean(request) && !usesWrapper;
     const unseen: Omit<Found, 'name' | 'status'> = {
       engine: client.kind,
@@ -110,7 +98,7 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
       bypassed,
       entitlements: usesWrapper ? request.split(/[\s,;]+/).filter(Boolean) : [],
       warnings: bypassed ? [bypassWarning(request)] : [],
-      input: async () => inputOf(name, name, (await describeCommand(await commandLike(client, inspected))).settings),
+      input: async () => inputOf(name, name, (await describeInspected(client, inspected)).settings),
     };
     const status = textAt(inspected, 'State', 'Status') ?? '';
     found.push({ ...(running.find(({ id }) => id === inspected.Id) ?? unseen), name, status, usesWrapper });

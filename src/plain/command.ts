@@ -1,10 +1,8 @@
-// Plain settings as the flags of a run command.
-import { plainNumber } from '../edits/resources/ceilings.js';
-import { inCpus, parseCpus } from '../edits/resources/quantities.js';
-import { type Flag, flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
+import { inCpus } from '../edits/resources/quantities.js';
+import { type Flag, flag, type RunCommand } from '../engines/clients/run-command.js';
 import { volumeFlags } from '../engines/clients/volumes.js';
 import { namesWrapper, requestIn } from '../engines/clients/wrapper-in.js';
-import { least, type PlainSettings } from './settings.js';
+import type { PlainSettings } from './settings.js';
 
 export const PORT_START = 'net.ipv4.ip_unprivileged_port_start';
 /** The image's programs may run what they unpack there, and Docker's tmpfs is noexec unless told. */
@@ -16,17 +14,13 @@ export const sizeText = (bytes: bigint) => (bytes % MEBIBYTE ? String(bytes) : `
 /** An engine refuses these for a container without a network. */
 const NETWORK_FLAGS = ['network', 'network-alias', 'ip', 'ip6', 'link', 'mac-address', 'publish', 'publish-all'];
 
-function limitFlags({ limits }: PlainSettings, own: readonly Flag[]): Flag[] {
+function limitFlags({ limits, softOpenFiles }: PlainSettings): Flag[] {
   const { memory, cpus, pids, 'open-files': files } = limits;
-  const last = (name: string) => valuesOf(own, name).at(-1) ?? '';
-  const [soft, hard = soft] = (valuesOf(own, 'ulimit').findLast((text) => text.startsWith('nofile=')) ?? '')
-    .slice('nofile='.length)
-    .split(':');
   return [
     ...(memory ? ['memory', 'memory-swap'].map((name) => flag(name, sizeText(memory))) : []),
-    ...(cpus ? [flag('cpus', String(inCpus(least(parseCpus(last('cpus')), cpus))))] : []),
+    ...(cpus ? [flag('cpus', String(inCpus(cpus)))] : []),
     ...(pids ? [flag('pids-limit', String(pids))] : []),
-    ...(files ? [flag('ulimit', `nofile=${least(plainNumber(soft), files)}:${least(plainNumber(hard), files)}`)] : []),
+    ...(files ? [flag('ulimit', `nofile=${softOpenFiles}:${files}`)] : []),
   ];
 }
 
@@ -51,7 +45,7 @@ export async function plainCommand(
     ...when(namespaces.network === 'own', 'network', 'none'),
     ...Object.keys(namespaces).flatMap((type) => when(namespaces[type] === 'host', type, 'host')),
     ...when(plain.reservesLowPorts, 'sysctl', `${PORT_START}=1024`),
-    ...limitFlags(plain, command.flags),
+    ...limitFlags(plain),
   ];
   const replaced = [
     ...settings.map(keyOf),

@@ -1,14 +1,13 @@
 // Plain settings as a Compose override file.
 import { Document, Scalar } from 'yaml';
-import { plainNumber } from '../edits/resources/ceilings.js';
-import { inCpus, parseCpus } from '../edits/resources/quantities.js';
+import { inCpus } from '../edits/resources/quantities.js';
 import { escaped } from '../engines/clients/compose.js';
 import { namesWrapper } from '../engines/clients/wrapper-in.js';
 import { dig, listAt, tableAt, textAt } from '../engines/values.js';
 import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
 import type { JsonObject } from '../oci/json-value.js';
 import { PORT_START, SCRATCH_OPTIONS, sizeText } from './command.js';
-import { least, type PlainSettings } from './settings.js';
+import type { PlainSettings } from './settings.js';
 
 /** Compose adds an override's list to the service's own, unless a tag tells it otherwise. */
 const overriding = (list: readonly string[]) => Object.assign(new Document().createNode(list), { tag: '!override' });
@@ -18,16 +17,14 @@ const withoutEmpty = (keys: Record<string, unknown>) =>
   Object.fromEntries(Object.entries(keys).filter(([, value]) => value !== undefined));
 
 /** Compose refuses two spellings of a limit that differ, so each that the service has is set. */
-function limitKeys({ limits }: PlainSettings, own: JsonObject): Record<string, unknown> {
+function limitKeys({ limits, softOpenFiles }: PlainSettings, own: JsonObject): Record<string, unknown> {
   const deployed = tableAt(own, 'deploy', 'resources', 'limits');
   const { memory, cpus, pids, 'open-files': files } = limits;
   const values = {
     memory: memory && sizeText(memory),
-    cpus: cpus && inCpus(least(parseCpus(String(own.cpus ?? deployed.cpus)), cpus)),
+    cpus: cpus && inCpus(cpus),
     pids: pids && Number(pids),
   };
-  const nofile = dig(own, 'ulimits', 'nofile');
-  const fileLimit = (kind: string) => Number(least(plainNumber(String(dig(nofile, kind) ?? nofile)), files ?? 0n));
   return {
     mem_limit: values.memory,
     memswap_limit: values.memory,
@@ -37,7 +34,7 @@ function limitKeys({ limits }: PlainSettings, own: JsonObject): Record<string, u
       Object.keys(deployed).length && (memory || cpus || pids)
         ? { resources: { limits: withoutEmpty(values) } }
         : undefined,
-    ulimits: files && { nofile: { soft: fileLimit('soft'), hard: fileLimit('hard') } },
+    ulimits: files && { nofile: { soft: Number(softOpenFiles), hard: Number(files) } },
   };
 }
 

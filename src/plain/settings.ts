@@ -6,10 +6,10 @@ import { type Edit, type EditOf, editsOfKind, type Resource, type TaggedEdit } f
 import { canonicalCapability, caps, ENGINE_CAPABILITIES } from '../edits/process/capability-names.js';
 import { cleanPath, isWithin, outermost } from '../oci/paths.js';
 import { Refusal } from '../oci/refusal.js';
-import type { Target } from '../plan/preview.js';
-import { planFor } from '../plan/preview.js';
+import { planFor, type Target } from '../plan/preview.js';
 import type { Input } from '../workloads/input.js';
-import { type ContainerSettings, modelOf } from '../workloads/model.js';
+import { modelOf } from '../workloads/model.js';
+import type { ContainerSettings } from '../workloads/settings.js';
 import { profileOf } from './seccomp.js';
 
 export interface Unsaid {
@@ -33,6 +33,8 @@ export interface PlainSettings {
   reservesLowPorts?: boolean;
   /** In the units of a ceiling. */
   limits: Partial<Record<Resource, bigint>>;
+  /** Where `limits` has the hard limit on open files. */
+  softOpenFiles?: bigint;
   /** Whether the request blocks system calls, and the text of a profile that does, where one was asked for. */
   filtersCalls?: boolean;
   profile?: string;
@@ -209,7 +211,10 @@ export function plainSettings(
     plain.capabilities = capabilityLists(spec.process?.capabilities?.bounding ?? [], edits, reading);
   if (plain.isReadOnly && !own.isReadOnly) Object.assign(plain, writablePlaces(edits, own));
   if (plain.filtersCalls && withProfile) plain.profile = profileOf(spec, edits, host);
-  for (const resource of ['memory', 'pids'] as const)
-    if (plain.limits[resource]) plain.limits[resource] = least(own[resource], plain.limits[resource]);
+  const owns = { ...own, 'open-files': own.openFiles?.hard };
+  const files = plain.limits['open-files'];
+  if (files) plain.softOpenFiles = least(own.openFiles?.soft, files);
+  for (const [resource, limit] of Object.entries(plain.limits) as [Resource, bigint][])
+    plain.limits[resource] = least(owns[resource], limit);
   return plain;
 }

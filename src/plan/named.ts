@@ -7,8 +7,7 @@ import { withImplied } from '../edits/implied.js';
 import { splitName } from '../entitlements/name.js';
 import { partsOf } from '../entitlements/part.js';
 import type { Circumstances } from '../policy/select.js';
-import type { InForce } from './plan.js';
-import { inForce } from './plan.js';
+import { type InForce, inForce } from './plan.js';
 
 /** `edits` with those that they imply whatever the image. With files to look at, a folder named rootfs would pass for one. */
 export const withImpliedAnywhere = (edits: readonly TaggedEdit[], host: Host) =>

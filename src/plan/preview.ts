@@ -7,8 +7,7 @@ import { isRefusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import { requestsOf } from '../policy/requests.js';
 import type { Circumstances } from '../policy/select.js';
-import type { Plan } from './plan.js';
-import { plan } from './plan.js';
+import { type Plan, plan } from './plan.js';
 
 /** A container's spec, with all that decides what a request makes of it. */
 export interface Target extends Circumstances {

@@ -1,12 +1,13 @@
 // What keeps a trial apart from real things, and the check of that on the container that the engine really made.
+
 import { engineSocketOf } from '../edits/mounts/engine-sockets.js';
-import { runtimeOf } from '../engines/clients/inspection.js';
+import { requestsIn, runtimeOf } from '../engines/clients/inspection.js';
+import { isShared } from '../engines/clients/run-command.js';
 import { type Volume, volumesInInspection } from '../engines/clients/volumes.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
 import type { JsonObject } from '../oci/json-value.js';
 import { Refusal } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
-import { requestsOf } from '../policy/requests.js';
 import { localHost } from '../system/facts.js';
 import { statusAt } from '../system/lookup.js';
 import { type Notes, TAKES_TRAFFIC } from './treatment.js';
@@ -16,9 +17,6 @@ export const TRIAL_LABEL = 'io.entitled-runc.trial';
 
 /** With the engine's socket, a trial could stop real containers. Under this it may read, and every change is refused. */
 export const GUARD = 'api.access=engine:write:deny';
-
-/** Whether a namespace's mode names the host's, a real container's or a path. */
-export const isShared = (mode: string) => /^(?:host$|container:|ns:|pod$)/.test(mode);
 
 /** Whether a volume is a socket with Docker's API, the only kind that the guard can filter. */
 export const isApiSocket = ({ kind, source, target }: Volume) =>
@@ -60,21 +58,10 @@ export interface Expected {
   wrapper?: string;
 }
 
-function isGuarded(inspected: JsonObject, { wrapper }: Expected): boolean {
-  const annotations = {
-    ...tableAt(inspected, 'Config', 'Annotations'),
-    ...tableAt(inspected, 'HostConfig', 'Annotations'),
-  };
-  const spec = {
-    annotations: annotations as Record<string, string>,
-    process: { env: listAt(inspected, 'Config', 'Env') },
-  };
-  return (
-    wrapper !== undefined &&
-    runtimeOf(inspected) === wrapper &&
-    Object.values(requestsOf(spec, undefined)).some((text) => text?.includes(GUARD))
-  );
-}
+const isGuarded = (inspected: JsonObject, { wrapper }: Expected) =>
+  wrapper !== undefined &&
+  runtimeOf(inspected) === wrapper &&
+  requestsIn(inspected).some((text) => text.includes(GUARD));
 
 function mountBreach(volume: Volume, inspected: JsonObject, expected: Expected): string | false {
   const { kind, source = '', target, isReadOnly } = volume;

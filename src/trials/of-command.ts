@@ -1,31 +1,22 @@
 // Trials of a run command.
 
 import type { Client } from '../engines/clients/client.js';
-import { flag, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
+import { flag, type RunCommand } from '../engines/clients/run-command.js';
 import { volumeFlags, volumesOf } from '../engines/clients/volumes.js';
 import { notRegistered, USUAL_WRAPPER, underWrapper, type WrapperInEngine } from '../engines/clients/wrapper-in.js';
-import { textAt } from '../engines/values.js';
-import type { Identity } from '../evidence/history.js';
-import { UNNAMED } from '../evidence/history.js';
+import { type Identity, UNNAMED } from '../evidence/history.js';
 import { plainCommand } from '../plain/command.js';
 import type { PlainSettings } from '../plain/settings.js';
 import { plainImage } from '../watch/identity.js';
 import { commandLine } from '../workloads/answers.js';
-import { type Described, describeCommand, inputOf, portsIn } from '../workloads/from-command.js';
-import { targetOf } from '../workloads/input.js';
+import { describeCommand } from '../workloads/from-command.js';
+import { inputOf, targetOf } from '../workloads/input.js';
+import type { ContainerSettings } from '../workloads/settings.js';
 import { wrapperFor } from '../workloads/subjects.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { Copies } from './copies.js';
 import { InEngine } from './in-engine.js';
-import {
-  GUARD,
-  isApiSocket,
-  isShared,
-  noteRealDevices,
-  refuseBreaches,
-  routingVariables,
-  trialLabels,
-} from './isolation.js';
+import { GUARD, isApiSocket, noteRealDevices, refuseBreaches, routingVariables, trialLabels } from './isolation.js';
 import { type PlainOptions, plainTrials, stageProfile } from './plain.js';
 import { classify, PULL_FLAGS, trialFlags } from './run-flags.js';
 import type { Instance, Runnable } from './runnable.js';
@@ -41,24 +32,14 @@ export async function requireWrapper(command: RunCommand): Promise<WrapperInEngi
 /** What the workload is, before any trial. */
 export async function runnableFacts(
   name: string,
-  command: RunCommand,
-  { settings, ports }: Described,
-  wrapper: WrapperInEngine | undefined,
+  { kind }: Client,
+  settings: ContainerSettings,
+  wrapper?: WrapperInEngine,
 ) {
-  const networks = valuesOf(command.flags, 'network');
+  const { ports = [], published, sharesNetwork, hasNoNetwork } = settings;
   const input = inputOf(name, name, settings);
-  return {
-    input,
-    target: await targetOf(input, await loadPolicy(wrapper?.policy)),
-    ports,
-    published: portsIn(command.flags.filter(({ name }) => name === 'publish')),
-    hasEngine: true,
-    isOwn: command.client.kind === 'podman',
-    sharesNetwork:
-      networks.some((mode) => isShared(mode) || mode.startsWith('service:')) ||
-      valuesOf(command.flags, 'pod', 'pod-id-file').length > 0,
-    hasNoNetwork: networks.at(-1) === 'none',
-  };
+  const target = await targetOf(input, await loadPolicy(wrapper?.policy));
+  return { input, target, ports, published, sharesNetwork, hasNoNetwork, hasEngine: true, isOwn: kind === 'podman' };
 }
 
 export interface CommandOptions {
@@ -95,7 +76,7 @@ export async function ofRunCommand(
     await client.must(['pull', ...pulling.flatMap(({ name, value }) => flag(name, value).words), image], signal);
 
   const described = await describeCommand(command);
-  const facts = await runnableFacts(image, command, described, wrapper);
+  const facts = await runnableFacts(image, client, described.settings, wrapper);
   noteRealDevices(facts.input.spec, notes);
   const copies = new Copies(client);
   const flagsOf = async (given: RunCommand) => [
@@ -114,10 +95,9 @@ export async function ofRunCommand(
 
   const reader =
     options.plain && plainTrials({ ...facts, engine: podNotes ? 'kubernetes' : client.kind }, options.plain);
-  const imageUser = valuesOf(command.flags, 'user').at(-1) ?? textAt(described.imageConfig, 'User');
   const plain = reader && {
     ...reader,
-    settings: (request: readonly string[]) => forPod(reader.settings(request), imageUser),
+    settings: (request: readonly string[]) => forPod(reader.settings(request), described.settings.user),
   };
 
   /** The trial is made from the very command that the answer would be. */
@@ -151,11 +131,10 @@ export async function ofRunCommand(
     }
   }
 
-  const name = valuesOf(command.flags, 'name').at(-1) ?? UNNAMED;
   return {
     ...facts,
     plain,
-    identity: identity ?? { engine: client.kind, name, image: plainImage(image) },
+    identity: identity ?? { engine: client.kind, name: described.settings.name ?? UNNAMED, image: plainImage(image) },
     get notes() {
       return notes.all;
     },

@@ -12,7 +12,7 @@ import {
   type Stack,
   volumesOfService,
 } from '../engines/clients/compose.js';
-import { requestIn, USUAL_WRAPPER } from '../engines/clients/wrapper-in.js';
+import { USUAL_WRAPPER } from '../engines/clients/wrapper-in.js';
 import { dig, tableAt } from '../engines/values.js';
 import { REQUEST_VARIABLE } from '../entitlements/request.js';
 import { Refusal } from '../oci/refusal.js';
@@ -21,7 +21,7 @@ import type { PlainSettings } from '../plain/settings.js';
 import { errorExcerpt } from '../system/children.js';
 import { plainImage } from '../watch/identity.js';
 import { askingKeys, overrideFile } from '../workloads/answers.js';
-import { describeCommand } from '../workloads/from-command.js';
+import { describeCommand, describeService } from '../workloads/from-command.js';
 import { noteRealDevices } from './isolation.js';
 import { listeningIn } from './liveness.js';
 import { requireWrapper, runnableFacts } from './of-command.js';
@@ -81,12 +81,10 @@ async function startDependencies(
   const peers: string[] = [];
   for (const name of needed) {
     signal.throwIfAborted();
-    const command = await commandOfService(stack, name);
-    const request = command.flags.flatMap((one) => requestIn(one) ?? []);
+    const { requests: request = [], ports = [] } = (await describeService(stack, name)).settings;
     const instance = await project.create(name, project.shared, { request, isWrapped: false });
     const failure = await instance.start();
     if (failure) throw new Refusal(`the service ${name} did not start: ${failure}. Correct that first`);
-    const { ports } = await describeCommand(command);
     const conditions = [service, ...needed].map((user) => dig(stack.services, user, 'depends_on', name, 'condition'));
     await awaitDependency(instance, name, ports, conditions.includes('service_completed_successfully'), signal);
     if (conditions[0]) peers.push(...ports.map((port) => `${name}:${Number.parseInt(port, 10)}`));
@@ -117,7 +115,7 @@ export async function ofService(
     if (!isContainer(stack, name) || (await client.inspect('image', imageOfService(stack, name)))) continue;
     await client.must([...stack.files, dig(stack.services, name, 'build') ? 'build' : 'pull', name], signal);
   }
-  const facts = await runnableFacts(service, command, await describeCommand(command), wrapper);
+  const facts = await runnableFacts(service, client, (await describeCommand(command)).settings, wrapper);
   noteRealDevices(facts.input.spec, notes);
   const project = new Project(stack, wrapper, notes);
   const peers = await startDependencies(project, stack, service, signal).catch(async (error) => {

@@ -8,10 +8,8 @@ import { identify, identityInManifest } from '../watch/identity.js';
 import type { InManifest } from '../workloads/manifest.js';
 import { clientFor, type Workload } from '../workloads/naming.js';
 import { askingPatch, patchesText } from '../workloads/patch.js';
-import type { Subject } from '../workloads/subjects.js';
-import { subjectsOf } from '../workloads/subjects.js';
-import type { Answer } from './suggest.js';
-import { answerFor } from './suggest.js';
+import { type Subject, subjectsOf } from '../workloads/subjects.js';
+import { type Answer, answerFor } from './suggest.js';
 
 const hasEngine = (image: string) =>
   clientFor(image).then(Boolean, (error) => (isRefusal(error) ? false : Promise.reject(error)));

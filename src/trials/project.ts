@@ -1,11 +1,12 @@
 // A throw-away Compose project, made from some services of a real one.
+
 import { writeFileSync } from 'node:fs';
-import { commandOfService, imageOfService, type Stack, volumesOfService } from '../engines/clients/compose.js';
+import { imageOfService, type Stack, volumesOfService } from '../engines/clients/compose.js';
 import type { WrapperInEngine } from '../engines/clients/wrapper-in.js';
 import { dig, entriesAt, merged } from '../engines/values.js';
 import type { JsonObject } from '../oci/json-value.js';
 import { askingKeys } from '../workloads/answers.js';
-import { describeCommand } from '../workloads/from-command.js';
+import { describeService } from '../workloads/from-command.js';
 import { Copies } from './copies.js';
 import { type Created, throwawayName } from './created.js';
 import { InEngine } from './in-engine.js';
@@ -79,7 +80,7 @@ export class Project {
   ): Promise<void> {
     const { wrapper, notes } = this;
     const image = imageOfService(stack, service);
-    const { volumes: all, imageConfig, settings } = await describeCommand(await commandOfService(stack, service));
+    const { volumes: all, imageConfig, settings } = await describeService(stack, service);
     const own = volumesOfService(stack, service);
     const volumes = await standIns.forAll(
       [...own, ...all.filter(({ source, target }) => !source && !own.some((one) => one.target === target))],

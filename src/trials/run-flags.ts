@@ -1,9 +1,17 @@
 // The flags of "docker run" and "podman run" that a trial gets.
+
 import { writeFileSync } from 'node:fs';
-import { type Flag, flag, inlineProfileIn, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
+import {
+  type Flag,
+  flag,
+  inlineProfileIn,
+  isShared,
+  type RunCommand,
+  valuesOf,
+} from '../engines/clients/run-command.js';
 import { volumesOfFlag } from '../engines/clients/volumes.js';
-import { entriesAt, listAt, textAt } from '../engines/values.js';
-import { isShared, readOnlyDisk } from './isolation.js';
+import { entriesAt, listAt, nameIn, textAt } from '../engines/values.js';
+import { readOnlyDisk } from './isolation.js';
 import { dropped, KEPT, type Notes, REPLACED, SHARES_NAMESPACE, TAKES_TRAFFIC, treatments } from './treatment.js';
 
 /** Podman's and Docker's flags that say how to get the image. */
@@ -73,8 +81,7 @@ async function isNameTaken(name: string, networks: readonly string[], { client }
       const aliases = entriesAt(other, 'NetworkSettings', 'Networks').flatMap(
         ([, joined]) => listAt(joined, 'Aliases') ?? [],
       );
-      if ([textAt(other, 'Config', 'Hostname'), textAt(other, 'Name')?.replace(/^\//, ''), ...aliases].includes(name))
-        return true;
+      if ([textAt(other, 'Config', 'Hostname'), nameIn(other), ...aliases].includes(name)) return true;
     }
   }
   return false;

@@ -6,8 +6,7 @@ import type { FirstPass, TrialResult } from '../evidence/trial.js';
 import { refusalOf } from '../plan/preview.js';
 import { isRootless } from '../system/proc.js';
 import { whyNotObservable } from '../watch/observe.js';
-import type { TrialOptions } from './checker.js';
-import { TrialChecker } from './checker.js';
+import { TrialChecker, type TrialOptions } from './checker.js';
 import type { Instance, Runnable } from './runnable.js';
 import { startWatched } from './watched.js';
 

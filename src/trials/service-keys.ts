@@ -1,9 +1,11 @@
 // The keys of a Compose file that a trial gets.
+
 import { devicesOfService, escaped, type Stack } from '../engines/clients/compose.js';
+import { isShared } from '../engines/clients/run-command.js';
 import type { Volume } from '../engines/clients/volumes.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
 import type { JsonObject } from '../oci/json-value.js';
-import { isShared, readOnlyDisk } from './isolation.js';
+import { readOnlyDisk } from './isolation.js';
 import { dropped, KEPT, type Notes, REPLACED, SHARES_NAMESPACE, TAKES_TRAFFIC, treatments } from './treatment.js';
 
 export const PROJECT_KEYS = treatments(

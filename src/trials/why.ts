@@ -3,15 +3,12 @@
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sudoIn } from '../advisor/accounts.js';
 import { findingsFor } from '../advisor/why/findings.js';
-import type { DenialReport } from '../advisor/why/report.js';
-import { reportOnHistory } from '../advisor/why/report.js';
+import { type DenialReport, reportOnHistory } from '../advisor/why/report.js';
 import { failureOf } from '../engines/clients/inspection.js';
 import { splitRequest } from '../entitlements/request.js';
 import { collector } from '../evidence/collector.js';
-import type { Records } from '../evidence/coverage.js';
-import { findRun, isWatching } from '../evidence/coverage.js';
-import type { Entry } from '../evidence/history.js';
-import { passingHistory } from '../evidence/history.js';
+import { findRun, isWatching, type Records } from '../evidence/coverage.js';
+import { type Entry, passingHistory } from '../evidence/history.js';
 import { isRefusal, Refusal } from '../oci/refusal.js';
 import { editsNamed, entitlementsIn } from '../plan/named.js';
 import { ownRequest, planOrRefusal } from '../plan/preview.js';
@@ -23,18 +20,15 @@ import { WatchedContainer } from '../watch/container.js';
 import { observe, openChannel, whyNotObservable } from '../watch/observe.js';
 import { readRecords } from '../watch/store.js';
 import { onThisHost } from '../workloads/input.js';
-import type { Naming, OfContainer, Workload } from '../workloads/naming.js';
-import { workloadNamed } from '../workloads/naming.js';
+import { type Naming, type OfContainer, type Workload, workloadNamed } from '../workloads/naming.js';
 import type { Live } from '../workloads/running.js';
 import { subjectsOf } from '../workloads/subjects.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
-import type { TrialOptions } from './checker.js';
-import { TrialChecker } from './checker.js';
+import { TrialChecker, type TrialOptions } from './checker.js';
 import { ImageFiles } from './image-files.js';
 import { runnablesOf } from './open.js';
 import type { Runnable } from './runnable.js';
-import type { Watch } from './watched.js';
-import { startWatched } from './watched.js';
+import { startWatched, type Watch } from './watched.js';
 
 export interface WhyOptions extends Omit<Naming, 'words'> {
   /** The request to judge, in place of the workload's own. */

@@ -3,9 +3,8 @@
 
 import { dirname } from 'node:path';
 import { containersLike, stateRoots } from '../engines/state-roots.js';
-import { dig, entriesAt, listAt, textAt } from '../engines/values.js';
-import type { Identity } from '../evidence/history.js';
-import { UNNAMED } from '../evidence/history.js';
+import { dig, entriesAt, listAt, nameIn, textAt } from '../engines/values.js';
+import { type Identity, UNNAMED } from '../evidence/history.js';
 import { isWithin } from '../oci/paths.js';
 import type { Spec } from '../oci/spec.js';
 import { podOf } from '../policy/pod.js';
@@ -109,7 +108,7 @@ export function identityInDocker(described: unknown, isRemoved: boolean): Identi
   const [project, service] = ['project', 'service'].map((key) =>
     textAt(described, 'Config', 'Labels', `com.docker.compose.${key}`),
   );
-  const own = textAt(described, 'Name')?.replace(/^\//, '') ?? '';
+  const own = nameIn(described) ?? '';
   // An image that Compose built has these labels too, but not the hash.
   const isService = project && service && dig(described, 'Config', 'Labels', 'com.docker.compose.config-hash');
   const name = isService ? `${project}/${service}` : workloadName(own, isRemoved);
@@ -124,7 +123,7 @@ function inDocker(id: string, { mounts = [] }: Spec): Named | undefined {
     .find(Boolean);
   const folder = `${mounted ?? '/var/lib/docker/containers'}/${id}`;
   const described = jsonAt(`${folder}/config.v2.json`);
-  const container = textAt(described, 'Name')?.replace(/^\//, '');
+  const container = nameIn(described);
   return container
     ? {
         identity: identityInDocker(described, dig(jsonAt(`${folder}/hostconfig.json`), 'AutoRemove') === true),

@@ -1,8 +1,7 @@
 // From one container's events to what it used, and what it could not use because of its entitlements.
 
 import { isEngineSocketName } from '../edits/mounts/engine-sockets.js';
-import type { ObservedAccess, Use } from '../evidence/use.js';
-import { capabilityUse } from '../evidence/use.js';
+import { capabilityUse, type ObservedAccess, type Use } from '../evidence/use.js';
 import type { Denied } from '../sidecar/orders.js';
 import type { WatchedContainer } from './container.js';
 import type { Actor, Call, CapabilityCheck, Event } from './events.js';

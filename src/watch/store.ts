@@ -3,10 +3,8 @@
 import { createHash } from 'node:crypto';
 import { accessSync, chmodSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
 import type { Records, WatcherRecord } from '../evidence/coverage.js';
-import type { Identity } from '../evidence/history.js';
-import { DAY_MS, HISTORY_VERSION, type History, MOST_DAYS } from '../evidence/history.js';
-import type { Version1Entry } from '../evidence/version-1.js';
-import { fromVersion1 } from '../evidence/version-1.js';
+import { DAY_MS, HISTORY_VERSION, type History, type Identity, MOST_DAYS } from '../evidence/history.js';
+import { fromVersion1, type Version1Entry } from '../evidence/version-1.js';
 import { isRefusal, Refusal } from '../oci/refusal.js';
 import { codeOf, discard, makeFolder, removeIfPresent, replaceFile } from '../system/files.js';
 import { namesIn } from '../system/lookup.js';

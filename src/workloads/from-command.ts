@@ -1,8 +1,13 @@
-// What a run command says of its container, with what its image adds.
+// Reads a container's settings. An inspection and a Compose service are first spelt as flags, so each option has one reader.
+
 import { plainNumber } from '../edits/resources/ceilings.js';
-import { parseSize } from '../edits/resources/quantities.js';
-import { type Flag, isOn, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
+import { parseCpus, parseSize } from '../edits/resources/quantities.js';
+import type { Client } from '../engines/clients/client.js';
+import { commandOfService, type Stack } from '../engines/clients/compose.js';
+import { commandLike } from '../engines/clients/inspection.js';
+import { type Flag, isOn, isShared, type RunCommand, valuesOf } from '../engines/clients/run-command.js';
 import { asBind, mountFields, storageOf, type Volume, volumesOf } from '../engines/clients/volumes.js';
+import { requestIn } from '../engines/clients/wrapper-in.js';
 import { entriesAt, listAt, tableAt, textAt } from '../engines/values.js';
 import { splitName } from '../entitlements/name.js';
 import { parseJson } from '../oci/json-read.js';
@@ -11,13 +16,10 @@ import { cleanPath } from '../oci/paths.js';
 import { quote, Refusal, within } from '../oci/refusal.js';
 import type { SyscallArg } from '../oci/spec.js';
 import { textIfPresent } from '../system/files.js';
-import type { Input } from './input.js';
-import { ANY_HOST, type ContainerSettings, modelOf } from './model.js';
+import type { ContainerSettings, Options } from './settings.js';
 
 export interface Described {
   settings: ContainerSettings;
-  /** The TCP and UDP ports that it exposes or publishes, as `80/tcp`. */
-  ports: string[];
   /** As the command names them, with the image's own. */
   volumes: Volume[];
   /** Missing where the engine does not have the image, and so cannot tell its user and ports. */
@@ -33,11 +35,30 @@ function uidOf(user = ''): number {
   return /^\d+$/.test(name) ? Number(name) : name === '' || name === 'root' ? 0 : 65_534;
 }
 
-export function portsIn(flags: readonly Flag[]): string[] {
-  return valuesOf(flags, 'expose', 'publish').map((text) => {
+function portsIn(flags: readonly Flag[], ...names: string[]): string[] {
+  return valuesOf(flags, ...names).map((text) => {
     const [, first, protocol = 'tcp'] = /(\d+)(?:-\d+)?(?:\/(\w+))?$/.exec(text) ?? [];
     return `${first}/${protocol}`;
   });
+}
+
+export function optionsOf({ flags }: RunCommand): Options {
+  const last = (name: string) => valuesOf(flags, name).at(-1);
+  const networks = valuesOf(flags, 'network');
+  const nofile = valuesOf(flags, 'ulimit').findLast((text) => text.startsWith('nofile='));
+  const [soft, hard = soft] = nofile?.slice('nofile='.length).split(':') ?? [];
+  return {
+    ...{ name: last('name'), user: last('user'), runtime: last('runtime') },
+    requests: flags.flatMap((one) => requestIn(one) ?? []),
+    ports: portsIn(flags, 'expose', 'publish'),
+    published: portsIn(flags, 'publish'),
+    sharesNetwork:
+      networks.some((mode) => isShared(mode) || mode.startsWith('service:')) ||
+      Boolean(last('pod') ?? last('pod-id-file')),
+    hasNoNetwork: networks.at(-1) === 'none',
+    cpus: parseCpus(last('cpus') ?? ''),
+    openFiles: { soft: plainNumber(soft), hard: plainNumber(hard) },
+  };
 }
 
 /** A profile in an engine's own format, as far as it says what is blocked for a container with the usual capabilities. */
@@ -102,8 +123,12 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
   const option = (name: string) => options.findLast(([, key]) => key === name)?.[2];
   const volumes = await allVolumes(command, config);
   const fromFiles = valuesOf(flags, 'env-file').flatMap((file) => (textIfPresent(file) ?? '').split(/\r?\n/));
+  const { user = textAt(config, 'User'), ports = [], ...own } = optionsOf(command);
   const settings: ContainerSettings = {
-    uid: uidOf(last('user') ?? textAt(config, 'User')),
+    ...own,
+    ports: [...new Set([...Object.keys(tableAt(config, 'ExposedPorts')), ...ports])],
+    user,
+    uid: uidOf(user),
     isPrivileged: isOn(flags, 'privileged'),
     added: list('cap-add'),
     dropped: list('cap-drop'),
@@ -128,19 +153,11 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
         .map(([key, value = '']) => [key, value]),
     ),
   };
-  return {
-    settings,
-    ports: [...new Set([...Object.keys(tableAt(config, 'ExposedPorts')), ...portsIn(flags)])],
-    volumes,
-    imageConfig: inspected && config,
-  };
+  return { settings, volumes, imageConfig: inspected && config };
 }
 
-export const inputOf = (name: string, file: string, settings: ContainerSettings): Input => ({
-  name,
-  file,
-  folder: '/',
-  spec: modelOf(settings),
-  facts: ANY_HOST,
-  settings,
-});
+export const describeInspected = async (client: Client, inspected: JsonObject) =>
+  describeCommand(await commandLike(client, inspected));
+
+export const describeService = async (stack: Stack, service: string) =>
+  describeCommand(await commandOfService(stack, service));

@@ -5,8 +5,7 @@ import { Misuse } from '../engines/misuse.js';
 import { parseSpec } from '../oci/read.js';
 import { within } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
-import type { Target } from '../plan/preview.js';
-import { withRequest } from '../plan/preview.js';
+import { type Target, withRequest } from '../plan/preview.js';
 import { podOf } from '../policy/pod.js';
 import type { Policy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
@@ -17,7 +16,8 @@ import { type Bundle, openBundle } from '../wrapper/bundle/open.js';
 import { configPath } from '../wrapper/bundle/side-files.js';
 import { authoredSpec, type Decision, decide, hostFor } from '../wrapper/decide.js';
 import { allowedByHand } from '../wrapper/policy-file.js';
-import type { ContainerSettings } from './model.js';
+import { ANY_HOST, modelOf } from './model.js';
+import type { ContainerSettings } from './settings.js';
 
 export interface Input {
   /** What to call it among others. */
@@ -33,6 +33,15 @@ export interface Input {
   /** What such a model was made from. */
   settings?: ContainerSettings;
 }
+
+export const inputOf = (name: string, file: string, settings: ContainerSettings): Input => ({
+  name,
+  file,
+  folder: '/',
+  spec: modelOf(settings),
+  facts: ANY_HOST,
+  settings,
+});
 
 export function bundleAt(path: string): Bundle & { file: string } {
   if (!existsSync(path)) throw new Misuse(`there is no ${path}. Check the path`);

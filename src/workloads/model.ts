@@ -5,42 +5,12 @@ import type { Host } from '../edits/host.js';
 import { CAPABILITIES, canonicalCapability, ENGINE_CAPABILITIES } from '../edits/process/capability-names.js';
 import { ALLOW, ERRNO } from '../edits/seccomp/filter.js';
 import { calls, MODULE_CALLS, MOUNT_CALLS } from '../edits/seccomp/syscall-names.js';
-import { PROPAGATION, type Volume } from '../engines/clients/volumes.js';
+import { PROPAGATION } from '../engines/clients/volumes.js';
 import { MASKED_PATHS, READ_ONLY_PATHS } from '../entitlements/catalogue/usual-paths.js';
-import { type Mount, type Seccomp, type Spec, toInt } from '../oci/spec.js';
+import { type Mount, type Spec, toInt } from '../oci/spec.js';
 import { deviceNumbers } from '../system/interface.js';
 import { statusAt } from '../system/lookup.js';
-
-export interface ContainerSettings {
-  uid: number;
-  isPrivileged: boolean;
-  added: string[];
-  dropped: string[];
-  noNewPrivileges: boolean;
-  /** The engine's own filter, none, or the user's. */
-  seccomp: boolean | Seccomp;
-  isUnconfined?: boolean;
-  isUnmasked?: boolean;
-  /** Whether it has a user namespace, in which root is not the host's. */
-  isRemapped?: boolean;
-  /** The types of the namespaces that it joins in another container. */
-  joined?: string[];
-  /** As `c 189:* rwm`. */
-  deviceRules?: string[];
-  /** Where it has a tmpfs of its own. */
-  scratch?: string[];
-  workdir?: string;
-  isReadOnly: boolean;
-  /** The types of the host's namespaces that it shares. */
-  shared: string[];
-  volumes: Volume[];
-  /** As `--device` takes them. */
-  devices: string[];
-  memory?: bigint;
-  pids?: bigint;
-  variables: string[];
-  annotations: Record<string, string>;
-}
+import type { ContainerSettings } from './settings.js';
 
 const ENGINE_DENIALS = [
   ...MOUNT_CALLS,

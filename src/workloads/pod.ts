@@ -1,8 +1,9 @@
 // The settings of a pod's container.
+
 import type { Volume } from '../engines/clients/volumes.js';
 import { dig, entriesAt, listAt, merged, tableAt, textAt } from '../engines/values.js';
-import type { ContainerSettings } from './model.js';
 import { amountOf } from './quantity.js';
+import type { ContainerSettings } from './settings.js';
 
 const LISTS = ['initContainers', 'containers', 'ephemeralContainers'];
 const PROPAGATIONS = { Bidirectional: ['rshared'], HostToContainer: ['rslave'] };

@@ -2,16 +2,15 @@
 
 import { commandOfService } from '../engines/clients/compose.js';
 import { commandLike } from '../engines/clients/inspection.js';
-import { type RunCommand, valuesOf } from '../engines/clients/run-command.js';
-import { notRegistered, requestIn, USUAL_WRAPPER, wrapperIn } from '../engines/clients/wrapper-in.js';
+import type { RunCommand } from '../engines/clients/run-command.js';
+import { notRegistered, USUAL_WRAPPER, wrapperIn } from '../engines/clients/wrapper-in.js';
 import { containerKey } from '../entitlements/request.js';
 import type { Target } from '../plan/preview.js';
 import { podOf } from '../policy/pod.js';
 import { loadPolicy } from '../wrapper/policy-file.js';
 import { annotationInYaml, annotationLine, commandLine } from './answers.js';
-import { describeCommand, inputOf } from './from-command.js';
-import type { Input } from './input.js';
-import { targetOf } from './input.js';
+import { describeCommand, optionsOf } from './from-command.js';
+import { type Input, inputOf, targetOf } from './input.js';
 import type { Workload } from './naming.js';
 import { inputOfLive } from './running.js';
 
@@ -25,22 +24,20 @@ export interface Subject {
   answer(request: readonly string[]): string;
 }
 
-export const wrapperFor = ({ client, flags }: RunCommand) => wrapperIn(client, valuesOf(flags, 'runtime').at(-1));
+export const wrapperFor = (command: RunCommand) => wrapperIn(command.client, optionsOf(command).runtime);
 
 async function ofCommand(name: string, file: string, command: RunCommand, policyFile?: string): Promise<Subject> {
   const { settings, imageConfig } = await describeCommand(command);
   const wrapper = await wrapperFor(command).catch(() => undefined);
-  const named = valuesOf(command.flags, 'runtime').at(-1);
-  const asks = command.flags.some((one) => requestIn(one)?.trim());
   const unknownUser = imageConfig
     ? undefined
     : `the engine does not have the image ${command.image}, so its user is taken to be root`;
   const notes = [
     unknownUser,
     !wrapper && notRegistered(command.client).message,
-    asks &&
+    settings.requests?.some((request) => request.trim()) &&
       wrapper?.runtime &&
-      wrapper.runtime !== named &&
+      wrapper.runtime !== settings.runtime &&
       `it asks for entitlements, but not for the runtime ${wrapper.runtime}, so nothing holds it to them`,
   ];
   const input = inputOf(name, file, settings);

@@ -1,10 +1,13 @@
 import { expect, test } from 'vitest';
+import { flag } from '../../src/engines/clients/run-command.js';
 import { BUILT_INS } from '../../src/entitlements/catalogue/index.js';
 import { podSecurityOf } from '../../src/plain/pod-security.js';
+import { plainKeys } from '../../src/plain/service.js';
 import { plainSettings } from '../../src/plain/settings.js';
 import { USUAL_CALLS } from '../../src/plain/usual-calls.js';
 import { emptyPolicy } from '../../src/policy/policy.js';
-import { inputOf } from '../../src/workloads/from-command.js';
+import { optionsOf } from '../../src/workloads/from-command.js';
+import { inputOf, targetOf } from '../../src/workloads/input.js';
 import { fixture } from '../support/host.js';
 import { mayPass } from '../support/seccomp.js';
 
@@ -23,12 +26,10 @@ const USUAL = {
   annotations: {},
 };
 
-const read = (request, own = {}, { engine = 'docker', withProfile = false } = {}) =>
-  plainSettings(
-    { input: inputOf('one', 'one', { ...USUAL, ...own }), policy: emptyPolicy('/none'), engine },
-    request,
-    withProfile,
-  );
+async function read(request, own = {}, { engine = 'docker', withProfile = false } = {}) {
+  const input = inputOf('one', 'one', { ...USUAL, ...own });
+  return plainSettings({ input, target: await targetOf(input, emptyPolicy('/none')), engine }, request, withProfile);
+}
 const unsaid = async (...given) => (await read(...given)).unsaid.map(({ entitlement }) => entitlement);
 const volume = (target) => ({ kind: 'volume', source: 'data', target, isReadOnly: false });
 
@@ -126,4 +127,15 @@ test.each([
     spec: { containers: [{ name: 'app', securityContext: { ...RESTRICTED, ...context } }], ...spec },
   });
   expect([found.level, found.lacks.length > 0]).toEqual([level, level !== 'restricted']);
+});
+
+test("a limit of the workload's own stays where it is the lower one, whichever form it came in", async () => {
+  const flags = [flag('cpus', '0.5'), flag('ulimit', 'nofile=900:5000'), flag('ulimit', 'core=0')];
+  const plain = await read('resources.cpus=2,resources.open-files=1000,resources.pids=9', optionsOf({ flags }));
+  expect([plain.limits, plain.softOpenFiles]).toEqual([{ cpus: 500_000n, 'open-files': 1000n, pids: 9n }, 900n]);
+  expect(plainKeys({}, plain)).toMatchObject({
+    cpus: 0.5,
+    pids_limit: 9,
+    ulimits: { nofile: { soft: 900, hard: 1000 } },
+  });
 });

@@ -1,9 +1,7 @@
 import { splitName } from '../../entitlements/name.js';
 import type { Plan } from '../../plan/plan.js';
-import type { Target } from '../../plan/preview.js';
-import { planFor, planOrRefusal } from '../../plan/preview.js';
-import type { Enforced } from './rules.js';
-import { RULES, type Rule } from './rules.js';
+import { planFor, planOrRefusal, type Target } from '../../plan/preview.js';
+import { type Enforced, RULES, type Rule } from './rules.js';
 
 export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {
   message: string;

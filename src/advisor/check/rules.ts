@@ -10,8 +10,7 @@ import { canonicalCapability, ENGINE_CAPABILITIES } from '../../edits/process/ca
 import { containerRootUid } from '../../edits/process/identity.js';
 import { isStandardDevice, isWildcard } from '../../edits/resources/devices.js';
 import { blocks, Filter } from '../../edits/seccomp/filter.js';
-import type { Spec } from '../../oci/spec.js';
-import { CAPABILITY_SETS, type Int, namespaceOf } from '../../oci/spec.js';
+import { CAPABILITY_SETS, type Int, namespaceOf, type Spec } from '../../oci/spec.js';
 import type { Plan } from '../../plan/plan.js';
 
 /** A spec under its entitlements, and as it was. */

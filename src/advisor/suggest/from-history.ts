@@ -1,17 +1,14 @@
 // The answer for a pod's container on its node, where no trial can run and the history is all the evidence.
 
-import type { Records } from '../../evidence/coverage.js';
-import { historiesOf } from '../../evidence/coverage.js';
+import { historiesOf, type Records } from '../../evidence/coverage.js';
 import type { Identity } from '../../evidence/history.js';
 import { Refusal } from '../../oci/refusal.js';
-import type { Target } from '../../plan/preview.js';
-import { ownRequest } from '../../plan/preview.js';
+import { ownRequest, type Target } from '../../plan/preview.js';
 import { whyHarmless } from '../known-programs.js';
 import { keptOf, levelsOf } from './levels.js';
 import { destinationsIn, unseenNeed } from './need.js';
 import { unconfirmed } from './profile-search.js';
-import type { Advice } from './report.js';
-import { reportOn } from './report.js';
+import { type Advice, reportOn } from './report.js';
 import { risksOf } from './risks.js';
 import { needsSeen } from './seen-needs.js';
 

@@ -1,9 +1,7 @@
 // What the search may choose from, and what it leaves of the workload's own request.
-import type { Entitlement } from '../../entitlements/entitlement.js';
-import { slotOf } from '../../entitlements/entitlement.js';
+import { type Entitlement, slotOf } from '../../entitlements/entitlement.js';
 import { splitName } from '../../entitlements/name.js';
-import type { Target } from '../../plan/preview.js';
-import { ownRequest } from '../../plan/preview.js';
+import { ownRequest, type Target } from '../../plan/preview.js';
 import { rulesFor } from '../../policy/policy.js';
 import { entryOf } from '../entries.js';
 

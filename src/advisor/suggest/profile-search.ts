@@ -15,11 +15,9 @@ import { planFor, refusalOf } from '../../plan/preview.js';
 import { whyHarmless } from '../known-programs.js';
 import { fewestCapabilities, fewestFolders } from './fewest.js';
 import type { Levels } from './levels.js';
-import type { Need } from './need.js';
-import { needOfEntry, unseenNeed } from './need.js';
+import { type Need, needOfEntry, unseenNeed } from './need.js';
 import type { Search, WorkloadFacts } from './question.js';
-import type { Suggestion, Tightened } from './search.js';
-import { tightened } from './search.js';
+import { type Suggestion, type Tightened, tightened } from './search.js';
 import { whyUntested } from './untested.js';
 
 /** What stays the same throughout a search. */

@@ -1,10 +1,8 @@
 // What an answer keeps, and why.
 
 import type { TaggedEdit } from '../../edits/edit.js';
-import type { Coverage, Records } from '../../evidence/coverage.js';
-import { coverageOf } from '../../evidence/coverage.js';
-import type { Entry, History } from '../../evidence/history.js';
-import { DAY_MS } from '../../evidence/history.js';
+import { type Coverage, coverageOf, type Records } from '../../evidence/coverage.js';
+import { DAY_MS, type Entry, type History } from '../../evidence/history.js';
 import { stoppedBy } from '../../evidence/stops.js';
 import type { Use } from '../../evidence/use.js';
 import { isWithin } from '../../oci/paths.js';

@@ -1,7 +1,6 @@
 // What may break later under an answer.
 
-import type { TaggedEdit } from '../../edits/edit.js';
-import { editsOfKind } from '../../edits/edit.js';
+import { editsOfKind, type TaggedEdit } from '../../edits/edit.js';
 import { limitsDestinations } from '../../edits/egress/hold.js';
 import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
 import { keptBy } from '../../entitlements/catalogue/keep.js';

@@ -5,8 +5,7 @@ import { allowing, egress } from '../../entitlements/catalogue/egress.js';
 import { keeping, keptBy } from '../../entitlements/catalogue/keep.js';
 import type { FirstPass } from '../../evidence/trial.js';
 import { editsOfRequest } from '../../plan/named.js';
-import type { Profile, ProfileSearch } from './profile-search.js';
-import { attempt } from './profile-search.js';
+import { attempt, type Profile, type ProfileSearch } from './profile-search.js';
 import type { Search, WorkloadFacts } from './question.js';
 import type { Untested } from './search.js';
 

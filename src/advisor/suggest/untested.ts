@@ -5,8 +5,7 @@ import { sharesHostNamespace } from '../../edits/namespaces.js';
 import { isStandardDevice } from '../../edits/resources/devices.js';
 import type { Stoppable } from '../../entitlements/entitlement.js';
 import { namespaceOf } from '../../oci/spec.js';
-import type { WorkloadFacts } from './question.js';
-import { volumesIn } from './question.js';
+import { volumesIn, type WorkloadFacts } from './question.js';
 
 /** For each thing that a restriction may stop, why a trial of this workload would not miss it, if it would not. */
 function reasonsFor(facts: WorkloadFacts, isJob: boolean): Record<Stoppable, string | false> {

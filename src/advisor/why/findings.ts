@@ -3,8 +3,7 @@
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';
 import { stoppedBy } from '../../evidence/stops.js';
-import type { Use } from '../../evidence/use.js';
-import { capabilitiesIn, capabilityUse } from '../../evidence/use.js';
+import { capabilitiesIn, capabilityUse, type Use } from '../../evidence/use.js';
 import { editsNamed } from '../../plan/named.js';
 import type { InForce } from '../../plan/plan.js';
 import type { Circumstances } from '../../policy/select.js';

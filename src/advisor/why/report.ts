@@ -1,10 +1,8 @@
 // The answer of "why".
 
-import type { Records } from '../../evidence/coverage.js';
-import { coverageOf } from '../../evidence/coverage.js';
+import { coverageOf, type Records } from '../../evidence/coverage.js';
 import type { History } from '../../evidence/history.js';
-import type { Findings, Inquiry } from './findings.js';
-import { findingsFor } from './findings.js';
+import { type Findings, findingsFor, type Inquiry } from './findings.js';
 
 export interface DenialReport extends Findings {
   name?: string;

@@ -146,6 +146,7 @@ export async function commandOfService(stack: Stack, service: string): Promise<R
   const flagsOf = (name: string, value: unknown) => [value ?? []].flat().map((one) => flag(name, plain(one)));
   const pairs = (key: string) => entriesAt(settings, key).map(([name, value]) => `${name}=${value}`);
   const limits = tableAt(settings, 'deploy', 'resources', 'limits');
+  const nofile = dig(settings, 'ulimits', 'nofile');
   const reserved = entriesAt(settings, 'deploy', 'resources', 'reservations', 'devices');
   const files = filesOfService(stack, service).flatMap(({ source, target }): Volume[] =>
     source ? [{ kind: 'bind', source, target, isReadOnly: true }] : [],
@@ -157,6 +158,8 @@ export async function commandOfService(stack: Stack, service: string): Promise<R
     ...Object.entries(KEYS).flatMap(([name, key]) => flagsOf(name, settings[key])),
     ...flagsOf('memory', limits.memory),
     ...flagsOf('pids-limit', limits.pids),
+    ...flagsOf('cpus', settings.cpus ?? limits.cpus),
+    ...flagsOf('ulimit', nofile && `nofile=${['soft', 'hard'].map((kind) => dig(nofile, kind) ?? nofile).join(':')}`),
     ...flagsOf('env', pairs('environment')),
     ...flagsOf('annotation', pairs('annotations')),
     ...flagsOf('device', devicesOfService(stack, service)),

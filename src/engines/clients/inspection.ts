@@ -1,8 +1,10 @@
 // From what an engine knows of a container to the command that would make one like it.
+
 import { REQUEST_ANNOTATION } from '../../entitlements/request.js';
 import { type JsonObject, sameJson } from '../../oci/json-value.js';
+import { requestsOf } from '../../policy/requests.js';
 import { errorExcerpt, errorLine } from '../../system/children.js';
-import { dig, entriesAt, listAt, tableAt, textAt } from '../values.js';
+import { dig, entriesAt, listAt, nameIn, tableAt, textAt } from '../values.js';
 import type { Client } from './client.js';
 import { type Flag, flag, type RunCommand, readRunCommand, shellLine } from './run-command.js';
 import { volumeFlags, volumesInInspection } from './volumes.js';
@@ -139,6 +141,18 @@ export function failureOf(inspected: JsonObject | undefined): string | undefined
 export const runtimeOf = (inspected: JsonObject) =>
   textAt(inspected, 'OCIRuntime') ?? textAt(inspected, 'HostConfig', 'Runtime');
 
+const annotationsIn = (inspected: JsonObject) =>
+  ({ ...tableAt(inspected, 'Config', 'Annotations'), ...tableAt(inspected, 'HostConfig', 'Annotations') }) as Record<
+    string,
+    string
+  >;
+
+/** Each request for entitlements that the engine passes to the runtime. */
+export function requestsIn(inspected: JsonObject): string[] {
+  const spec = { annotations: annotationsIn(inspected), process: { env: listAt(inspected, 'Config', 'Env') } };
+  return Object.values(requestsOf(spec, undefined)).flatMap((text) => (text?.trim() ? text : []));
+}
+
 export async function commandLike(client: Client, inspected: JsonObject): Promise<RunCommand> {
   const [config, settings] = [tableAt(inspected, 'Config'), tableAt(inspected, 'HostConfig')];
   const ofImage = tableAt(await client.inspect('image', String(inspected.Image)), 'Config');
@@ -148,14 +162,13 @@ export async function commandLike(client: Client, inspected: JsonObject): Promis
       !listAt(ofImage, 'Env')?.includes(entry) &&
       !(client.kind === 'podman' && /^(?:container|HOME|HOSTNAME)=/.test(entry)),
   );
-  const request =
-    textAt(settings, 'Annotations', REQUEST_ANNOTATION) ?? textAt(config, 'Annotations', REQUEST_ANNOTATION);
+  const request = annotationsIn(inspected)[REQUEST_ANNOTATION];
   const [entrypoint, ...lead] = [own('Entrypoint') ?? []].flat().map(String);
   const runtime = runtimeOf(inspected);
   const created = await flagsOfCreation(client, inspected);
   const flags = [
     flag('detach'),
-    ...flagsOf('name', textAt(inspected, 'Name')?.replace(/^\//, '')),
+    ...flagsOf('name', nameIn(inspected)),
     ...flagsOf('runtime', /^(?:runc|crun)$/.test(runtime ?? '') ? '' : runtime),
     ...flagsOf('annotation', request && `${REQUEST_ANNOTATION}=${request}`),
     ...Object.entries(FROM_CONFIG).flatMap(([name, key]) => flagsOf(name, own(key))),

@@ -100,6 +100,9 @@ export const valuesOf = (flags: readonly Flag[], ...names: string[]) =>
 export const isOn = (flags: readonly Flag[], name: string) =>
   /^(?:true|t|1)$/i.test(valuesOf(flags, name).at(-1) ?? '');
 
+/** Whether a namespace's mode names the host's, a real container's or a path. */
+export const isShared = (mode: string) => /^(?:host$|container:|ns:|pod$)/.test(mode);
+
 /** The text of a seccomp profile, which Docker keeps in place of its file's name. */
 export const inlineProfileIn = ({ name, value = '' }: Flag) =>
   name === 'security-opt' ? /^seccomp[:=](\s*\{.*)/s.exec(value)?.[1] : undefined;

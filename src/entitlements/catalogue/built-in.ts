@@ -1,6 +1,5 @@
 import type { Edit } from '../../edits/edit.js';
-import type { SearchTraits } from '../entitlement.js';
-import { define, type Entitlement, type Guide, type Traits } from '../entitlement.js';
+import { define, type Entitlement, type Guide, type SearchTraits, type Traits } from '../entitlement.js';
 
 export interface BuiltIn extends Traits {
   name: string;

@@ -2,8 +2,7 @@
 
 import type { Logger } from 'pino';
 import type { WatcherRecord } from '../../evidence/coverage.js';
-import type { Identity } from '../../evidence/history.js';
-import { emptyHistory, HistoryWriter } from '../../evidence/history.js';
+import { emptyHistory, HistoryWriter, type Identity } from '../../evidence/history.js';
 import { messageOf } from '../../oci/refusal.js';
 import { fileOf, type Store } from '../../watch/store.js';
 

@@ -1,8 +1,7 @@
 // The programs that a container runs, and the privileges that they gain.
 
 import { isScratch } from '../../evidence/places.js';
-import type { ObservedAccess, Use } from '../../evidence/use.js';
-import { capabilityUse, IN_MEMORY } from '../../evidence/use.js';
+import { capabilityUse, IN_MEMORY, type ObservedAccess, type Use } from '../../evidence/use.js';
 import type { WatchedContainer } from '../container.js';
 import type { Call, Exec } from '../events.js';
 
