@@ -1,45 +1,40 @@
 // As much of Kubernetes' container runtime interface as we ask: three calls that only read.
+
 import { once } from 'node:events';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect } from 'node:net';
 import { buffer } from 'node:stream/consumers';
 import { exists } from '../system/lookup.js';
+import { lazy } from '../system/proc.js';
 
 const SOCKETS = ['/run/containerd/containerd.sock', '/run/k3s/containerd/containerd.sock', '/run/crio/crio.sock'];
 
-/** A protobuf message. The CRI's fields are all numbers, or else have a length. */
-class Message {
-  readonly #fields: [number, Buffer | number][] = [];
+/** The fields that we read, under the interface's own numbers. Each call has a message of its name, which is its reply. */
+const SCHEMA = `syntax = "proto3";
+  message Request { bool verbose = 1; }
+  message Status { map<string, string> info = 2; }
+  message ListPodSandbox { repeated Sandbox items = 1; }
+  message Sandbox { string id = 1; PodName metadata = 2; map<string, string> annotations = 6; string handler = 7; }
+  message PodName { string name = 1; string namespace = 3; }
+  message ListContainers { repeated Container items = 1; }
+  message Container { string id = 1; string sandbox = 2; ContainerName metadata = 3; }
+  message ContainerName { string name = 1; uint32 restarts = 2; }`;
 
-  constructor(bytes: Buffer) {
-    let at = 0;
-    const varint = () => {
-      let value = 0;
-      for (let weight = 1, byte = 128; byte > 127; weight *= 128) {
-        byte = bytes.readUInt8(at++);
-        value += (byte % 128) * weight;
-      }
-      return value;
-    };
-    while (at < bytes.length) {
-      const [tag, value] = [varint(), varint()];
-      const hasLength = tag % 8 === 2;
-      this.#fields.push([Math.floor(tag / 8), hasLength ? bytes.subarray(at, at + value) : value]);
-      if (hasLength) at += value;
-    }
-  }
-
-  #all = (field: number) => this.#fields.flatMap(([own, value]) => (own === field ? [value] : []));
-  text = (field: number) => String(this.#all(field)[0] ?? '');
-  number = (field: number) => Number(this.#all(field)[0] ?? 0);
-  list = (field: number): Message[] =>
-    this.#all(field).flatMap((value) => (typeof value === 'number' ? [] : [new Message(value)]));
-  map = (field: number): Record<string, string> =>
-    Object.fromEntries(this.list(field).map((entry) => [entry.text(1), entry.text(2)]));
+interface Replies {
+  Status: { info: Record<string, string> };
+  ListPodSandbox: {
+    items: (Omit<CriPod, 'name' | 'containers'> & { metadata?: { name: string; namespace: string } })[];
+  };
+  ListContainers: { items: { id: string; sandbox: string; metadata?: { name: string; restarts: number } }[] };
 }
 
+/** Only a command that asks a node loads the library. */
+const messages = lazy(async () => (await import('protobufjs')).default.parse(SCHEMA).root);
+
 /** The reply, or null where the socket answers and has no CRI. It fails where nothing answers. */
-async function call(socket: string, method: string, ...request: number[]): Promise<Message | null> {
+async function call<M extends keyof Replies>(socket: string, method: M, fields = {}): Promise<Replies[M] | null> {
+  const root = await messages();
+  const [request, type] = [root.lookupType('Request').encode(fields).finish(), root.lookupType(method)];
   const session = connectHttp2('http://localhost', { createConnection: () => connect(socket) }).on('error', () => {});
   try {
     const headers = {
@@ -53,7 +48,7 @@ async function call(socket: string, method: string, ...request: number[]): Promi
       .end(Uint8Array.of(0, 0, 0, 0, request.length, ...request));
     await once(stream, 'response');
     const reply = await buffer(stream);
-    return reply.length ? new Message(reply.subarray(5)) : null;
+    return reply.length ? (type.toObject(type.decode(reply.subarray(5)), { defaults: true }) as Replies[M]) : null;
   } finally {
     session.destroy();
   }
@@ -61,7 +56,7 @@ async function call(socket: string, method: string, ...request: number[]): Promi
 
 /** The engine's configuration, as JSON. Null where its CRI is off. */
 export const loadedConfiguration = async (socket: string) =>
-  (await call(socket, 'Status', 0x08, 1))?.map(2).config ?? null;
+  (await call(socket, 'Status', { verbose: true }))?.info.config ?? null;
 
 export interface CriPod {
   id: string;
@@ -76,20 +71,13 @@ export interface CriPod {
 
 async function podsAt(socket: string): Promise<CriPod[]> {
   const [sandboxes, containers] = await Promise.all([call(socket, 'ListPodSandbox'), call(socket, 'ListContainers')]);
-  return (sandboxes?.list(1) ?? []).map((sandbox) => {
-    const [id, [metadata]] = [sandbox.text(1), sandbox.list(2)];
-    const own = (containers?.list(1) ?? []).filter((container) => container.text(2) === id);
-    return {
-      id,
-      name: `${metadata?.text(3)}/${metadata?.text(1)}`,
-      annotations: sandbox.map(6),
-      handler: sandbox.text(7),
-      containers: own.map((container) => {
-        const [about] = container.list(3);
-        return { id: container.text(1), name: about?.text(1) ?? '', restarts: about?.number(2) ?? 0 };
-      }),
-    };
-  });
+  return (sandboxes?.items ?? []).map(({ metadata, ...pod }) => ({
+    ...pod,
+    name: `${metadata?.namespace}/${metadata?.name}`,
+    containers: (containers?.items ?? [])
+      .filter(({ sandbox }) => sandbox === pod.id)
+      .map(({ id, metadata: own }) => ({ id, name: own?.name ?? '', restarts: own?.restarts ?? 0 })),
+  }));
 }
 
 /** The pods of this node. Nothing where no engine answers. */
