@@ -41,7 +41,7 @@ const onQuickJs = {
 /** What the C must know, from the source that the planner has it from. */
 async function facts() {
   const contents =
-    "export * from './src/wrapper/flags.ts'; export { NATIVE_MARK, USUAL_FOLDERS } from './src/system/find-program.ts';";
+    "export * from './src/runtime/wrapper/flags.ts'; export { NATIVE_MARK, USUAL_FOLDERS } from './src/system/find-program.ts';";
   const { outputFiles } = await build({
     stdin: { contents, resolveDir: '.' },
     bundle: true,

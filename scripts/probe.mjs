@@ -1,4 +1,4 @@
-// Builds the eBPF probe and its loader, in src/watch/probe, into one static program.
+// Builds the eBPF probe and its loader, in src/watcher/probe, into one static program.
 import { chmodSync, cpSync, existsSync, mkdtempSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { compile, targetOf } from './compile.mjs';
@@ -22,7 +22,7 @@ function scriptFor(arch) {
 export async function buildProbe(target, { arch = process.arch, root } = {}) {
   const folder = mkdtempSync(`${tmpdir()}/entitled-runc-probe-`);
   try {
-    cpSync('src/watch/probe', folder, { recursive: true });
+    cpSync('src/watcher/probe', folder, { recursive: true });
     await compile(folder, scriptFor(arch), root);
     rmSync(target, { force: true });
     cpSync(`${folder}/loader`, target);

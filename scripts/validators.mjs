@@ -7,11 +7,11 @@ import standaloneCode from 'ajv/dist/standalone/index.js';
 import { build } from 'esbuild';
 
 const MODULES = {
-  'oci/schema': { validateSpec: 'specSchema', validateResources: 'resourcesSchema' },
-  'oci/process': { validateProcess: 'processSchema' },
-  'policy/schema': { validatePolicy: 'policySchema' },
-  'workloads/schema': { validatePod: 'podSchema' },
-  'apparmor/schema': { validateBane: 'baneSchema' },
+  'core/oci/schema': { validateSpec: 'specSchema', validateResources: 'resourcesSchema' },
+  'core/oci/process': { validateProcess: 'processSchema' },
+  'core/policy/schema': { validatePolicy: 'policySchema' },
+  'workload/schema': { validatePod: 'podSchema' },
+  'runtime/apparmor/schema': { validateBane: 'baneSchema' },
 };
 
 /** The least value, and the first that is too large. A bigint compares exactly with either. */

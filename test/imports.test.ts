@@ -5,34 +5,31 @@ import { expect, test } from 'vitest';
 
 const SOURCE = fileURLToPath(new URL('../src', import.meta.url));
 
-/** A folder may import itself and those on earlier lines. */
+/** A folder may import itself and those before it. A file belongs to the deepest of these that it is in. */
 const LAYERS = [
-  ['oci'],
-  ['edits'],
-  ['entitlements'],
-  ['policy'],
-  ['plan'],
-  ['system'],
-  ['apparmor'],
-  ['sidecar'],
-  ['wrapper'],
-  ['engines'],
-  ['workloads'],
-  ['plain'],
-  ['evidence'],
-  ['advisor'],
-  ['watch'],
-  ['trials'],
-  ['kubernetes'],
-  ['host'],
-  ['cli', 'index.ts'],
-  ['entry'],
+  ...['core/oci', 'core/edits', 'core/entitlements', 'core/policy', 'core/plan'],
+  'system',
+  ...['runtime/apparmor', 'runtime/sidecar', 'runtime/wrapper', 'runtime'],
+  ...['workload/clients', 'workload', 'workload/plain'],
+  'evidence',
+  'advisor',
+  ...['watcher', 'watcher/kubernetes', 'watcher/daemon'],
+  'trial',
+  ...['admin/engines', 'admin/kubernetes', 'admin'],
+  ...['cli', 'index.ts', 'entry'],
 ];
-const PURE = ['oci', 'edits', 'entitlements', 'policy', 'plan'];
 
 const files = readdirSync(SOURCE, { recursive: true }).filter((file) => file.endsWith('.ts'));
-const folderOf = (file) => file.split('/')[0];
-const layerOf = (file) => LAYERS.findIndex((layer) => layer.includes(folderOf(file)));
+const isIn =
+  (...folders) =>
+  (file) =>
+    folders.some((folder) => `${file}/`.startsWith(`${folder}/`));
+const layerOf = (file) =>
+  LAYERS.indexOf(
+    LAYERS.filter((layer) => isIn(layer)(file))
+      .sort()
+      .at(-1),
+  );
 const namesIn = (file) =>
   [...readFileSync(join(SOURCE, file), 'utf8').matchAll(/(?:^(?:import|export|\}).* from |import\()'([^']+)'/gm)].map(
     ([, name]) => name,
@@ -45,13 +42,19 @@ function importsOf(file) {
   );
 }
 
+function reachedFrom(starts) {
+  const reached = new Set(starts);
+  for (const file of reached) for (const target of importsOf(file)) reached.add(target);
+  return [...reached];
+}
+
+const packagesOf = (some) => [...new Set(some.flatMap(namesIn).filter((name) => !name.startsWith('.')))];
+
 test('imports run one way between folders', () => {
   expect(files.filter((file) => layerOf(file) < 0)).toEqual([]);
   const pairs = files.flatMap((file) => importsOf(file).map((target) => [file, target]));
   expect(pairs.length).toBeGreaterThan(files.length);
-  expect(
-    pairs.filter(([file, target]) => folderOf(file) !== folderOf(target) && layerOf(target) >= layerOf(file)),
-  ).toEqual([]);
+  expect(pairs.filter(([file, target]) => layerOf(target) > layerOf(file))).toEqual([]);
 });
 
 test('no file imports itself, however indirectly', () => {
@@ -64,19 +67,23 @@ test('no file imports itself, however indirectly', () => {
   for (const file of files) visit(file, []);
 });
 
-test('the core imports nothing but a TOML parser', () => {
-  const outside = files.filter((file) => PURE.includes(folderOf(file))).flatMap(namesIn);
-  expect(outside.filter((name) => !name.startsWith('.'))).toEqual(['smol-toml']);
+test('the core, the evidence and the advisor import nothing else but a TOML parser, and read no clock or variable', () => {
+  const isPure = isIn('core', 'evidence', 'advisor');
+  const reached = reachedFrom(files.filter(isPure));
+  expect([reached.filter((file) => !isPure(file)), packagesOf(reached)]).toEqual([[], ['smol-toml']]);
+  const asks = (file) =>
+    /Date\.now|new Date\(\)|Math\.random|\bprocess\.env\.[A-Z]/.test(readFileSync(join(SOURCE, file), 'utf8'));
+  // The watcher's writer stamps each entry with the time, unless it is given one.
+  expect(reached.filter(asks)).toEqual(['evidence/history.ts']);
 });
 
 test('the wrapper reaches the machine through system/machine.ts alone', () => {
-  const reached = new Set(['wrapper/main.ts']);
-  for (const file of reached) for (const target of importsOf(file)) reached.add(target);
+  const reached = reachedFrom(['runtime/wrapper/main.ts']);
   const usesNode = (file) =>
     namesIn(file).some((name) => name.startsWith('node:')) ||
     /\bBuffer\b|\bprocess\.(?:p?pid|env\.[A-Z]|cwd\(|argv|exec|get|arch|versions|exit|std)/.test(
       readFileSync(join(SOURCE, file), 'utf8'),
     );
-  expect([...reached].filter(usesNode)).toEqual(['system/node.ts']);
+  expect(reached.filter(usesNode)).toEqual(['system/node.ts']);
   expect(files.filter((file) => importsOf(file).includes('system/node.ts'))).toEqual(['system/machine.ts']);
 });

@@ -1,7 +1,7 @@
 import { chmodSync, existsSync, readdirSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
 import { parse, stringify } from 'smol-toml';
 import { expect, test } from 'vitest';
-import { settingsOf } from '../../src/engines/install/launcher.js';
+import { settingsOf } from '../../src/runtime/launcher.js';
 import { makeBundle } from '../harness/bundle.mjs';
 import { CONTAINERS, needing } from '../harness/needs.mjs';
 import { ENTITLE, must, run, standIn } from '../harness/programs.mjs';

@@ -1,6 +1,6 @@
 // Whether the answers of suggest and why survive what people do with a workload later.
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { isWithin } from '../../src/oci/paths.js';
+import { isWithin } from '../../src/core/oci/paths.js';
 import { needing } from '../harness/needs.mjs';
 import { REQUEST } from '../harness/specs.mjs';
 import { PROBE, startWatcher } from '../harness/watcher.mjs';

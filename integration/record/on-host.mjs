@@ -2,16 +2,16 @@
 // Usage: trials|tightest|plain|history|node RUN_COMMAND..., or why CONTAINER, or forecast CONTAINER REQUEST
 import { suggestFromHistory } from '../../src/advisor/suggest/from-history.js';
 import { reportOnHistory } from '../../src/advisor/why/report.js';
+import { entitlementsIn } from '../../src/core/plan/named.js';
 import { findRun, historiesOf } from '../../src/evidence/coverage.js';
-import { entitlementsIn } from '../../src/plan/named.js';
-import { runnablesOf } from '../../src/trials/open.js';
-import { suggestFor } from '../../src/trials/suggest.js';
-import { sudoFinder } from '../../src/trials/why.js';
-import { readRecords } from '../../src/watch/store.js';
-import { onThisHost } from '../../src/workloads/input.js';
-import { workloadNamed } from '../../src/workloads/naming.js';
-import { findLive } from '../../src/workloads/running.js';
-import { loadPolicy } from '../../src/wrapper/policy-file.js';
+import { loadPolicy } from '../../src/runtime/wrapper/policy-file.js';
+import { runnablesOf } from '../../src/trial/open.js';
+import { suggestFor } from '../../src/trial/suggest.js';
+import { sudoFinder } from '../../src/trial/why.js';
+import { readRecords } from '../../src/watcher/store.js';
+import { onThisHost } from '../../src/workload/input.js';
+import { workloadNamed } from '../../src/workload/naming.js';
+import { findLive } from '../../src/workload/running.js';
 import { packListing } from '../../test/support/recordings.mjs';
 
 const [how, ...words] = process.argv.slice(2);

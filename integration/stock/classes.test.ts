@@ -1,8 +1,8 @@
 // Trials know every flag and key that real clients have.
 import { readFileSync } from 'node:fs';
 import { afterAll, beforeAll, expect, test } from 'vitest';
-import { RUN_FLAGS } from '../../src/trials/run-flags.js';
-import { PROJECT_KEYS, SERVICE_KEYS } from '../../src/trials/service-keys.js';
+import { RUN_FLAGS } from '../../src/trial/run-flags.js';
+import { PROJECT_KEYS, SERVICE_KEYS } from '../../src/trial/service-keys.js';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { rootPath } from '../harness/roots.mjs';

@@ -1,6 +1,6 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { parseCall } from '../../src/wrapper/argv.js';
+import { parseCall } from '../../src/runtime/wrapper/argv.js';
 import { needing } from '../harness/needs.mjs';
 import { run, WRAPPER, which } from '../harness/programs.mjs';
 import { scratch } from '../harness/scratch.mjs';

@@ -62,7 +62,7 @@ container's config.json, rewrites that file, and runs the real runc. Engines cal
 }
 
 async function serviceUnit() {
-  const { watchUnit, PACKAGE_HOME } = await importSource('src/engines/install/watch-unit.ts');
+  const { watchUnit, PACKAGE_HOME } = await importSource('src/admin/engines/install/watch-unit.ts');
   return watchUnit(PACKAGE_HOME);
 }
 

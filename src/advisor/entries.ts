@@ -1,12 +1,12 @@
 // The catalogue as people read it: what each entry does, and whether this host's policy allows it.
 
-import { describeEdit } from '../edits/describe.js';
-import type { Entitlement, Guide } from '../entitlements/entitlement.js';
-import { isGrant, type Part, partsOf } from '../entitlements/part.js';
-import { isRefusal } from '../oci/refusal.js';
-import { withImpliedAnywhere } from '../plan/named.js';
-import { isAllowed } from '../policy/allow.js';
-import type { Circumstances } from '../policy/select.js';
+import { describeEdit } from '../core/edits/describe.js';
+import type { Entitlement, Guide } from '../core/entitlements/entitlement.js';
+import { isGrant, type Part, partsOf } from '../core/entitlements/part.js';
+import { isRefusal } from '../core/oci/refusal.js';
+import { withImpliedAnywhere } from '../core/plan/named.js';
+import { isAllowed } from '../core/policy/allow.js';
+import type { Circumstances } from '../core/policy/select.js';
 
 export interface Entry {
   name: string;

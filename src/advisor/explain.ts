@@ -1,7 +1,7 @@
 // Where a denial wins over part of a grant. Only a clash over a capability is a conflict; the rest is settled this way.
-import { type Edit, type TaggedEdit, widens } from '../edits/edit.js';
-import { callsRestrictedBy } from '../edits/seccomp/rules.js';
-import { sameJson } from '../oci/json-value.js';
+import { type Edit, type TaggedEdit, widens } from '../core/edits/edit.js';
+import { callsRestrictedBy } from '../core/edits/seccomp/rules.js';
+import { sameJson } from '../core/oci/json-value.js';
 
 export interface Cancelled {
   grant: string;

@@ -1,6 +1,6 @@
 // What kinds of program need later than any short trial lasts. This is knowledge of programs, and never of images.
 
-import { caps } from '../edits/process/capability-names.js';
+import { caps } from '../core/edits/process/capability-names.js';
 import type { Use } from '../evidence/use.js';
 
 export interface ProgramKind {

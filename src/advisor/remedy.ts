@@ -1,17 +1,17 @@
 // The smallest change to a request that allows a use, and the one request that allows many.
 
-import { type TaggedEdit, widens } from '../edits/edit.js';
-import { allowing } from '../entitlements/catalogue/egress.js';
-import { pathWrittenBy, writing } from '../entitlements/catalogue/filesystem.js';
-import { keeping, keptBy } from '../entitlements/catalogue/keep.js';
-import { type Entitlement, slotOf } from '../entitlements/entitlement.js';
-import { splitName } from '../entitlements/name.js';
+import { type TaggedEdit, widens } from '../core/edits/edit.js';
+import { allowing } from '../core/entitlements/catalogue/egress.js';
+import { pathWrittenBy, writing } from '../core/entitlements/catalogue/filesystem.js';
+import { keeping, keptBy } from '../core/entitlements/catalogue/keep.js';
+import { type Entitlement, slotOf } from '../core/entitlements/entitlement.js';
+import { splitName } from '../core/entitlements/name.js';
+import { outermost } from '../core/oci/paths.js';
+import { editsNamed } from '../core/plan/named.js';
+import type { InForce } from '../core/plan/plan.js';
+import type { Circumstances } from '../core/policy/select.js';
 import { stoppedBy } from '../evidence/stops.js';
 import { capabilitiesIn, type Use } from '../evidence/use.js';
-import { outermost } from '../oci/paths.js';
-import { editsNamed } from '../plan/named.js';
-import type { InForce } from '../plan/plan.js';
-import type { Circumstances } from '../policy/select.js';
 
 /** What to do about one entitlement. With neither field, it is taken out. */
 interface Change {

@@ -1,9 +1,8 @@
 import type { Command } from 'commander';
 import { Document, visit } from 'yaml';
-import { Misuse } from '../engines/misuse.js';
-import { admissionObjects } from '../kubernetes/admission.js';
-import { quote } from '../oci/refusal.js';
-import { loadPolicy } from '../wrapper/policy-file.js';
+import { admissionObjects } from '../admin/kubernetes/admission.js';
+import { Misuse, quote } from '../core/oci/refusal.js';
+import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { addCommand } from './command.js';
 import { type OutputOptions, show } from './output.js';
 import { addPolicy } from './workload.js';

@@ -1,15 +1,14 @@
 import { existsSync } from 'node:fs';
 import type { Command } from 'commander';
-import { parseBane } from '../apparmor/bane.js';
-import { type Denial, readDenial } from '../apparmor/denials.js';
-import { isGenerated, standaloneProfile } from '../apparmor/generate.js';
-import { appArmorSupport, loadProfile, unloadProfile } from '../apparmor/kernel.js';
-import { profilesInUse, storedText } from '../apparmor/usage.js';
-import { Misuse } from '../engines/misuse.js';
-import { quote, Refusal } from '../oci/refusal.js';
+import { Misuse, quote, Refusal } from '../core/oci/refusal.js';
+import { parseBane } from '../runtime/apparmor/bane.js';
+import { type Denial, readDenial } from '../runtime/apparmor/denials.js';
+import { isGenerated, standaloneProfile } from '../runtime/apparmor/generate.js';
+import { appArmorSupport, loadProfile, unloadProfile } from '../runtime/apparmor/kernel.js';
+import { profilesInUse, storedText } from '../runtime/apparmor/usage.js';
 import { readAll, readRegular } from '../system/files.js';
 import { machine } from '../system/machine.js';
-import { readKernelLog } from '../watch/kernel-log.js';
+import { readKernelLog } from '../watcher/kernel-log.js';
 import { addCommand } from './command.js';
 import { type OutputOptions, printJson, show } from './output.js';
 

@@ -1,7 +1,7 @@
 import { type Command, Option } from 'commander';
 import { type Assessment, assess, type Finding } from '../advisor/check/assess.js';
-import { workloadNamed } from '../workloads/naming.js';
-import { type Subject, subjectsOf } from '../workloads/subjects.js';
+import { workloadNamed } from '../workload/naming.js';
+import { type Subject, subjectsOf } from '../workload/subjects.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, printJson, show, styled } from './output.js';
 import { type Located, REQUEST_RULE, toSarif } from './sarif.js';

@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
-import { diagnose } from '../host/doctor/diagnose.js';
-import type { Finding } from '../host/doctor/finding.js';
+import { diagnose } from '../admin/doctor/diagnose.js';
+import type { Finding } from '../admin/doctor/finding.js';
 import { interruption } from '../system/interruption.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, show, styled } from './output.js';

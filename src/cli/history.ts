@@ -1,12 +1,11 @@
 import type { Command } from 'commander';
-import { Misuse } from '../engines/misuse.js';
+import { Misuse, quote, Refusal } from '../core/oci/refusal.js';
 import { coverageOf, duration, findRun, isWatching, type Records, timeOf } from '../evidence/coverage.js';
 import { describeUse } from '../evidence/describe.js';
 import type { Entry, History } from '../evidence/history.js';
 import { detailsOf } from '../evidence/use.js';
-import { quote, Refusal } from '../oci/refusal.js';
-import { askWatcher } from '../watch/control.js';
-import { readRecords, Store } from '../watch/store.js';
+import { askWatcher } from '../watcher/control.js';
+import { readRecords, Store } from '../watcher/store.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, show, styled, table } from './output.js';
 

@@ -1,14 +1,13 @@
 import { Argument, type Command, InvalidArgumentError } from 'commander';
-import { ENGINES, engineNamed } from '../engines/all.js';
-import { dockerBuilds } from '../engines/docker/builds.js';
-import type { Engine } from '../engines/engine.js';
-import { diffOf } from '../engines/install/changes.js';
-import { type InstallOptions, install, type Outcome, uninstall } from '../engines/install/install.js';
-import { LAUNCHER_FOLDER } from '../engines/install/launcher.js';
-import { START_SERVICE, STOP_SERVICE, setWatchService } from '../engines/install/watch-service.js';
-import { Misuse } from '../engines/misuse.js';
-import { Refusal } from '../oci/refusal.js';
-import { whyNoProbe } from '../watch/probe.js';
+import { ENGINES, engineNamed } from '../admin/engines/all.js';
+import { dockerBuilds } from '../admin/engines/docker/builds.js';
+import type { Engine } from '../admin/engines/engine.js';
+import { diffOf } from '../admin/engines/install/changes.js';
+import { type InstallOptions, install, type Outcome, uninstall } from '../admin/engines/install/install.js';
+import { START_SERVICE, STOP_SERVICE, setWatchService } from '../admin/engines/install/watch-service.js';
+import { Misuse, Refusal } from '../core/oci/refusal.js';
+import { LAUNCHER_FOLDER } from '../runtime/launcher.js';
+import { whyNoProbe } from '../watcher/probe.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, print, show, warningLine } from './output.js';
 

@@ -1,7 +1,7 @@
 import type { Command } from 'commander';
-import { type Installed, installedLaunchers, refreshLauncher } from '../engines/install/installed.js';
-import { allLive } from '../workloads/running.js';
-import { entitlementsOf } from '../wrapper/container.js';
+import { type Installed, installedLaunchers, refreshLauncher } from '../admin/engines/install/installed.js';
+import { entitlementsOf } from '../runtime/wrapper/container.js';
+import { allLive } from '../workload/running.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, section, show, table, wrapped } from './output.js';
 

@@ -1,9 +1,9 @@
 import type { Command } from 'commander';
 import { type Entry, entryOf } from '../advisor/entries.js';
-import { splitName } from '../entitlements/name.js';
-import { rulesFor } from '../policy/policy.js';
-import { onThisHost } from '../workloads/input.js';
-import { allowedByHand, loadPolicy } from '../wrapper/policy-file.js';
+import { splitName } from '../core/entitlements/name.js';
+import { rulesFor } from '../core/policy/policy.js';
+import { allowedByHand, loadPolicy } from '../runtime/wrapper/policy-file.js';
+import { onThisHost } from '../workload/input.js';
 import { addCommand } from './command.js';
 import { bullet, type Line, type OutputOptions, type Piece, print, show, styled, wrapped } from './output.js';
 

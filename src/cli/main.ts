@@ -1,7 +1,6 @@
 import { constants } from 'node:os';
 import { Command, CommanderError } from 'commander';
-import { Misuse } from '../engines/misuse.js';
-import { messageOf } from '../oci/refusal.js';
+import { Misuse, messageOf } from '../core/oci/refusal.js';
 import { print, printJson, styled } from './output.js';
 import { addWatch } from './watch.js';
 

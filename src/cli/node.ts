@@ -1,8 +1,8 @@
 import { Argument, type Command } from 'commander';
-import { engineNamed } from '../engines/all.js';
-import { Misuse } from '../engines/misuse.js';
-import { type NodeSetup, setUpNode, takeDownNode } from '../host/node.js';
-import { KubernetesApi } from '../kubernetes/api.js';
+import { engineNamed } from '../admin/engines/all.js';
+import { type NodeSetup, setUpNode, takeDownNode } from '../admin/node.js';
+import { Misuse } from '../core/oci/refusal.js';
+import { KubernetesApi } from '../watcher/kubernetes/api.js';
 import { addCommand } from './command.js';
 import { type OutputOptions, print, printJson } from './output.js';
 

@@ -1,5 +1,5 @@
-import { stringifyJson } from '../oci/json-write.js';
-import { printable } from '../oci/refusal.js';
+import { stringifyJson } from '../core/oci/json-write.js';
+import { printable } from '../core/oci/refusal.js';
 
 export interface OutputOptions {
   json?: boolean;

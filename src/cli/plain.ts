@@ -1,10 +1,11 @@
 // The options and the output that suggest and explain share for plain settings.
+
 import { writeFileSync } from 'node:fs';
 import type { Command } from 'commander';
-import { Misuse } from '../engines/misuse.js';
-import { type PlainWorkload, plainAnswer } from '../plain/answer.js';
-import type { PlainSettings } from '../plain/settings.js';
+import { Misuse } from '../core/oci/refusal.js';
 import { cannot } from '../system/files.js';
+import { type PlainWorkload, plainAnswer } from '../workload/plain/answer.js';
+import type { PlainSettings } from '../workload/plain/settings.js';
 import { type OutputOptions, print, section, show } from './output.js';
 
 export interface PlainFlags {

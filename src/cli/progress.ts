@@ -1,7 +1,7 @@
 // How far the trials have come, on stderr.
 
-import { printable } from '../oci/refusal.js';
-import type { Progress } from '../trials/suggest.js';
+import { printable } from '../core/oci/refusal.js';
+import type { Progress } from '../trial/suggest.js';
 import { print, styled } from './output.js';
 
 /** One line that a terminal rewrites and a log only adds dots to, or with `isVerbose` a line for each trial. */

@@ -1,8 +1,8 @@
 import type { Command } from 'commander';
+import { inventory, type Listed } from '../admin/inventory.js';
 import { isWatching } from '../evidence/coverage.js';
-import { inventory, type Listed } from '../host/inventory.js';
-import { readRecords } from '../watch/store.js';
-import { loadPolicy } from '../wrapper/policy-file.js';
+import { loadPolicy } from '../runtime/wrapper/policy-file.js';
+import { readRecords } from '../watcher/store.js';
 import { addCommand } from './command.js';
 import { type Line, type OutputOptions, show, styled } from './output.js';
 

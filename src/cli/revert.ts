@@ -1,12 +1,11 @@
 import { basename } from 'node:path';
 import type { Command } from 'commander';
-import { Misuse } from '../engines/misuse.js';
-import { Refusal } from '../oci/refusal.js';
+import { Misuse, Refusal } from '../core/oci/refusal.js';
+import { revertBundle } from '../runtime/wrapper/bundle/save.js';
+import { configPath } from '../runtime/wrapper/bundle/side-files.js';
 import { replaceFile, textOf } from '../system/files.js';
 import { tagOf } from '../system/tag.js';
-import { bundleAt } from '../workloads/input.js';
-import { revertBundle } from '../wrapper/bundle/save.js';
-import { configPath } from '../wrapper/bundle/side-files.js';
+import { bundleAt } from '../workload/input.js';
 import { addCommand } from './command.js';
 import { type OutputOptions, show, warningLine } from './output.js';
 

@@ -15,7 +15,7 @@ export function addWatch(program: Command): void {
       'send denials and warnings to their pods as events, with the Kubernetes service account in this folder',
     )
     .action(async ({ root = [], account }: { root?: string[]; account?: string }) => {
-      const { watchHost } = await import('../host/watcher/serve.js');
+      const { watchHost } = await import('../watcher/daemon/serve.js');
       await watchHost(root, account, interruption());
     });
 }

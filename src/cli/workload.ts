@@ -1,9 +1,9 @@
 // The arguments that name a workload.
 
 import { type Command, InvalidArgumentError } from 'commander';
-import { isRefusal } from '../oci/refusal.js';
-import type { Problem } from '../workloads/manifest.js';
-import type { Naming, Workload } from '../workloads/naming.js';
+import { isRefusal } from '../core/oci/refusal.js';
+import type { Problem } from '../workload/manifest.js';
+import type { Naming, Workload } from '../workload/naming.js';
 import { joined } from './command.js';
 import { type Line, styled } from './output.js';
 

@@ -1,6 +1,6 @@
+import { verdictOn } from '../runtime/wrapper/main.js';
+import { verdictLine } from '../runtime/wrapper/verdict.js';
 import { writeAll } from '../system/files.js';
-import { verdictOn } from '../wrapper/main.js';
-import { verdictLine } from '../wrapper/verdict.js';
 
 /** Tells the launcher, our parent, the verdict on the last line of stdout. */
 export async function runPlanner(args: readonly string[]): Promise<never> {

@@ -1,5 +1,5 @@
-import { runSidecarProgram } from '../sidecar/main.js';
+import { runSidecarProgram } from '../runtime/sidecar/main.js';
+import { logRefusal } from '../runtime/wrapper/sidecar-log.js';
 import { isStandalone } from '../system/installation.js';
-import { logRefusal } from '../wrapper/sidecar-log.js';
 
 void runSidecarProgram(process.argv.slice(isStandalone ? 3 : 2), logRefusal);

@@ -1,7 +1,7 @@
 // What one workload has used and been denied, through all its containers. This is a stored format.
 
-import { folderOf, isWithin } from '../oci/paths.js';
-import type { InForce } from '../plan/plan.js';
+import { folderOf, isWithin } from '../core/oci/paths.js';
+import type { InForce } from '../core/plan/plan.js';
 import { detailsOf, type Use } from './use.js';
 
 export const HISTORY_VERSION = 2;

@@ -1,5 +1,5 @@
 // The folders of an image in which a write needs no entitlement, or a narrower one.
-import { isWithin } from '../oci/paths.js';
+import { isWithin } from '../core/oci/paths.js';
 
 /** Each holds the files of many programs or all of a user's, so something new in one is better named by itself. */
 export const isBroad = (folder: string) =>

@@ -1,11 +1,11 @@
 // Which entitlements stop a use. This is all that "why", the audit mode and "suggest" ask of evidence, and it runs nothing.
 
-import { type Edit, editsOfKind, type TaggedEdit, widens } from '../edits/edit.js';
-import { type Destination, overlapOf, readDestination } from '../edits/egress/destination.js';
-import { takesCapability } from '../edits/process/capabilities.js';
-import { FAMILIES } from '../edits/seccomp/address-families.js';
-import { callsRestrictedBy, deniesCall } from '../edits/seccomp/rules.js';
-import { isWithin } from '../oci/paths.js';
+import { type Edit, editsOfKind, type TaggedEdit, widens } from '../core/edits/edit.js';
+import { type Destination, overlapOf, readDestination } from '../core/edits/egress/destination.js';
+import { takesCapability } from '../core/edits/process/capabilities.js';
+import { FAMILIES } from '../core/edits/seccomp/address-families.js';
+import { callsRestrictedBy, deniesCall } from '../core/edits/seccomp/rules.js';
+import { isWithin } from '../core/oci/paths.js';
 import { capabilitiesIn, type Use } from './use.js';
 
 const CLONE_NEWUSER = 0x10000000n;

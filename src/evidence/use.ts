@@ -1,6 +1,6 @@
 // Something that a workload did or tried, and that an entitlement could take away. All evidence has this shape, and
 // histories store it. `subject` is what it is about, and is explained with each kind.
-import type { Resource } from '../edits/edit.js';
+import type { Resource } from '../core/edits/edit.js';
 
 /** What a process needed a capability for. */
 export type Operation =

@@ -1,5 +1,5 @@
 // Version 1 of a history kept a sentence and a list of words for each use. This is the one place that reads those.
-import type { Resource } from '../edits/edit.js';
+import type { Resource } from '../core/edits/edit.js';
 import type { Entry } from './history.js';
 import type { FileAccess, Operation, Use } from './use.js';
 

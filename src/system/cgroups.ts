@@ -1,8 +1,8 @@
-import type { Host } from '../edits/host.js';
-import { plainNumber } from '../edits/resources/ceilings.js';
-import { MILLION } from '../edits/resources/quantities.js';
-import { cleanPath, folderOf, isWithin } from '../oci/paths.js';
-import type { LiveLimits } from '../plan/update.js';
+import type { Host } from '../core/edits/host.js';
+import { decimalNumber } from '../core/edits/resources/ceilings.js';
+import { MILLION } from '../core/edits/resources/quantities.js';
+import { cleanPath, folderOf, isWithin } from '../core/oci/paths.js';
+import type { LiveLimits } from '../core/plan/update.js';
 import { exists, statusAt } from './lookup.js';
 import { machine } from './machine.js';
 import { type HostMount, hostMounts } from './mount-table.js';
@@ -61,7 +61,9 @@ export function cpusAbove(cgroupsPath = ''): bigint | undefined {
   const own = cgroupsPath.startsWith('/') ? top + cgroupsPath : `${cgroupOf('self', 'cpu')}/${cgroupsPath || 'id'}`;
   const parent = slice === undefined ? folderOf(cleanPath(own)) : top + slicePath(slice || 'system');
   for (let folder = parent; isWithin(folder, top); folder = folderOf(folder)) {
-    const [quota, period] = ['quota', 'period'].map((name) => plainNumber(kernelText(`${folder}/cpu.cfs_${name}_us`)));
+    const [quota, period] = ['quota', 'period'].map((name) =>
+      decimalNumber(kernelText(`${folder}/cpu.cfs_${name}_us`)),
+    );
     // The kernel keeps the nearest quota within all those further up.
     if (quota && period) return (quota * MILLION) / period;
   }
@@ -90,7 +92,7 @@ export function liveLimits(pid: number): LiveLimits {
     kernelText(`${cgroupOf(pid, controller)}/${file}`)
       .trim()
       .split(' ')
-      .map(plainNumber);
+      .map(decimalNumber);
   if (cgroupVersion() === 1) {
     return { quota: numbers('cpu', 'cpu.cfs_quota_us')[0], period: numbers('cpu', 'cpu.cfs_period_us')[0] };
   }

@@ -22,3 +22,8 @@ export function errorLine(output: string): string {
 
 /** That line, to follow a message. */
 export const errorExcerpt = (output: string) => output.trim() && `: ${errorLine(output).slice(-300)}`;
+
+export interface Ended {
+  exitCode?: number;
+  output: string;
+}

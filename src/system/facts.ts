@@ -1,14 +1,14 @@
 // This machine, as the pure core sees it.
 
-import type { Host } from '../edits/host.js';
-import type { Device } from '../oci/spec.js';
+import type { Host } from '../core/edits/host.js';
+import { lazy } from '../core/oci/lazy.js';
+import type { Device } from '../core/oci/spec.js';
 import { devicePaths } from './cdi.js';
 import { cpusAbove, swapAccounting, whyNoCgroups } from './cgroups.js';
 import { deviceNumbers } from './interface.js';
 import { namesIn, ownStatusAt, realPath, startingAt, statusAt } from './lookup.js';
 import { machine } from './machine.js';
 import { hostMounts, MountTable } from './mount-table.js';
-import { lazy } from './proc.js';
 import { processFacts } from './process-facts.js';
 import { engineSocketIn, knownEngineSockets } from './sockets.js';
 

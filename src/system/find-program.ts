@@ -1,5 +1,5 @@
 // Looking for the real runtime, or for Node, as bin/entitled-runc does.
-import { Refusal } from '../oci/refusal.js';
+import { Refusal } from '../core/oci/refusal.js';
 import { withOpen } from './files.js';
 import { statusAt } from './lookup.js';
 import { machine } from './machine.js';

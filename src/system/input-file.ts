@@ -1,4 +1,4 @@
-import { Refusal } from '../oci/refusal.js';
+import { Refusal } from '../core/oci/refusal.js';
 import { cannot, readAll, readRegular, textOf, withOpen } from './files.js';
 import { statusAt } from './lookup.js';
 import { machine } from './machine.js';

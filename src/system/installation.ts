@@ -1,4 +1,4 @@
-import { cleanPath } from '../oci/paths.js';
+import { cleanPath } from '../core/oci/paths.js';
 import { absolute } from './lookup.js';
 import { machine } from './machine.js';
 

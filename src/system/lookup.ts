@@ -1,5 +1,5 @@
 // Questions about paths, to which "there is nothing there" is an answer.
-import { cleanPath, folderOf, lastPartOf } from '../oci/paths.js';
+import { cleanPath, folderOf, lastPartOf } from '../core/oci/paths.js';
 import type { FileStatus } from './interface.js';
 import { machine } from './machine.js';
 

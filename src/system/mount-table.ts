@@ -1,4 +1,4 @@
-import { cleanPath, isWithin } from '../oci/paths.js';
+import { cleanPath, isWithin } from '../core/oci/paths.js';
 import { kernelText } from './proc.js';
 
 export interface HostMount {

@@ -1,3 +1,4 @@
+import { lazy } from '../core/oci/lazy.js';
 import { readAll, withOpen } from './files.js';
 import { machine } from './machine.js';
 
@@ -8,15 +9,6 @@ export function kernelText(path: string): string {
   } catch {
     return '';
   }
-}
-
-/** Asks once, and only if someone wants to know. */
-export function lazy<T>(work: () => T): () => T {
-  let known: { value: T } | undefined;
-  return () => {
-    known ??= { value: work() };
-    return known.value;
-  };
 }
 
 const uidMap = lazy(() =>

@@ -1,8 +1,10 @@
 // What a process that the runtime starts here inherits.
-import type { ProcessHost } from '../edits/host.js';
-import { CAPABILITIES } from '../edits/process/capability-names.js';
+
+import type { ProcessHost } from '../core/edits/host.js';
+import { CAPABILITIES } from '../core/edits/process/capability-names.js';
+import { lazy } from '../core/oci/lazy.js';
 import { machine } from './machine.js';
-import { isRootless, kernelText, lazy, rootUid } from './proc.js';
+import { isRootless, kernelText, rootUid } from './proc.js';
 
 function boundingSet(): string[] {
   const mask = BigInt(`0x${/^CapBnd:\s*(\w+)/m.exec(kernelText('/proc/self/status'))?.[1] ?? 0}`);

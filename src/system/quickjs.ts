@@ -1,5 +1,5 @@
 // The machine as the native launcher offers it. The build puts this in the place of node.ts.
-import { folderOf } from '../oci/paths.js';
+import { folderOf } from '../core/oci/paths.js';
 import {
   type Environment,
   type FileStatus,
@@ -60,8 +60,8 @@ const MODES: OpenMode[] = ['read', 'read-no-link', 'append', 'create', 'place', 
 /** Clear of the descriptors that a caller may pass to the container. */
 const FIRST_HANDED_ON = 48;
 
-const plain = (text: Text) => (typeof text === 'string' ? text : fromUtf8(new Uint8Array(text)));
-const decode = (bytes: Uint8Array) => (bytes.length ? plain(host.decode(bytes)) : '');
+const asString = (text: Text) => (typeof text === 'string' ? text : fromUtf8(new Uint8Array(text)));
+const decode = (bytes: Uint8Array) => (bytes.length ? asString(host.decode(bytes)) : '');
 const encode = (text: string) => new Uint8Array(host.encode(wellFormed(text)));
 const pairsOf = (lines: string[]): Environment =>
   // Of two with one name, the first counts, as it does in pass-through.c.
@@ -116,9 +116,9 @@ function handOn(fd: number): string {
 
 /** What only the launcher itself needs. */
 export const launcher = {
-  arguments: host.arguments.map(plain),
-  variable: (name: string) => plain(host.variable(name)),
-  settings: pairsOf(plain(host.settings).split('\n').slice(1, -1)),
+  arguments: host.arguments.map(asString),
+  variable: (name: string) => asString(host.variable(name)),
+  settings: pairsOf(asString(host.settings).split('\n').slice(1, -1)),
   isRunnable: host.isRunnable,
   become: host.become,
   exit: host.exit,
@@ -142,16 +142,16 @@ export const quickjs: Machine = {
   sleep: host.sleep,
   env: {},
   program: { executable: '/proc/self/exe' },
-  cwd: () => plain(host.realpath('.')),
+  cwd: () => asString(host.realpath('.')),
   open: (path, mode, permissions = 0o600) => host.open(wellFormed(path), MODES.indexOf(mode), permissions),
   read: (fd, into) => host.read(into, fd),
   write: (fd, bytes) => host.write(bytes, fd),
   fstat: (fd) => statusOf(host.fstat(fd)),
   stat: (path) => statusOf(host.stat(wellFormed(path))),
   lstat: (path) => statusOf(host.lstat(wellFormed(path))),
-  list: (path, most = 2 ** 32 - 1) => host.list(wellFormed(path), most).map(plain),
-  realpath: (path) => plain(host.realpath(wellFormed(path))),
-  readlink: (path) => plain(host.readlink(wellFormed(path))),
+  list: (path, most = 2 ** 32 - 1) => host.list(wellFormed(path), most).map(asString),
+  realpath: (path) => asString(host.realpath(wellFormed(path))),
+  readlink: (path) => asString(host.readlink(wellFormed(path))),
   symlink: (target, path) => host.symlink(wellFormed(target), wellFormed(path)),
   link: (existing, path) => host.link(wellFormed(existing), wellFormed(path)),
   rename: (from, to) => host.rename(wellFormed(from), wellFormed(to)),

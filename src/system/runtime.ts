@@ -1,6 +1,6 @@
 // Asking the real runtime about a container.
 
-import { messageOf, quote, Refusal } from '../oci/refusal.js';
+import { messageOf, quote, Refusal } from '../core/oci/refusal.js';
 import type { Environment, Finished } from './interface.js';
 import { machine } from './machine.js';
 

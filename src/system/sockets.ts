@@ -1,5 +1,5 @@
-import { isEngineSocketName } from '../edits/mounts/engine-sockets.js';
-import { cleanPath, isWithin } from '../oci/paths.js';
+import { isEngineSocketName } from '../core/edits/mounts/engine-sockets.js';
+import { cleanPath, isWithin } from '../core/oci/paths.js';
 import { exists, namesIn, ownStatusAt, realPath } from './lookup.js';
 import { kernelText } from './proc.js';
 

@@ -1,7 +1,7 @@
 // A container's state from the runtime's own files, which spares a health check a second start of the runtime.
 // Whatever is not exactly as expected gives nothing, and the runtime is then asked.
-import { isObject, isTextList, type JsonObject } from '../oci/json-value.js';
-import { lastPartOf } from '../oci/paths.js';
+import { isObject, isTextList, type JsonObject } from '../core/oci/json-value.js';
+import { lastPartOf } from '../core/oci/paths.js';
 import { readRegular, textOf } from './files.js';
 import { isRootless } from './proc.js';
 import type { State } from './runtime.js';
@@ -44,8 +44,8 @@ function ofRunc(folder: string, id: string): State | undefined {
   if (!Array.isArray(labels) || !isTextList(labels)) return undefined;
   const pairs = labels.map((label) => [label.slice(0, label.indexOf('=')), label.slice(label.indexOf('=') + 1)]);
   const { bundle, ...annotations } = Object.fromEntries(pairs);
-  const isPlain = new Set(pairs.map(([key]) => key)).size === pairs.length;
-  return bundle && isPlain ? { pid: Number(pid), status: 'unknown', bundle, annotations } : undefined;
+  const isUnambiguous = new Set(pairs.map(([key]) => key)).size === pairs.length;
+  return bundle && isUnambiguous ? { pid: Number(pid), status: 'unknown', bundle, annotations } : undefined;
 }
 
 /** crun keeps a copy of the spec that it created the container from. */

@@ -1,5 +1,5 @@
-import { followLinks } from '../oci/links.js';
-import { Refusal } from '../oci/refusal.js';
+import { followLinks } from '../core/oci/links.js';
+import { Refusal } from '../core/oci/refusal.js';
 import { readRegular } from './files.js';
 import type { FileStatus } from './interface.js';
 import { absolute, linkAt, ownStatusAt } from './lookup.js';

@@ -1,9 +1,9 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
 import { requestAllowing } from '../../src/advisor/remedy.js';
+import { editsNamed } from '../../src/core/plan/named.js';
+import { emptyPolicy } from '../../src/core/policy/policy.js';
 import { stoppedBy } from '../../src/evidence/stops.js';
-import { editsNamed } from '../../src/plan/named.js';
-import { emptyPolicy } from '../../src/policy/policy.js';
 import { enforced, host } from '../support/host.js';
 
 const use = (kind, subject, more) => ({ kind, subject, ...more });

@@ -1,9 +1,9 @@
 // What no recorded workload shows, on a simulated one.
 import { expect, test } from 'vitest';
 import { nextStep } from '../../src/advisor/suggest/suggest.js';
-import { REQUEST_ANNOTATION } from '../../src/entitlements/request.js';
-import { buildPolicy } from '../../src/policy/policy.js';
-import { TomlFile } from '../../src/policy/toml-file.js';
+import { REQUEST_ANNOTATION } from '../../src/core/entitlements/request.js';
+import { buildPolicy } from '../../src/core/policy/policy.js';
+import { TomlFile } from '../../src/core/policy/toml-file.js';
 import { adviceFrom, targetFor } from '../support/advisor.js';
 import { fixture } from '../support/host.js';
 

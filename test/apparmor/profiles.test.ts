@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { readDenial } from '../../src/apparmor/denials.js';
 import { generateAppArmor, renderBane } from '../../src/index.js';
+import { readDenial } from '../../src/runtime/apparmor/denials.js';
 import { enforced } from '../support/host.js';
 import { SAVED_AS } from '../support/saved.js';
 

@@ -1,8 +1,8 @@
 import { isIPv6, SocketAddress } from 'node:net';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { readRange, writeRange } from '../../src/edits/egress/address.js';
-import { overlapOf, readDestination, writeDestination } from '../../src/edits/egress/destination.js';
+import { readRange, writeRange } from '../../src/core/edits/egress/address.js';
+import { overlapOf, readDestination, writeDestination } from '../../src/core/edits/egress/destination.js';
 import { SEEDED } from '../support/arbitraries.js';
 
 test.each([

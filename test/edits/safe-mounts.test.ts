@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
 import { bind } from '../../integration/harness/specs.mjs';
-import { cleanPath } from '../../src/oci/paths.js';
+import { cleanPath } from '../../src/core/oci/paths.js';
 import { enforced, fixture } from '../support/host.js';
 
 const ID = 'ab'.repeat(32);

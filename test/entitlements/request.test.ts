@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { Catalogue } from '../../src/entitlements/lookup.js';
+import { Catalogue } from '../../src/core/entitlements/lookup.js';
 import { parseName } from '../../src/index.js';
 import { enforced } from '../support/host.js';
 

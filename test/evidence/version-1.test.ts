@@ -5,8 +5,8 @@ import { describeUse } from '../../src/evidence/describe.js';
 import { HistoryWriter } from '../../src/evidence/history.js';
 import { detailsOf } from '../../src/evidence/use.js';
 import { fromVersion1, refusalInSentence } from '../../src/evidence/version-1.js';
-import { judge } from '../../src/sidecar/api-filter/judge.js';
-import { fileOf, Store } from '../../src/watch/store.js';
+import { judge } from '../../src/runtime/sidecar/api-filter/judge.js';
+import { fileOf, Store } from '../../src/watcher/store.js';
 
 const FOLDER = new URL('../fixtures/history-1/', import.meta.url);
 

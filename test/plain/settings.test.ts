@@ -1,13 +1,13 @@
 import { expect, test } from 'vitest';
-import { flag } from '../../src/engines/clients/run-command.js';
-import { BUILT_INS } from '../../src/entitlements/catalogue/index.js';
-import { podSecurityOf } from '../../src/plain/pod-security.js';
-import { plainKeys } from '../../src/plain/service.js';
-import { plainSettings } from '../../src/plain/settings.js';
-import { USUAL_CALLS } from '../../src/plain/usual-calls.js';
-import { emptyPolicy } from '../../src/policy/policy.js';
-import { optionsOf } from '../../src/workloads/from-command.js';
-import { inputOf, targetOf } from '../../src/workloads/input.js';
+import { BUILT_INS } from '../../src/core/entitlements/catalogue/index.js';
+import { emptyPolicy } from '../../src/core/policy/policy.js';
+import { flag } from '../../src/workload/clients/run-command.js';
+import { inputOf, targetOf } from '../../src/workload/input.js';
+import { podSecurityOf } from '../../src/workload/plain/pod-security.js';
+import { plainKeys } from '../../src/workload/plain/service.js';
+import { plainSettings } from '../../src/workload/plain/settings.js';
+import { USUAL_CALLS } from '../../src/workload/plain/usual-calls.js';
+import { optionsOf } from '../../src/workload/read-settings.js';
 import { fixture } from '../support/host.js';
 import { mayPass } from '../support/seccomp.js';
 

@@ -1,11 +1,11 @@
 import { expect, test, vi } from 'vitest';
-import { PodEvents } from '../../src/kubernetes/events.js';
-import { amendUpdate } from '../../src/plan/amend-update.js';
-import { plan } from '../../src/plan/plan.js';
-import { recordOf } from '../../src/plan/record.js';
-import { buildPolicy } from '../../src/policy/policy.js';
-import { requestsOf } from '../../src/policy/requests.js';
-import { TomlFile } from '../../src/policy/toml-file.js';
+import { amendUpdate } from '../../src/core/plan/amend-update.js';
+import { plan } from '../../src/core/plan/plan.js';
+import { recordOf } from '../../src/core/plan/record.js';
+import { buildPolicy } from '../../src/core/policy/policy.js';
+import { requestsOf } from '../../src/core/policy/requests.js';
+import { TomlFile } from '../../src/core/policy/toml-file.js';
+import { PodEvents } from '../../src/watcher/kubernetes/events.js';
 import { enforced, host } from '../support/host.js';
 
 const REQUEST = 'io.entitled-runc.entitlements';

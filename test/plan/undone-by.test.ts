@@ -1,12 +1,13 @@
 import { expect, test } from 'vitest';
-import { editsNamed } from '../../src/advisor/explain.js';
-import { applyEdits } from '../../src/edits/apply.js';
+import { applyEdits } from '../../src/core/edits/apply.js';
+import { enforceOn } from '../../src/core/plan/enforce.js';
+import { confineProcess } from '../../src/core/plan/exec.js';
+import { editsNamed } from '../../src/core/plan/named.js';
+import { recordOf } from '../../src/core/plan/record.js';
+import { isUndoneBy } from '../../src/core/plan/undone-by.js';
+import { emptyPolicy } from '../../src/core/policy/policy.js';
 import { stoppedBy } from '../../src/evidence/stops.js';
 import { BUILT_INS, voidEntitlement } from '../../src/index.js';
-import { enforceOn } from '../../src/plan/enforce.js';
-import { confineProcess } from '../../src/plan/exec.js';
-import { recordOf } from '../../src/plan/record.js';
-import { isUndoneBy } from '../../src/plan/undone-by.js';
 import { enforced, FIXTURES, fixture, host, orRefusal } from '../support/host.js';
 
 const NAMES = BUILT_INS.map(({ name, kind, traits }) => (kind === 'void' ? name : `${name}=${traits.example}`));
@@ -40,7 +41,7 @@ test('no step changes a part of the spec that its row in the table leaves unguar
 test.each(NAMES)('exec can apply all that the record of %s holds for it', (name) => {
   const spec = { ...fixture('runc-default'), mounts: [] };
   spec.process.user.uid = 1000;
-  const edits = editsNamed([{ name }]);
+  const edits = editsNamed([{ name }], { policy: emptyPolicy('policy.toml'), host });
   const record = recordOf({ entitlements: [], edits, changes: [], spec }, host);
   expect(confineProcess(spec.process, { record, spec }, host).process.args).toEqual(spec.process.args);
 });
@@ -63,7 +64,10 @@ test("another seccomp filter is refused for an implied denial, and for a custom 
 });
 
 test('why names the entitlement behind an implied edit', () => {
-  const edits = editsNamed([{ name: 'security.fs-write=/srv' }, { name: 'network.allow=db' }]);
+  const edits = editsNamed([{ name: 'security.fs-write=/srv' }, { name: 'network.allow=db' }], {
+    policy: emptyPolicy('policy.toml'),
+    host,
+  });
   expect(stoppedBy({ kind: 'call', subject: 'open_by_handle_at' }, edits)).toEqual(['security.fs-write=/srv']);
   expect(stoppedBy({ kind: 'system-file', subject: '/etc/hosts' }, edits)).toEqual(['network.allow=db']);
 });

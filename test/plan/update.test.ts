@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { parseRecord, recordOf } from '../../src/plan/record.js';
-import { checkUpdate } from '../../src/plan/update.js';
+import { parseRecord, recordOf } from '../../src/core/plan/record.js';
+import { checkUpdate } from '../../src/core/plan/update.js';
 import { enforced, host, orRefusal } from '../support/host.js';
 
 const MB = 2 ** 20;

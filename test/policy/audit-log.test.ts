@@ -1,12 +1,12 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { plainAuditLog } from '../../src/policy/audit-log.js';
-import { parseToml } from '../../src/policy/toml-file.js';
+import { auditLogWithoutParsing } from '../../src/core/policy/audit-log.js';
+import { parseToml } from '../../src/core/policy/toml-file.js';
 
 test('reads a policy that is written in the usual way', () => {
   const policy = 'allow = [\n  "debug",\n]\naudit-log = "/var/log/a.jsonl" # kept\n[namespace.dev]\nallow = []\n';
-  expect(plainAuditLog(policy)).toEqual({ value: '/var/log/a.jsonl' });
-  expect(plainAuditLog('allow = []\n')).toEqual({});
+  expect(auditLogWithoutParsing(policy)).toEqual({ value: '/var/log/a.jsonl' });
+  expect(auditLogWithoutParsing('allow = []\n')).toEqual({});
 });
 
 test('never differs from the TOML parser', () => {
@@ -31,7 +31,7 @@ test('never differs from the TOML parser', () => {
     } catch {
       return;
     }
-    const plain = plainAuditLog(text);
+    const plain = auditLogWithoutParsing(text);
     if (!plain) return;
     read.add(plain.value);
     expect(plain.value).toBe(parsed['audit-log']);

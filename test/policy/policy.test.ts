@@ -1,9 +1,9 @@
 import { describe, expect, test } from 'vitest';
-import { plan } from '../../src/plan/plan.js';
-import { podOf } from '../../src/policy/pod.js';
-import { buildPolicy } from '../../src/policy/policy.js';
-import { requestsOf } from '../../src/policy/requests.js';
-import { TomlFile } from '../../src/policy/toml-file.js';
+import { plan } from '../../src/core/plan/plan.js';
+import { podOf } from '../../src/core/policy/pod.js';
+import { buildPolicy } from '../../src/core/policy/policy.js';
+import { requestsOf } from '../../src/core/policy/requests.js';
+import { TomlFile } from '../../src/core/policy/toml-file.js';
 import { fixture, host } from '../support/host.js';
 import { SAVED_AS } from '../support/saved.js';
 

@@ -1,12 +1,12 @@
 // Each parser that we wrote gives a result or a clean refusal. `orRefusal` lets any other error fail the test.
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { parseJson } from '../../src/core/oci/json-read.js';
+import { buildPolicy } from '../../src/core/policy/policy.js';
+import { TomlFile } from '../../src/core/policy/toml-file.js';
 import { parseSpec, renderBane, stringifySpec } from '../../src/index.js';
-import { parseJson } from '../../src/oci/json-read.js';
-import { buildPolicy } from '../../src/policy/policy.js';
-import { TomlFile } from '../../src/policy/toml-file.js';
-import { judge } from '../../src/sidecar/api-filter/judge.js';
-import { parseCall } from '../../src/wrapper/argv.js';
+import { judge } from '../../src/runtime/sidecar/api-filter/judge.js';
+import { parseCall } from '../../src/runtime/wrapper/argv.js';
 import { SEEDED } from '../support/arbitraries.js';
 import { enforced, fixture, fixtureText, orRefusal } from '../support/host.js';
 import { mayPass } from '../support/seccomp.js';

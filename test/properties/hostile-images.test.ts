@@ -5,10 +5,10 @@ import { expect, test } from 'vitest';
 import { hostileImage, makeCanary, picker, plant, stateOf, TOUCHED } from '../../integration/harness/hostile-image.mjs';
 import { scratch } from '../../integration/harness/scratch.mjs';
 import { bind } from '../../integration/harness/specs.mjs';
-import { checkHostAccess } from '../../src/edits/host-access.js';
-import { runSteps } from '../../src/edits/steps.js';
+import { checkHostAccess } from '../../src/core/edits/host-access.js';
+import { runSteps } from '../../src/core/edits/steps.js';
+import { isWithin } from '../../src/core/oci/paths.js';
 import { enforce, localHost } from '../../src/index.js';
-import { isWithin } from '../../src/oci/paths.js';
 import { beneath } from '../../src/system/beneath.js';
 import { orRefusal } from '../support/host.js';
 

@@ -1,7 +1,7 @@
 // An image's own variable can hold a request, and the wrapper plans it as root, outside the container's limits.
 import { expect, test } from 'vitest';
+import { recordOf } from '../../src/core/plan/record.js';
 import { BUILT_INS } from '../../src/index.js';
-import { recordOf } from '../../src/plan/record.js';
 import { enforced, fixture, host, orRefusal } from '../support/host.js';
 
 const FOLDER = { kind: 'folder', mode: 0o755, uid: 0, gid: 0, size: 0 };

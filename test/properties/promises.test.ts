@@ -1,7 +1,7 @@
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
+import { undoRewrite } from '../../src/core/oci/undo.js';
 import { enforce, parseSpec, stringifySpec } from '../../src/index.js';
-import { undoRewrite } from '../../src/oci/undo.js';
 import { CALLS, GRANTS, requests, restrictions, SEEDED, specs } from '../support/arbitraries.js';
 import { enforced, host, orRefusal } from '../support/host.js';
 import { mayPass } from '../support/seccomp.js';

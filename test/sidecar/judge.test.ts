@@ -1,6 +1,6 @@
 import { expect, test } from 'vitest';
-import { API_SUBSETS, engineApiRules } from '../../src/edits/api-rules.js';
-import { judge } from '../../src/sidecar/api-filter/judge.js';
+import { API_SUBSETS, engineApiRules } from '../../src/core/edits/api-rules.js';
+import { judge } from '../../src/runtime/sidecar/api-filter/judge.js';
 import { enforced } from '../support/host.js';
 
 const allows = (request, line) => judge(...line.split(' '), engineApiRules(enforced({}, request).edits)).allowed;

@@ -5,9 +5,9 @@ import { setImmediate as turn } from 'node:timers/promises';
 import { connect, createServer as createTlsServer } from 'node:tls';
 import fc from 'fast-check';
 import { expect, test } from 'vitest';
-import { readHello } from '../../src/sidecar/egress/client-hello.js';
-import { readHead } from '../../src/sidecar/egress/http-request.js';
-import { failureOf, queryFor, readQuery } from '../../src/sidecar/egress/query.js';
+import { readHello } from '../../src/runtime/sidecar/egress/client-hello.js';
+import { readHead } from '../../src/runtime/sidecar/egress/http-request.js';
+import { failureOf, queryFor, readQuery } from '../../src/runtime/sidecar/egress/query.js';
 
 const numRuns = Number(process.env.FUZZ_RUNS ?? 2000);
 const wire = (write = () => {}) =>

@@ -1,6 +1,6 @@
 import { nextStep } from '../../src/advisor/suggest/suggest.js';
-import { emptyPolicy } from '../../src/policy/policy.js';
-import { ANY_HOST } from '../../src/workloads/model.js';
+import { emptyPolicy } from '../../src/core/policy/policy.js';
+import { ANY_HOST } from '../../src/workload/model.js';
 import { host } from './host.js';
 
 export const targetFor = (spec, policy = emptyPolicy('/etc/entitled-runc/policy.toml')) => ({

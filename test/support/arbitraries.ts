@@ -1,5 +1,5 @@
 import fc from 'fast-check';
-import { CAPABILITIES } from '../../src/edits/process/capability-names.js';
+import { CAPABILITIES } from '../../src/core/edits/process/capability-names.js';
 import { FIXTURES, fixture } from './host.js';
 
 export const SEEDED = { seed: 20261221, numRuns: 400 };

@@ -1,7 +1,7 @@
 import { readdirSync, readFileSync } from 'node:fs';
-import { CAPABILITIES } from '../../src/edits/process/capability-names.js';
+import { CAPABILITIES } from '../../src/core/edits/process/capability-names.js';
+import { cleanPath } from '../../src/core/oci/paths.js';
 import { enforce, parseSpec } from '../../src/index.js';
-import { cleanPath } from '../../src/oci/paths.js';
 
 /** A host with every capability and no symlinks, so that results are the same on every machine. */
 export const host = {

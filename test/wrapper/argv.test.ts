@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { parseCall } from '../../src/wrapper/argv.js';
+import { parseCall } from '../../src/runtime/wrapper/argv.js';
 
 const read = (line) => parseCall(line.split(' '));
 

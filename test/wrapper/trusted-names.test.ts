@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { clusterDnsIn } from '../../src/wrapper/trusted-names.js';
+import { clusterDnsIn } from '../../src/runtime/wrapper/trusted-names.js';
 
 const BOTH = { servers: ['10.96.0.10', 'fd00::a'], domain: 'pods.test' };
 

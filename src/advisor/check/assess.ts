@@ -1,6 +1,6 @@
-import { splitName } from '../../entitlements/name.js';
-import type { Plan } from '../../plan/plan.js';
-import { planFor, planOrRefusal, type Target } from '../../plan/preview.js';
+import { splitName } from '../../core/entitlements/name.js';
+import type { Plan } from '../../core/plan/plan.js';
+import { planFor, planOrRefusal, type Target } from '../../core/plan/preview.js';
 import { type Enforced, RULES, type Rule } from './rules.js';
 
 export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {

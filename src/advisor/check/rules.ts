@@ -1,17 +1,17 @@
 // The container runtime checks of the CIS Docker Benchmark that a spec can answer, under their numbers in version 1.6.
 
-import type { Host } from '../../edits/host.js';
-import { isFilter } from '../../edits/host-access.js';
-import { engineSocketOf, isEngineSocketName } from '../../edits/mounts/engine-sockets.js';
-import { isVolume } from '../../edits/mounts/kinds.js';
-import { exposedFolderOf, guardedFolders } from '../../edits/mounts/unsafe.js';
-import { sharesHostNamespace } from '../../edits/namespaces.js';
-import { canonicalCapability, ENGINE_CAPABILITIES } from '../../edits/process/capability-names.js';
-import { containerRootUid } from '../../edits/process/identity.js';
-import { isStandardDevice, isWildcard } from '../../edits/resources/devices.js';
-import { blocks, Filter } from '../../edits/seccomp/filter.js';
-import { CAPABILITY_SETS, type Int, namespaceOf, type Spec } from '../../oci/spec.js';
-import type { Plan } from '../../plan/plan.js';
+import type { Host } from '../../core/edits/host.js';
+import { isFilter } from '../../core/edits/host-access.js';
+import { engineSocketOf, isEngineSocketName } from '../../core/edits/mounts/engine-sockets.js';
+import { isVolume } from '../../core/edits/mounts/kinds.js';
+import { exposedFolderOf, guardedFolders } from '../../core/edits/mounts/unsafe.js';
+import { sharesHostNamespace } from '../../core/edits/namespaces.js';
+import { canonicalCapability, ENGINE_CAPABILITIES } from '../../core/edits/process/capability-names.js';
+import { containerRootUid } from '../../core/edits/process/identity.js';
+import { isStandardDevice, isWildcard } from '../../core/edits/resources/devices.js';
+import { blocks, Filter } from '../../core/edits/seccomp/filter.js';
+import { CAPABILITY_SETS, type Int, namespaceOf, type Spec } from '../../core/oci/spec.js';
+import type { Plan } from '../../core/plan/plan.js';
 
 /** A spec under its entitlements, and as it was. */
 export type Enforced = Plan & { host: Host; original: Spec };

@@ -1,6 +1,7 @@
 // Plain settings keep a place writable with a volume, which suits only some places.
+
+import { cleanPath, folderOf, isWithin } from '../../core/oci/paths.js';
 import type { FirstPass } from '../../evidence/trial.js';
-import { cleanPath, folderOf, isWithin } from '../../oci/paths.js';
 import type { Need } from './need.js';
 import type { WorkloadFacts } from './question.js';
 

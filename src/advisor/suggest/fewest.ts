@@ -1,6 +1,6 @@
 // The searches over lists: the capabilities to keep, and the folders to write to.
 
-import { caps } from '../../edits/process/capability-names.js';
+import { caps } from '../../core/edits/process/capability-names.js';
 import type { Search } from './question.js';
 
 /** Gives the failure with only these items, or nothing for a pass. */

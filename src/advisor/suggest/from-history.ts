@@ -1,9 +1,9 @@
 // The answer for a pod's container on its node, where no trial can run and the history is all the evidence.
 
+import { Refusal } from '../../core/oci/refusal.js';
+import { ownRequest, type Target } from '../../core/plan/preview.js';
 import { historiesOf, type Records } from '../../evidence/coverage.js';
 import type { Identity } from '../../evidence/history.js';
-import { Refusal } from '../../oci/refusal.js';
-import { ownRequest, type Target } from '../../plan/preview.js';
 import { whyHarmless } from '../known-programs.js';
 import { keptOf, levelsOf } from './levels.js';
 import { destinationsIn, unseenNeed } from './need.js';

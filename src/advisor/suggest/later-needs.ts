@@ -1,11 +1,11 @@
 // What a service will need later, by reading its image and its processes as a careful operator would.
 
-import { canonicalCapability, caps, ENGINE_CAPABILITIES } from '../../edits/process/capability-names.js';
-import { splitName } from '../../entitlements/name.js';
+import { canonicalCapability, caps, ENGINE_CAPABILITIES } from '../../core/edits/process/capability-names.js';
+import { splitName } from '../../core/entitlements/name.js';
+import { cleanPath, folderOf, isWithin, lastPartOf } from '../../core/oci/paths.js';
+import type { Target } from '../../core/plan/preview.js';
 import { isBroad, isScratch } from '../../evidence/places.js';
 import type { FirstPass, Folder } from '../../evidence/trial.js';
-import { cleanPath, folderOf, isWithin, lastPartOf } from '../../oci/paths.js';
-import type { Target } from '../../plan/preview.js';
 import { rowsOf, sudoIn } from '../accounts.js';
 import { kindsOf, PROGRAM_KINDS, type ProgramKind } from '../known-programs.js';
 import { type Need, unseenNeed } from './need.js';

@@ -1,8 +1,8 @@
 // What the search may choose from, and what it leaves of the workload's own request.
-import { type Entitlement, slotOf } from '../../entitlements/entitlement.js';
-import { splitName } from '../../entitlements/name.js';
-import { ownRequest, type Target } from '../../plan/preview.js';
-import { rulesFor } from '../../policy/policy.js';
+import { type Entitlement, slotOf } from '../../core/entitlements/entitlement.js';
+import { splitName } from '../../core/entitlements/name.js';
+import { ownRequest, type Target } from '../../core/plan/preview.js';
+import { rulesFor } from '../../core/policy/policy.js';
 import { entryOf } from '../entries.js';
 
 /** The choices for one family or name, from tightest to loosest. */

@@ -1,17 +1,17 @@
 // From a workload's needs to a request that stops none of them, and that trials confirm.
 
-import { editsOfKind } from '../../edits/edit.js';
-import { canonicalCapability } from '../../edits/process/capability-names.js';
-import { writing } from '../../entitlements/catalogue/filesystem.js';
-import { keeping } from '../../entitlements/catalogue/keep.js';
+import { editsOfKind } from '../../core/edits/edit.js';
+import { canonicalCapability } from '../../core/edits/process/capability-names.js';
+import { writing } from '../../core/entitlements/catalogue/filesystem.js';
+import { keeping } from '../../core/entitlements/catalogue/keep.js';
+import { folderOf, outermost } from '../../core/oci/paths.js';
+import { Refusal } from '../../core/oci/refusal.js';
+import { editsOfRequest } from '../../core/plan/named.js';
+import { planFor, refusalOf } from '../../core/plan/preview.js';
 import { isBroad } from '../../evidence/places.js';
 import { stoppedBy } from '../../evidence/stops.js';
 import type { TrialResult } from '../../evidence/trial.js';
 import { capabilitiesIn } from '../../evidence/use.js';
-import { folderOf, outermost } from '../../oci/paths.js';
-import { Refusal } from '../../oci/refusal.js';
-import { editsOfRequest } from '../../plan/named.js';
-import { planFor, refusalOf } from '../../plan/preview.js';
 import { whyHarmless } from '../known-programs.js';
 import { fewestCapabilities, fewestFolders } from './fewest.js';
 import type { Levels } from './levels.js';

@@ -1,10 +1,10 @@
 // What "suggest" is asked, and how it asks for a trial.
 
-import { isVolume } from '../../edits/mounts/kinds.js';
+import { isVolume } from '../../core/edits/mounts/kinds.js';
+import type { Target } from '../../core/plan/preview.js';
 import type { Records } from '../../evidence/coverage.js';
 import type { Identity } from '../../evidence/history.js';
 import type { TrialResult } from '../../evidence/trial.js';
-import type { Target } from '../../plan/preview.js';
 
 /** What is known of a workload before any trial. */
 export interface WorkloadFacts {

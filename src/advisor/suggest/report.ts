@@ -1,12 +1,12 @@
 // What an answer keeps, and why.
 
-import type { TaggedEdit } from '../../edits/edit.js';
+import type { TaggedEdit } from '../../core/edits/edit.js';
+import { isWithin } from '../../core/oci/paths.js';
+import { editsOfRequest } from '../../core/plan/named.js';
 import { type Coverage, coverageOf, type Records } from '../../evidence/coverage.js';
 import { DAY_MS, type Entry, type History } from '../../evidence/history.js';
 import { stoppedBy } from '../../evidence/stops.js';
 import type { Use } from '../../evidence/use.js';
-import { isWithin } from '../../oci/paths.js';
-import { editsOfRequest } from '../../plan/named.js';
 import { whyHarmless } from '../known-programs.js';
 import { type Need, needOfEntry } from './need.js';
 import type { Profile, ProfileSearch } from './profile-search.js';

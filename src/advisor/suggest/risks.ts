@@ -1,14 +1,14 @@
 // What may break later under an answer.
 
-import { editsOfKind, type TaggedEdit } from '../../edits/edit.js';
-import { limitsDestinations } from '../../edits/egress/hold.js';
-import { canonicalCapability, caps } from '../../edits/process/capability-names.js';
-import { keptBy } from '../../entitlements/catalogue/keep.js';
+import { editsOfKind, type TaggedEdit } from '../../core/edits/edit.js';
+import { limitsDestinations } from '../../core/edits/egress/hooks.js';
+import { canonicalCapability, caps } from '../../core/edits/process/capability-names.js';
+import { keptBy } from '../../core/entitlements/catalogue/keep.js';
+import { editsOfRequest } from '../../core/plan/named.js';
+import type { Target } from '../../core/plan/preview.js';
 import { stoppedBy } from '../../evidence/stops.js';
 import type { FirstPass } from '../../evidence/trial.js';
 import { capabilitiesIn } from '../../evidence/use.js';
-import { editsOfRequest } from '../../plan/named.js';
-import type { Target } from '../../plan/preview.js';
 import { whyHarmless } from '../known-programs.js';
 import { recognise } from './later-needs.js';
 import type { Need } from './need.js';

@@ -1,11 +1,11 @@
 // What a workload was seen to need: in its history, in its first trial, and in that trial's changes to the image.
 
-import { caps } from '../../edits/process/capability-names.js';
+import { caps } from '../../core/edits/process/capability-names.js';
+import { cleanPath, folderOf, isWithin } from '../../core/oci/paths.js';
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry, History } from '../../evidence/history.js';
 import { isBroad } from '../../evidence/places.js';
 import type { FirstPass, Written } from '../../evidence/trial.js';
-import { cleanPath, folderOf, isWithin } from '../../oci/paths.js';
 import { type Need, needOfEntry, unseenNeed } from './need.js';
 import type { WorkloadFacts } from './question.js';
 

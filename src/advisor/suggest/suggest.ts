@@ -1,6 +1,6 @@
 // From a workload to a request that takes something away only on evidence. It runs nothing, and says which trial to run.
 
-import { isReadOnly } from '../../edits/mounts/kinds.js';
+import { isReadOnly } from '../../core/edits/mounts/kinds.js';
 import { historiesOf } from '../../evidence/coverage.js';
 import type { History } from '../../evidence/history.js';
 import type { TrialResult } from '../../evidence/trial.js';

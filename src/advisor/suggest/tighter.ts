@@ -1,10 +1,10 @@
 // What can be taken from a profile only on a long history, or on the user's word.
 
-import { limitsDestinations } from '../../edits/egress/hold.js';
-import { allowing, egress } from '../../entitlements/catalogue/egress.js';
-import { keeping, keptBy } from '../../entitlements/catalogue/keep.js';
+import { limitsDestinations } from '../../core/edits/egress/hooks.js';
+import { allowing, egress } from '../../core/entitlements/catalogue/egress.js';
+import { keeping, keptBy } from '../../core/entitlements/catalogue/keep.js';
+import { editsOfRequest } from '../../core/plan/named.js';
 import type { FirstPass } from '../../evidence/trial.js';
-import { editsOfRequest } from '../../plan/named.js';
 import { attempt, type Profile, type ProfileSearch } from './profile-search.js';
 import type { Search, WorkloadFacts } from './question.js';
 import type { Untested } from './search.js';

@@ -1,10 +1,10 @@
 // What a short trial cannot judge, and so must not take away.
 
-import { isReadOnly } from '../../edits/mounts/kinds.js';
-import { sharesHostNamespace } from '../../edits/namespaces.js';
-import { isStandardDevice } from '../../edits/resources/devices.js';
-import type { Stoppable } from '../../entitlements/entitlement.js';
-import { namespaceOf } from '../../oci/spec.js';
+import { isReadOnly } from '../../core/edits/mounts/kinds.js';
+import { sharesHostNamespace } from '../../core/edits/namespaces.js';
+import { isStandardDevice } from '../../core/edits/resources/devices.js';
+import type { Stoppable } from '../../core/entitlements/entitlement.js';
+import { namespaceOf } from '../../core/oci/spec.js';
 import { volumesIn, type WorkloadFacts } from './question.js';
 
 /** For each thing that a restriction may stop, why a trial of this workload would not miss it, if it would not. */

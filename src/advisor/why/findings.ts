@@ -1,12 +1,12 @@
 // From evidence to what a set of entitlements stops, most important first, and the one request that would allow it.
 
+import { editsNamed } from '../../core/plan/named.js';
+import type { InForce } from '../../core/plan/plan.js';
+import type { Circumstances } from '../../core/policy/select.js';
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';
 import { stoppedBy } from '../../evidence/stops.js';
 import { capabilitiesIn, capabilityUse, type Use } from '../../evidence/use.js';
-import { editsNamed } from '../../plan/named.js';
-import type { InForce } from '../../plan/plan.js';
-import type { Circumstances } from '../../policy/select.js';
 import { GO_TOGETHER, kindsOf, whyHarmless } from '../known-programs.js';
 import { namesOf, remedyFor, requestAllowing } from '../remedy.js';
 

@@ -1,17 +1,17 @@
 // The native launcher's planner. It does what bin/entitled-runc does, in its own process where it can.
 
-import { cleanPath } from '../../oci/paths.js';
-import { messageOf } from '../../oci/refusal.js';
-import { HOOK_FLAG } from '../../sidecar/orders.js';
+import { cleanPath } from '../../core/oci/paths.js';
+import { messageOf } from '../../core/oci/refusal.js';
+import { HOOK_FLAG } from '../../runtime/sidecar/config.js';
+import { Flags, takeGlobalFlags } from '../../runtime/wrapper/argv.js';
+import { logOf, verdictOn } from '../../runtime/wrapper/main.js';
+import { reportRefusal } from '../../runtime/wrapper/report.js';
+import type { Verdict } from '../../runtime/wrapper/verdict.js';
 import { cannot } from '../../system/files.js';
 import { noRuntime, programOnPath } from '../../system/find-program.js';
 import { exists, linkAt } from '../../system/lookup.js';
 import { launcher, quickjs } from '../../system/quickjs.js';
 import type { LogTarget } from '../../system/runtime.js';
-import { Flags, takeGlobalFlags } from '../../wrapper/argv.js';
-import { logOf, verdictOn } from '../../wrapper/main.js';
-import { reportRefusal } from '../../wrapper/report.js';
-import type { Verdict } from '../../wrapper/verdict.js';
 
 const { arguments: words, variable, settings, isRunnable } = launcher;
 const find = (name: string) => programOnPath(name, variable('PATH'), isRunnable);
@@ -105,8 +105,8 @@ quickjs.defer = (need) => {
 
 async function asHook([, action = '', orders = '']: readonly string[]): Promise<never> {
   const [{ runHook }, { logRefusal }] = [
-    await import('../../sidecar/egress/hooks.js'),
-    await import('../../wrapper/sidecar-log.js'),
+    await import('../../runtime/sidecar/egress/hooks.js'),
+    await import('../../runtime/wrapper/sidecar-log.js'),
   ];
   return launcher.exit(await runHook(action, orders, logRefusal));
 }

@@ -1,3 +1,0 @@
-import type { Validator } from '../oci/validation.js';
-
-export const validateBane: Validator;

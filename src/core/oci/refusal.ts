@@ -1,0 +1,43 @@
+/** A request we will not serve. The message gives the cause and the remedy, and is shown without a stack trace. */
+export class Refusal extends Error {
+  override name = 'Refusal';
+}
+
+/** A refusal of input that a runtime may well take, and that we cannot judge. It holds only where entitlements apply. */
+export class AmbiguousInputError extends Refusal {}
+
+/** A wrong command line, as opposed to a refusal of what it asks. It exits 2. */
+export class Misuse extends Refusal {}
+
+/** By name, not `instanceof`: a plugin may hold another copy of this library. */
+export function isRefusal(error: unknown): error is Refusal {
+  return error instanceof Error && error.name === 'Refusal';
+}
+
+export function messageOf(error: unknown): string {
+  return error instanceof Error ? error.message : String(error);
+}
+
+/** Runs `work`, putting `place` in front of any refusal it raises. */
+export function within<T>(place: string, work: () => T): T {
+  try {
+    return work();
+  } catch (error) {
+    if (!isRefusal(error)) throw error;
+    throw new (error instanceof AmbiguousInputError ? AmbiguousInputError : Refusal)(`${place}: ${error.message}`);
+  }
+}
+
+/** Someone else's text, made fit for a message: quoted, escaped and short. */
+export function quote(text: string): string {
+  return JSON.stringify(text.length > 300 ? `${text.slice(0, 300)}…` : text);
+}
+
+/** Escapes whatever could start a new log line or drive a terminal. */
+export function printable(text: string): string {
+  return text.replace(
+    // biome-ignore lint/suspicious/noControlCharactersInRegex: they are what it looks for
+    /[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]/g,
+    (character) => `\\u${character.charCodeAt(0).toString(16).padStart(4, '0')}`,
+  );
+}

@@ -1,0 +1,71 @@
+// Running nft in a container's network namespace.
+import { readDestination } from '../../../core/edits/egress/destination.js';
+import { isWithin } from '../../../core/oci/paths.js';
+import { messageOf, Refusal } from '../../../core/oci/refusal.js';
+import { unifiedCgroupOf } from '../../../system/cgroups.js';
+import { statusAt } from '../../../system/lookup.js';
+import { machine } from '../../../system/machine.js';
+import { systemProgram } from '../../../system/packet-filter.js';
+import type { Denied, FilteredContainer } from '../config.js';
+import { type Cgroup, REFUSED_SETS, rulesText, type Sidecar } from './rules.js';
+
+/** The words that run a command in the network namespace at `path`. */
+export const entering = (path: string) => [systemProgram('nsenter') ?? 'nsenter', `--net=${path}`, '--'];
+
+/** The command that runs `script` as one transaction, in `namespace` or else in our own. */
+export const nftCommand = (script: string, namespace?: string) => [
+  ...(namespace ? entering(namespace) : []),
+  systemProgram('nft') ?? 'nft',
+  '-n',
+  // nft reads a script from a file or a pipe, and Node gives a child a socket. So each line is an argument.
+  ...script.split('\n').map((line) => `${line}\n`),
+];
+
+/** Gives what nft printed. Nothing else runs meanwhile. */
+export async function nft(script: string, namespace?: string): Promise<string> {
+  const { exitCode, stdout, stderr } = await machine.run(nftCommand(script, namespace), { env: {} });
+  if (exitCode === 0) return stdout;
+  throw new Refusal(`nft failed: ${stderr.trim().split('\n').slice(0, 2).join(' ').slice(0, 300)}`);
+}
+
+/** The kernel's first cgroup namespace has this number. */
+const FIRST_NAMESPACE = 0xeffffffb;
+
+/** The container's own cgroup. Rules for one that we share would bind the engine too. */
+function cgroupFor(pid: number): Cgroup {
+  const [own, ours] = [unifiedCgroupOf(pid), unifiedCgroupOf('self')];
+  if (!own || isWithin(ours?.path ?? '/', own.path)) {
+    throw new Refusal(
+      'the container has no cgroup v2 of its own, by which to know its packets. Boot with cgroup v2, and leave cgroups on',
+    );
+  }
+  // Before Linux 6.12 a level counts from the true root, which a host that is itself a container cannot see.
+  const unseen = statusAt('/proc/self/ns/cgroup')?.ino === FIRST_NAMESPACE ? 0 : 16;
+  const depth = own.path.split('/').length - 1;
+  return { folder: own.folder, levels: Array.from({ length: unseen + 1 }, (_, above) => depth + above) };
+}
+
+export async function loadRules({ pid, table, destinations }: FilteredContainer, sidecar?: Sidecar): Promise<void> {
+  const text = rulesText({ name: table, cgroup: cgroupFor(pid), list: destinations.map(readDestination), sidecar });
+  // A sidecar is in the namespace already.
+  await nft(text, sidecar ? undefined : `/proc/${pid}/ns/net`).catch((error) => {
+    throw new Refusal(
+      `${messageOf(error)}. The rules need nftables 1.0 and Linux 5.13, with its socket and fib matching`,
+    );
+  });
+}
+
+const PROTOCOLS: Record<string, string> = { 6: 'TCP', 17: 'UDP', 132: 'SCTP' };
+
+/** The addresses that the rules have refused. `run` runs a script, and nft lists only one set in each. */
+export async function refusedBy(table: string, run: (script: string) => Promise<string>): Promise<Denied[]> {
+  const listing = (await Promise.all(REFUSED_SETS.map((set) => run(`list set inet ${table} ${set}`)))).join('');
+  return [...listing.matchAll(/([\da-f.:]+) \. (\d+) \. (\d+)/g)].map(([, address = '', protocol = '', port]) => {
+    const subject = `${address.includes(':') ? `[${address}]` : address}:${port}`;
+    return {
+      kind: 'address',
+      subject,
+      reason: `${PROTOCOLS[protocol]} to ${subject} is not in the container's network.allow`,
+    };
+  });
+}

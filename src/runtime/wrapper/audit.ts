@@ -1,0 +1,47 @@
+import type { Change } from '../../core/edits/steps.js';
+import { isRefusal, within } from '../../core/oci/refusal.js';
+import type { InForce } from '../../core/plan/plan.js';
+import { auditLogWithoutParsing } from '../../core/policy/audit-log.js';
+import type { Pod } from '../../core/policy/pod.js';
+import type { Requests } from '../../core/policy/requests.js';
+import { decodeText } from '../../core/policy/text.js';
+import { appendLine } from '../../system/files.js';
+import { machine } from '../../system/machine.js';
+import { readTrusted } from '../../system/trust.js';
+import { locatePolicy } from './policy-place.js';
+
+/** What is known of a call so far. It has no place for the container's environment or arguments. */
+export interface AuditFacts {
+  command: string;
+  container: string;
+  bundle?: string;
+  pod?: Pod;
+  requests?: Requests;
+  entitlements?: InForce[];
+  changes?: Change[];
+  warnings?: string[];
+}
+
+/** Appends one line: a refusal where there is a `reason`. */
+export function audit(path: string, facts: AuditFacts, reason?: string): void {
+  const [level, decision] = reason === undefined ? ['info', 'allowed'] : ['warn', 'refused'];
+  const line = JSON.stringify({ level, time: new Date().toISOString(), uid: machine.uid, decision, ...facts, reason });
+  // One append for each line, so that lines from many starts never mix.
+  within('the audit log', () => appendLine(path, `${line}\n`));
+}
+
+/** The audit log, as far as the policy can be read. A broken policy must not block a running container's exec. */
+export async function auditLogPath(): Promise<string | undefined> {
+  try {
+    const { path, applies } = locatePolicy(machine.env.ENTITLED_RUNC_POLICY);
+    if (!applies) return undefined;
+    const text = decodeText(readTrusted(path));
+    const { value } = auditLogWithoutParsing(text) ?? {
+      value: (await import('../../core/policy/toml-file.js')).parseToml(text, path)['audit-log'],
+    };
+    return typeof value === 'string' && value.startsWith('/') ? value : undefined;
+  } catch (error) {
+    if (isRefusal(error)) return undefined;
+    throw error;
+  }
+}

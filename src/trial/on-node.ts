@@ -1,0 +1,43 @@
+// Which workloads get their answer from a history alone.
+
+import { suggestFromHistory } from '../advisor/suggest/from-history.js';
+import { isRefusal } from '../core/oci/refusal.js';
+import { historiesOf, type Records } from '../evidence/coverage.js';
+import type { Identity } from '../evidence/history.js';
+import { identify, identityInManifest } from '../watcher/identity.js';
+import type { InManifest } from '../workload/manifest.js';
+import { clientFor, type Workload } from '../workload/naming.js';
+import { askingPatch, patchesText } from '../workload/patch.js';
+import { type Subject, subjectsOf } from '../workload/subjects.js';
+import { type Answer, answerFor } from './suggest.js';
+
+const hasEngine = (image: string) =>
+  clientFor(image).then(Boolean, (error) => (isRefusal(error) ? false : Promise.reject(error)));
+
+const answering = (subject: Subject, identity: Identity, records?: Records) => async () =>
+  answerFor(subject, suggestFromHistory(subject.target, identity, records));
+
+/** For each container, the way to its answer. Nothing for a workload that is to have trials. */
+export async function adviceOnNode(
+  workload: Workload,
+  records?: Records,
+): Promise<(() => Promise<Answer>)[] | undefined> {
+  if (workload.kind === 'manifest') {
+    const identities = workload.places.map(identityInManifest);
+    const known = records && identities.find((identity) => historiesOf(records, identity).length);
+    if (!known || (await hasEngine(known.image))) return undefined;
+    return (await subjectsOf(workload)).map((subject, index) =>
+      answering(subject, identityInManifest(workload.places[index] as InManifest), records),
+    );
+  }
+  const live = workload.kind === 'container' && workload.live?.podName ? workload.live : undefined;
+  const [subject] = live ? await subjectsOf(workload) : [];
+  const identity = live && subject && identify(live, subject.input.spec)?.identity;
+  if (!subject || !identity) return undefined;
+  const { spec, pod } = subject.target;
+  const name = pod?.container ?? '';
+  // A node is not told what owns a pod, and most owners keep their template here.
+  const answer = (request: readonly string[]) =>
+    patchesText([{ spec: { template: askingPatch({ metadata: spec }, new Map([[name, request]]), false) } }]);
+  return [answering({ ...subject, answer }, identity, records)];
+}

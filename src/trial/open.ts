@@ -1,0 +1,53 @@
+import { dig } from '../core/oci/json-fields.js';
+import { Refusal } from '../core/oci/refusal.js';
+import { identityInDocker } from '../watcher/identity.js';
+import { holderOfName } from '../workload/clients/client.js';
+import { commandLike } from '../workload/clients/inspection.js';
+import type { Input } from '../workload/input.js';
+import type { Workload } from '../workload/naming.js';
+import { engineOfBundle } from '../workload/running.js';
+import { ofBundle } from './of-bundle.js';
+import { ofRunCommand } from './of-command.js';
+import { ofPod } from './of-pod.js';
+import { classifyServices, ofService } from './of-service.js';
+import type { PlainOptions } from './plain.js';
+import type { Runnable } from './runnable.js';
+
+/** Each of a workload's containers, to be readied for trials when its turn comes. */
+export async function runnablesOf(
+  workload: Workload,
+  signal: AbortSignal,
+  plain?: PlainOptions,
+): Promise<(() => Promise<Runnable>)[]> {
+  switch (workload.kind) {
+    case 'command':
+      return [() => ofRunCommand(workload.command, signal, { plain })];
+    case 'stack':
+      classifyServices(workload.stack, workload.services);
+      return workload.services.map((service) => () => ofService(workload.stack, service, signal, plain));
+    case 'bundle': {
+      const { folder } = workload.input;
+      const id = /\b[0-9a-f]{64}\b/.exec(folder)?.[0];
+      const known = id && engineOfBundle(folder) ? await holderOfName('container', id) : undefined;
+      return known
+        ? runnablesOf({ kind: 'container', name: id ?? '', known }, signal)
+        : [() => ofBundle(workload.input)];
+    }
+    case 'container': {
+      const { known } = workload;
+      if (known) {
+        const { client, inspected } = known;
+        const identity =
+          client.kind === 'docker'
+            ? identityInDocker(inspected, dig(inspected, 'HostConfig', 'AutoRemove') === true)
+            : undefined;
+        return [async () => ofRunCommand(await commandLike(client, inspected), signal, { identity, plain })];
+      }
+      throw new Refusal(
+        "only Docker's and Podman's containers can be run again. Name its image with --image, or its bundle",
+      );
+    }
+    case 'manifest':
+      return workload.places.map((place, index) => () => ofPod(place, workload.inputs[index] as Input, signal, plain));
+  }
+}

@@ -1,0 +1,175 @@
+// Finding the evidence for "why": in a workload's history, in a container that is running, or in a fresh run of it.
+
+import { setTimeout as sleep } from 'node:timers/promises';
+import { sudoIn } from '../advisor/accounts.js';
+import { findingsFor } from '../advisor/why/findings.js';
+import { type DenialReport, reportOnHistory } from '../advisor/why/report.js';
+import { splitRequest } from '../core/entitlements/request.js';
+import { isRefusal, Refusal } from '../core/oci/refusal.js';
+import { editsNamed, entitlementsIn } from '../core/plan/named.js';
+import { ownRequest, planOrRefusal } from '../core/plan/preview.js';
+import type { Circumstances } from '../core/policy/select.js';
+import { collector } from '../evidence/collector.js';
+import { findRun, isWatching, type Records } from '../evidence/coverage.js';
+import { type Entry, passingHistory } from '../evidence/history.js';
+import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
+import { loadPolicy } from '../runtime/wrapper/policy-file.js';
+import { isRootless, startTimeOf } from '../system/proc.js';
+import type { State } from '../system/runtime.js';
+import { WatchedContainer } from '../watcher/container.js';
+import { observe, openChannel, whyNotObservable } from '../watcher/observe.js';
+import { readRecords } from '../watcher/store.js';
+import { failureOf } from '../workload/clients/inspection.js';
+import { onThisHost } from '../workload/input.js';
+import { type Naming, type OfContainer, type Workload, workloadNamed } from '../workload/naming.js';
+import type { Live } from '../workload/running.js';
+import { subjectsOf } from '../workload/subjects.js';
+import { TrialChecker, type TrialOptions } from './checker.js';
+import { ImageFiles } from './image-files.js';
+import { runnablesOf } from './open.js';
+import type { Runnable } from './runnable.js';
+import { startWatched, type Watch } from './watched.js';
+
+export interface WhyOptions extends Omit<Naming, 'words'> {
+  /** The request to judge, in place of the workload's own. */
+  entitlements?: string;
+  trialOptions(workload: Workload): TrialOptions;
+  /** Hears that a running container is being watched, and for how many seconds at most. */
+  watching(seconds: number): void;
+}
+
+/** A service's workers may fail a moment after it is up. */
+const AFTERMATH_MS = 1500;
+
+async function inTrial(runnable: Runnable, given: string | undefined, options: TrialOptions): Promise<DenialReport> {
+  const lack = whyNotObservable(isRootless() && !runnable.isOwn);
+  if (lack) throw new Refusal(lack);
+  const { target } = runnable;
+  const instance = await runnable.create(given === undefined ? ownRequest(target) : splitRequest(given));
+  const writer = passingHistory();
+  let watch: Watch | undefined;
+  try {
+    watch = await startWatched(instance, target, writer);
+    const { observation } = watch;
+    if (!observation && !watch.refusal && runnable.hasEngine) {
+      throw new Refusal(
+        "the container cannot be watched from here. Run this on the engine's own host, with the same entitled-runc as the engine's",
+      );
+    }
+    const failure = watch.refusal ?? (await new TrialChecker(runnable, options).outcome(instance));
+    const look = await instance.look();
+    if (look.isRunning) await sleep(AFTERMATH_MS);
+    await instance.stop(2);
+    const unseen = await watch.end();
+    if (look.wasOutOfMemory && !observation?.isComplete) observation?.recorder.wasOutOfMemory();
+    const entitlements = observation?.recorder.container.entitlements ?? [];
+    if (look.isRunning) unseen.push('what it does later than a short trial lasts');
+    return {
+      name: runnable.input.name,
+      ...findingsFor(writer.current().entries, { ...target, entitlements }),
+      failure,
+      hasEntitlements: entitlements.length > 0 || !observation,
+      unseen,
+      notes: runnable.notes,
+    };
+  } finally {
+    await watch?.end();
+    await instance.remove();
+  }
+}
+
+export const sudoFinder = (state?: State) => () =>
+  state?.status === 'running' ? sudoIn(ImageFiles.ofFolder(`/proc/${state.pid}/root`, {})) : undefined;
+
+/** Watches until the container ends, the time is up or the user interrupts. It changes nothing. `earlier` is its history, if any. */
+async function inLive(
+  { id, state }: Live,
+  { timeout, signal }: TrialOptions,
+  { watching }: WhyOptions,
+  earlier: Entry[] = [],
+): Promise<DenialReport> {
+  const here = onThisHost(await loadPolicy());
+  const container = new WatchedContainer(state);
+  const { entitlements } = container;
+  if (!entitlements.length) return { denials: [], remarks: [], hasEntitlements: false, unseen: [] };
+  const lack = whyNotObservable(false);
+  if (lack) throw new Refusal(lack);
+  const writer = passingHistory(earlier);
+  const born = startTimeOf(state.pid);
+  const { recorder, end } = await observe(id, container, false, collector(editsNamed(entitlements, here), writer));
+  const channel = openChannel(id);
+  try {
+    channel.release();
+    watching(timeout);
+    const deadline = Date.now() + timeout * 1000;
+    while (!signal.aborted && Date.now() < deadline && startTimeOf(state.pid) === born) await sleep(100);
+    const past = `what happened ${earlier.length ? 'between the end of its history and now' : 'before now'}. "sudo entitle watch" keeps that`;
+    const unseen = [past, ...(await end())];
+    for (const denied of channel.denied()) recorder.refused(denied);
+    const findings = findingsFor(writer.current().entries, { ...here, entitlements, findSudo: sudoFinder(state) });
+    return { ...findings, hasEntitlements: true, unseen };
+  } finally {
+    channel.close();
+  }
+}
+
+/** What a request amounts to for the container under this host's policy, or why the container would not start under it. */
+async function inForceFor(request: string, here: Circumstances, workload?: Workload) {
+  const asked = entitlementsIn(request, here);
+  const [subject] = workload ? await subjectsOf(workload) : [];
+  const planned = subject && planOrRefusal(subject.target, [request]);
+  if (planned && 'refusal' in planned)
+    return { entitlements: asked, failure: `it would not start: ${planned.refusal}` };
+  return { entitlements: planned?.entitlements ?? asked };
+}
+
+/** The answer from a container's history, unless only watching it now can give one. */
+async function inHistory(records: Records, name: string, request?: string, workload?: OfContainer) {
+  const { live, known } = workload ?? {};
+  const found = findRun(records, live?.id ?? String(known?.inspected.Id ?? name));
+  const isForecast = request !== undefined;
+  if (!found || (!isForecast && live?.state.status === 'running' && !isWatching(records))) return undefined;
+  const here = onThisHost(await loadPolicy());
+  const { entitlements, failure } = isForecast
+    ? await inForceFor(request, here, workload)
+    : { ...found.run, failure: failureOf(known?.inspected) };
+  const inquiry = { ...here, entitlements, isForecast, findSudo: sudoFinder(live?.state) };
+  return { ...reportOnHistory(found.history, records, inquiry), failure };
+}
+
+async function byRunning(workload: Workload, options: WhyOptions, records?: Records): Promise<DenialReport[]> {
+  const trying = options.trialOptions(workload);
+  const live = workload.kind === 'container' && options.entitlements === undefined ? workload.live : undefined;
+  if (live?.state.status === 'running')
+    return [await inLive(live, trying, options, records && findRun(records, live.id)?.history.entries)];
+  const reports: DenialReport[] = [];
+  for (const open of await runnablesOf(workload, trying.signal)) {
+    const runnable = await open();
+    reports.push(await inTrial(runnable, options.entitlements, trying).finally(runnable.close));
+  }
+  const reason = records?.isReadable
+    ? 'it has no history. "sudo entitle watch" keeps one'
+    : 'only root can read its history';
+  if (records) reports[0]?.unseen.unshift(`what the container itself did, and ran a copy of it, as ${reason}`);
+  return reports;
+}
+
+/** A report for each container. The workload is missing where only its history is left. */
+export async function whyFor(
+  words: string[],
+  options: WhyOptions,
+): Promise<{ reports: DenialReport[]; workload?: Workload }> {
+  const { container, entitlements } = options;
+  const records = container !== undefined && !words.length && !options.image ? await readRecords() : undefined;
+  const workload = await workloadNamed({ ...options, words }).catch((error) =>
+    records && isRefusal(error) && findRun(records, container ?? '') ? undefined : Promise.reject(error),
+  );
+  const own = workload?.kind === 'container' ? workload : undefined;
+  const recorded = records && (await inHistory(records, container ?? '', entitlements, own));
+  const reports = recorded ? [recorded] : workload ? await byRunning(workload, options, records) : [];
+  const trouble = own?.live && sidecarTrouble(own.live.id);
+  if (!trouble) return { reports, workload };
+  const told = (one: DenialReport) =>
+    trouble.isDown ? { ...one, failure: trouble.text } : { ...one, notes: [...(one.notes ?? []), trouble.text] };
+  return { reports: reports.map(told), workload };
+}

@@ -1,0 +1,187 @@
+// The host's one watcher. It only reads: nothing that a container does ever waits for it.
+import type { Logger } from 'pino';
+import { messageOf } from '../../core/oci/refusal.js';
+import type { Policy } from '../../core/policy/policy.js';
+import { kernelText, startTimeOf } from '../../system/proc.js';
+import { WatchedContainer } from '../container.js';
+import type { Event } from '../events.js';
+import { allContainers, containerAt, type Found, identify, rootsOfRoot, stateFoldersOf } from '../identity.js';
+import type { PodEvents } from '../kubernetes/events.js';
+import type { Listener, Probe } from '../probe.js';
+import { Followed } from './followed.js';
+import type { Histories } from './histories.js';
+
+/** A cgroup that is not yet known for a container's. */
+interface Arrival {
+  path: string;
+  since: number;
+  /** When it is next looked for. */
+  due: number;
+  events: Event[];
+  lost: number;
+}
+
+/** A runtime has written a container's state before its first instruction, so a cgroup with events and no state is no container's. */
+const PATIENCE_MS = 1000;
+const MOST_WAITING = 2048;
+const ARRIVAL_MS = 600_000;
+
+/** In the kernel's clock ticks since boot, as a process's start is. */
+const ticksNow = () => Number.parseFloat(kernelText('/proc/uptime')) * 100;
+
+export class Watcher implements Listener {
+  probe?: Probe;
+  readonly #arrivals = new Map<string, Arrival>();
+  readonly #byCgroup = new Map<string, Followed>();
+  /** By id and first process, as a restart is another run. */
+  readonly #followed = new Map<string, Followed>();
+  #began = Number.POSITIVE_INFINITY;
+  #timer?: NodeJS.Timeout;
+
+  constructor(
+    private readonly histories: Histories,
+    /** It is read anew from time to time. */
+    public policy: Policy,
+    private readonly otherRoots: readonly string[],
+    private readonly log: Logger,
+    private readonly events?: PodEvents,
+  ) {}
+
+  get containers(): number {
+    return this.#followed.size;
+  }
+
+  /** Takes up the containers that were there before the probe. */
+  begin(probe: Probe): void {
+    this.probe = probe;
+    this.#began = ticksNow();
+    for (const found of allContainers(rootsOfRoot(this.otherRoots)))
+      if (startTimeOf(found.state.pid)) this.#guarded(found.id, () => this.#follow(found));
+  }
+
+  #failed(container: string, error: unknown): undefined {
+    this.log.error({ container, reason: messageOf(error) }, 'a container could not be followed');
+  }
+
+  /** What one container does must not end the watching of all others. */
+  #guarded<T>(container: string, work: () => T): T | undefined {
+    try {
+      return work();
+    } catch (error) {
+      return this.#failed(container, error);
+    }
+  }
+
+  /** Null for a container that has no history. */
+  #follow(found: Found): Followed | null {
+    const { id, state } = found;
+    const key = `${id} ${state.pid}`;
+    const known = this.#followed.get(key);
+    if (known) return known;
+    const container = new WatchedContainer(state);
+    const named = identify(found, container.enforced);
+    if (!named) return null;
+    const { writer, changed, release } = this.histories.open(named.identity);
+    const isFromStart = !(Number(startTimeOf(state.pid)) < this.#began);
+    const failed = (error: unknown) =>
+      this.log.error({ container: id, reason: messageOf(error) }, 'a denial could not be logged');
+    const followed = new Followed({
+      id,
+      name: named.container,
+      container,
+      isFromStart,
+      writer,
+      policy: this.policy,
+      events: this.events,
+      changed,
+      release,
+      failed,
+    });
+    this.#followed.set(key, followed);
+    this.log.info({ container: named.container, workload: named.identity, isFromStart }, 'following');
+    return followed;
+  }
+
+  #identify(cgroup: string, arrival: Arrival, roots: readonly string[]): void {
+    const { path, events, since, lost } = arrival;
+    const [now, hasRun] = [Date.now(), events.length > 0];
+    const found = containerAt(path, roots, hasRun);
+    const followed = found && this.#guarded(found.id, () => this.#follow(found));
+    // Creating a container takes a few hundredths of a second, and most are gone soon after they end.
+    arrival.due = now + Math.max(5, (now - since) / 10);
+    // On a slow machine, the runtime's own events can come seconds before the state.
+    const mayCome = !hasRun || (!/conmon|user@/.test(path) && stateFoldersOf(path, roots).length > 0);
+    if (!found && now - since < (mayCome ? ARRIVAL_MS : PATIENCE_MS)) return;
+    this.#arrivals.delete(cgroup);
+    if (!followed) {
+      const wasContainer =
+        followed === undefined && (found || /[0-9a-f]{64}(?:\.scope)?$/.test(path)) && !/conmon|user@/.test(path);
+      if (hasRun && wasContainer) this.histories.record.missed++;
+      if (hasRun || found) this.probe?.ignore(cgroup);
+      else this.probe?.forget(cgroup);
+      return;
+    }
+    followed.cgroups.add(cgroup);
+    this.#byCgroup.set(cgroup, followed);
+    this.lost(cgroup, lost);
+    for (const event of events) this.saw(cgroup, event);
+  }
+
+  #identifyAll = (isAll = false): void => {
+    clearTimeout(this.#timer);
+    if (!this.#arrivals.size) return;
+    const roots = rootsOfRoot(this.otherRoots);
+    for (const [cgroup, arrival] of this.#arrivals)
+      if (isAll || arrival.due <= Date.now()) this.#identify(cgroup, arrival, roots);
+    const next = [...this.#arrivals.values()].reduce((soonest, { due }) => Math.min(soonest, due), Date.now() + 1000);
+    this.#timer = setTimeout(this.#identifyAll, Math.max(1, next - Date.now())).unref();
+  };
+
+  arrived(cgroup: string, path: string | undefined): void {
+    if (this.#byCgroup.has(cgroup) || this.#arrivals.has(cgroup)) return;
+    if (path) this.#arrivals.set(cgroup, { path, since: Date.now(), due: 0, events: [], lost: 0 });
+    else this.probe?.ignore(cgroup);
+    if (this.probe) this.#identifyAll();
+  }
+
+  saw(cgroup: string, event: Event): void {
+    const [followed, arrival] = [this.#byCgroup.get(cgroup), this.#arrivals.get(cgroup)];
+    if (followed) this.#guarded(followed.following.id, () => followed.see(event));
+    if (!arrival) return;
+    if (!arrival.events.length) Object.assign(arrival, { since: Date.now(), due: 0 });
+    if (arrival.events.length < MOST_WAITING) arrival.events.push(event);
+    else arrival.lost += event.count;
+  }
+
+  lost(cgroup: string, count: number): void {
+    const [followed, arrival] = [this.#byCgroup.get(cgroup), this.#arrivals.get(cgroup)];
+    if (followed) followed.following.writer.history.lost += count;
+    if (arrival) arrival.lost += count;
+  }
+
+  caughtUp(): void {
+    if (this.probe) this.#identifyAll();
+  }
+
+  /** Brings every history up to now, and lets go of the containers that have ended. `isAll`: nothing is left waiting. */
+  async settle(isAll: boolean): Promise<void> {
+    const ended = [...this.#followed].filter(([, followed]) => !followed.isAlive);
+    // Their last events are still in the kernel.
+    if (isAll || ended.length) await this.probe?.sync();
+    this.#identifyAll(isAll);
+    for (const [key, followed] of this.#followed) {
+      const hasEnded = ended.some(([other]) => other === key);
+      const { id, writer, changed, release } = followed.following;
+      await followed.settle(isAll || hasEnded).catch((error) => this.#failed(id, error));
+      if (!hasEnded) continue;
+      writer.history.stops++;
+      changed();
+      release();
+      this.#followed.delete(key);
+      for (const cgroup of followed.cgroups) {
+        this.#byCgroup.delete(cgroup);
+        this.probe?.forget(cgroup);
+      }
+    }
+  }
+}

@@ -1,0 +1,190 @@
+// From one container's events to what it used, and what it could not use because of its entitlements.
+
+import { isEngineSocketName } from '../core/edits/mounts/engine-sockets.js';
+import { capabilityUse, type ObservedAccess, type Use } from '../evidence/use.js';
+import type { Denied } from '../runtime/sidecar/config.js';
+import type { WatchedContainer } from './container.js';
+import type { Actor, Call, CapabilityCheck, Event } from './events.js';
+import { accessInLine, readKernelLog, timeOfLine } from './kernel-log.js';
+import {
+  AUDIT_USE,
+  chosenCapabilities,
+  failsSilently,
+  filteredCall,
+  matters,
+  missingCapability,
+  opensAuditLog,
+  useOfCall,
+  useOfCheck,
+} from './uses/capabilities.js';
+import { atCeiling, ceilingUse, Throttling } from './uses/ceilings.js';
+import { isAgainstMode, notRunnable, takenAway, writeUse } from './uses/files.js';
+import { Network } from './uses/network.js';
+import { Programs } from './uses/programs.js';
+import { refusedRequest } from './uses/refusals.js';
+
+export interface Sight {
+  /** It is watched from its first instruction. */
+  isFromStart: boolean;
+  /** The kernel's checks of capabilities are among the events. */
+  seesCapabilities: boolean;
+}
+
+const NOBODY: Actor = { pid: 0, program: 'the container', uid: 0, gid: 0, count: 1 };
+const MOST_PIDS = 1024;
+const LOG_BYTES = 2 ** 20;
+
+export class Recorder {
+  readonly #programs: Programs;
+  readonly #network: Network;
+  readonly #throttling: Throttling;
+  /** The last check that failed. The call that it was made for comes next, and has no other trace of it. */
+  #failedCheck?: CapabilityCheck;
+  #apiCaller = NOBODY.program;
+  /** Processes with a failure that AppArmor may have caused, since the kernel's log was last read. */
+  readonly #suspects = new Set<number>();
+  /** Events from just before the container was identified count too. */
+  #loggedUntil = Date.now() - 5000;
+
+  constructor(
+    readonly container: WatchedContainer,
+    private readonly sight: Sight,
+    private readonly report: (observed: ObservedAccess) => void,
+  ) {
+    this.#programs = new Programs(container);
+    this.#network = new Network(container, sight.isFromStart);
+    this.#throttling = new Throttling(container);
+  }
+
+  /** How many events had no room since this was last asked. */
+  takeDropped(): number {
+    const { dropped } = this.#network;
+    this.#network.dropped = 0;
+    return dropped;
+  }
+
+  #tell({ program, count }: Actor, outcome: ObservedAccess['outcome'], ...uses: (Use | null | undefined)[]): void {
+    for (const use of uses) if (use) this.report({ ...use, program, count, outcome });
+  }
+
+  /** A use of a capability that failed, if the process would have had it without entitlements. */
+  #lacked(use: Use | undefined, { uid, program }: Actor): Use | undefined {
+    const { container } = this;
+    if (!use || container.lost(use.subject, uid)) return use;
+    return uid !== 0 && container.lostNewPrivileges ? this.#programs.asGained(program, use) : undefined;
+  }
+
+  #checked(check: CapabilityCheck): void {
+    // Under an engine with a mount namespace of its own, the probe cannot tell runc's first steps from the container's.
+    if (!matters(check) || (check.isGranted && /^(?:memfd:runc|runc:\[)/.test(check.program))) return;
+    const use = useOfCheck(check);
+    if (check.isGranted)
+      this.#tell(check, 'worked', use, check.uid ? this.#programs.asGained(check.program, use) : undefined);
+    else if (failsSilently(check)) this.#tell(check, 'failed', this.#lacked(use, check));
+    else this.#failedCheck = check;
+  }
+
+  #lowPort(call: Call): Use | undefined {
+    const port = call.name === 'bind' ? (call.peer?.port ?? 0) : 0;
+    if (!port || port >= 1024) return undefined;
+    const firstFree = Number(this.container.original.linux?.sysctl?.['net.ipv4.ip_unprivileged_port_start'] ?? 1024);
+    return call.errno && port < firstFree
+      ? this.#lacked(capabilityUse('CAP_NET_BIND_SERVICE', { does: 'bind', port }), call)
+      : { kind: 'port', subject: String(port) };
+  }
+
+  #denied(call: Call): (Use | null | undefined)[] {
+    const { container } = this;
+    if (call.errno === 'EROFS') return [writeUse(call, container)];
+    if (call.peer) return [call.errno === 'EACCES' ? this.#lowPort(call) : undefined];
+    const own = atCeiling(call, container) ?? notRunnable(call, container) ?? takenAway(call, container);
+    const filtered = own ?? filteredCall(call, container);
+    if (filtered !== undefined) return [filtered];
+    const check = this.#failedCheck;
+    const isChecked = check?.program === call.program && check.name === call.name && !/access/.test(call.name);
+    const chosen = chosenCapabilities(call).flatMap((use) => this.#lacked(use, call) ?? []);
+    if (chosen.length) return chosen;
+    const byMode = isAgainstMode(call) && (!this.#hasOwnProfile || !this.sight.seesCapabilities || isChecked);
+    const bypass = capabilityUse('CAP_DAC_OVERRIDE', { does: 'bypass-mode', path: call.path });
+    const lacked =
+      this.#lacked(missingCapability(call), call) ??
+      this.#lacked(byMode ? bypass : undefined, call) ??
+      this.#lacked(isChecked ? useOfCheck(check) : undefined, call);
+    return [lacked, ...this.#programs.notStarted(call)];
+  }
+
+  get #hasOwnProfile(): boolean {
+    return /entitled-/.test(this.container.enforced.process?.apparmorProfile ?? '');
+  }
+
+  #called(call: Call): void {
+    const { name, errno, path = '', pid } = call;
+    // Until it has run the image's program, the first process has the runtime's name.
+    if (name === 'execve' && /^(?:runc:.*|crun|\d*)$/.test(call.program)) call.program = NOBODY.program;
+    if (call.peer && name !== 'bind') this.#network.reached(call);
+    if (name === 'connect' && isEngineSocketName(path)) this.#apiCaller = call.program;
+    if (!errno)
+      this.#tell(
+        call,
+        'worked',
+        useOfCall(call),
+        this.#lowPort(call),
+        writeUse(call, this.container),
+        ...chosenCapabilities(call),
+      );
+    else if (this.container.entitlements.length) this.#tell(call, 'failed', ...this.#denied(call));
+    if (!this.sight.seesCapabilities && opensAuditLog(call)) this.#tell(call, 'failed', this.#lacked(AUDIT_USE, call));
+    if (errno === 'EACCES' && this.#hasOwnProfile && this.#suspects.size < MOST_PIDS) this.#suspects.add(pid);
+  }
+
+  see = (event: Event): void => {
+    switch (event.kind) {
+      case 'call':
+        this.#called(event);
+        break;
+      case 'capability':
+        this.#checked(event);
+        break;
+      case 'exec':
+        for (const { outcome, ...use } of this.#programs.ran(event)) this.#tell(event, outcome, use);
+        break;
+      case 'dns':
+        this.#network.heard(event, event.message);
+        break;
+      case 'tls':
+        this.#network.spokeTls(event.peer);
+        break;
+      case 'out-of-memory':
+        this.wasOutOfMemory(event);
+    }
+  };
+
+  wasOutOfMemory(actor = NOBODY): void {
+    this.#tell(actor, 'failed', ceilingUse('memory', this.container));
+  }
+
+  refused(denied: Denied): void {
+    const { kind, subject } = denied;
+    if (kind === 'host') this.#tell(NOBODY, 'failed', { kind, subject });
+    if (kind === 'api')
+      this.#tell({ ...NOBODY, program: this.#apiCaller }, 'failed', refusedRequest(denied, this.container));
+  }
+
+  /** Reports what has waited long enough for later events, or all of it. */
+  settle(isAll = false): void {
+    this.#network.settled(isAll).forEach(this.report);
+    this.#tell(NOBODY, 'failed', this.#throttling.look());
+  }
+
+  async readLog(): Promise<void> {
+    if (!this.#suspects.size) return;
+    const [pids, since] = [new Set(this.#suspects), this.#loggedUntil];
+    this.#suspects.clear();
+    for (const line of (await readKernelLog(LOG_BYTES))?.split('\n') ?? []) {
+      if (!(timeOfLine(line) > since) || !pids.has(Number(/\bpid=(\d+)/.exec(line)?.[1]))) continue;
+      this.#loggedUntil = Math.max(this.#loggedUntil, timeOfLine(line));
+      const observed = accessInLine(line);
+      if (observed) this.report(observed);
+    }
+  }
+}

@@ -1,0 +1,58 @@
+// What a running container is held to.
+import type { TaggedEdit } from '../core/edits/edit.js';
+import type { Change } from '../core/edits/steps.js';
+import { Catalogue } from '../core/entitlements/lookup.js';
+import { isRefusal } from '../core/oci/refusal.js';
+import type { Spec } from '../core/oci/spec.js';
+import type { InForce } from '../core/plan/plan.js';
+import { strayRequests } from '../core/policy/near-misses.js';
+import { podOf } from '../core/policy/pod.js';
+import { requestsOf } from '../core/policy/requests.js';
+import { openBundle } from '../runtime/wrapper/bundle/open.js';
+import { configPath } from '../runtime/wrapper/bundle/side-files.js';
+import { entitlementsOf } from '../runtime/wrapper/container.js';
+import { exists } from '../system/lookup.js';
+import type { State } from '../system/runtime.js';
+import type { Live } from './running.js';
+
+export interface Explanation {
+  entitlements: InForce[];
+  /** Missing where the bundle no longer tells. */
+  changes?: Change[];
+  warnings: string[];
+  /** It asked for entitlements, and runs without the wrapper. */
+  bypassed?: boolean;
+  spec?: Spec;
+  edits?: TaggedEdit[];
+}
+
+export const bypassWarning = (request: string) =>
+  `it asks for ${request}, but did not go through the wrapper, so nothing holds it to that`;
+
+export function explainLive({ state }: Live): Explanation {
+  const container = entitlementsOf(state);
+  if (!container) return { entitlements: [], changes: [], ...warningsWithoutEntitlements(state) };
+  const { record, changes, spec, warnings = [] } = container;
+  const unvouched = 'its bundle does not vouch for these: it was changed since, or plain runc made the container';
+  return {
+    entitlements: record.entitlements,
+    changes,
+    warnings: changes ? warnings : [unvouched],
+    spec,
+  };
+}
+
+/** Nothing is written for a container without entitlements, so its warnings are worked out again from its spec. */
+function warningsWithoutEntitlements({ bundle, annotations }: State): Pick<Explanation, 'warnings' | 'bypassed'> {
+  try {
+    const { spec } = exists(configPath(bundle)) ? openBundle(bundle) : { spec: { annotations } };
+    const pod = podOf(spec, { bundle });
+    const asked = Object.values(requestsOf(spec, pod)).filter((request) => request?.trim());
+    const bypassed = asked.length > 0 && !pod?.sandbox;
+    const strays = strayRequests(spec, pod, new Catalogue());
+    return { bypassed, warnings: bypassed ? [bypassWarning(asked.join(',')), ...strays] : strays };
+  } catch (error) {
+    if (isRefusal(error)) return { warnings: [error.message] };
+    throw error;
+  }
+}

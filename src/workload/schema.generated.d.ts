@@ -1,0 +1,3 @@
+import type { Validator } from '../core/oci/validation.js';
+
+export const validatePod: Validator;

@@ -1,0 +1,92 @@
+import { mkdtempSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { tmpdir } from 'node:os';
+import { expect, onTestFinished, test } from 'vitest';
+import { isWithin } from '../../src/core/oci/paths.js';
+import { DAY_MS, emptyHistory, HistoryWriter } from '../../src/evidence/history.js';
+import { canonicalImage, ownerOfPod } from '../../src/watcher/identity.js';
+import { fileOf, Store } from '../../src/watcher/store.js';
+
+const WEB = { engine: 'docker', name: 'web', image: 'nginx:latest' };
+const use = (kind, subject) => ({ kind, subject });
+const by = (program) => ({ program, count: 1, isDenied: false });
+
+function emptyStore() {
+  const folder = mkdtempSync(`${tmpdir()}/entitle-store-`);
+  onTestFinished(() => rmSync(folder, { recursive: true }));
+  return new Store(folder);
+}
+
+test('many folders are merged where they crowd, and every write stays covered', () => {
+  const writer = new HistoryWriter(emptyHistory(WEB));
+  const paths = ['/etc/app', ...Array.from({ length: 5000 }, (_, n) => `/var/cache/app/${n % 70}/${n}`)];
+  for (const path of paths) writer.add(use('write', path), by('app'));
+  const { entries } = writer.current();
+  expect(entries.length).toBeLessThanOrEqual(256);
+  expect(entries.reduce((sum, { count }) => sum + count, 0)).toBe(paths.length);
+  expect(paths.filter((path) => !entries.some(({ subject }) => isWithin(path, subject)))).toEqual([]);
+  expect(entries.filter(({ subject }) => !isWithin(subject, '/var/cache/app'))).toMatchObject([
+    { subject: '/etc/app' },
+  ]);
+});
+
+test('many program names hide no capability, and what has no room is counted', () => {
+  const writer = new HistoryWriter(emptyHistory(WEB));
+  for (let n = 0; n < 1000; n++) writer.add(use('capability', 'CAP_CHOWN'), by(`name-${n}`));
+  writer.add(use('capability', 'CAP_MKNOD'), by('last'));
+  for (let n = 0; n < 1000; n++) writer.add(use('destination', `host-${n}:80`), by('app'));
+  const { entries, lost } = writer.current();
+  expect([entries.some(({ subject }) => subject === 'CAP_MKNOD'), entries.length < 600, lost]).toEqual([
+    true,
+    true,
+    680,
+  ]);
+});
+
+test('an entry goes after 90 days, unless it came since the last start', () => {
+  const now = Date.now();
+  const writer = new HistoryWriter({ ...emptyHistory(WEB), lastStart: now - 200 * DAY_MS });
+  for (const days of [300, 199, 1]) writer.add(use('write', `/day-${days}`), by('app'), now - days * DAY_MS);
+  const subjects = () => writer.current().entries.map(({ subject }) => subject);
+  expect(subjects()).toEqual(['/day-199', '/day-1']);
+  writer.history.lastStart = now;
+  expect(subjects()).toEqual(['/day-1']);
+});
+
+test("a damaged file is named and put aside, and a later release's is refused and left", () => {
+  const store = emptyStore();
+  const file = `${store.folder}/${fileOf(WEB)}`;
+  writeFileSync(file, '{"version": 3}');
+  expect(() => store.open(WEB)).toThrow(/later release/);
+  writeFileSync(file, '{"version": 1, "workl');
+  expect([store.all().damaged, store.open(WEB), readdirSync(store.folder)]).toEqual([
+    [file],
+    null,
+    [`${fileOf(WEB)}.damaged`],
+  ]);
+});
+
+test('pruning removes old histories and half-written files, and keeps one that is in use', () => {
+  const store = emptyStore();
+  const [old, active] = ['old', 'active'].map((name) => ({ ...WEB, name }));
+  for (const workload of [WEB, old, active]) store.save(emptyHistory(workload));
+  for (const workload of [old, active]) utimesSync(`${store.folder}/${fileOf(workload)}`, 1, 1);
+  writeFileSync(`${store.folder}/${fileOf(WEB)}.tmp-1-a`, '{');
+  store.prune(new Set([fileOf(active)]));
+  expect(readdirSync(store.folder).sort()).toEqual([WEB, active].map(fileOf).sort());
+});
+
+test.each([
+  ['shop-7d9c5b6f4d-x2x9z', 'shop'],
+  ['node-agent-q8b2k', 'node-agent'],
+  ['db-0', 'db'],
+  ['backup-29134560-7hk2m', 'backup'],
+  ['my-debug', 'my-debug'],
+])('the owner of the pod %s is %s', (pod, owner) => expect(ownerOfPod(pod)).toBe(owner));
+
+test('an image has one spelling', () => {
+  expect(['nginx', 'docker.io/library/nginx:latest', 'host.test:5000/app'].map(canonicalImage)).toEqual([
+    'nginx:latest',
+    'nginx:latest',
+    'host.test:5000/app:latest',
+  ]);
+});
