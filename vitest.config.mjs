@@ -2,7 +2,7 @@ import { defineConfig } from 'vitest/config';
 
 const SECONDS = 1000;
 
-const onRealHost = (name, include, { exclude = [], env = {}, seconds = 300 } = {}) => ({
+const onRealHost = (name, include, { exclude = [], env = {}, seconds = 300, ...more } = {}) => ({
   test: {
     name,
     include: include.map((pattern) => `integration/${pattern}.test.ts`),
@@ -12,6 +12,7 @@ const onRealHost = (name, include, { exclude = [], env = {}, seconds = 300 } = {
     testTimeout: seconds * SECONDS,
     hookTimeout: seconds * SECONDS,
     globalSetup: 'integration/harness/global-setup.mjs',
+    ...more,
   },
 });
 
@@ -22,29 +23,27 @@ export default defineConfig({
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], testTimeout: 120 * SECONDS } },
       onRealHost('integration', ['**/*'], { exclude: ['{vm,runtimes,image,stock,later,native,kubernetes,package}/*'] }),
+      onRealHost('native', ['native/*']),
+      onRealHost('quick', ['entitlements/{network,security,filesystem}', 'wrapper/{drop-in,exec}', 'cli/suggest']),
       // A second runtime, build or set of engines runs only what can differ there.
       onRealHost('crun', ['entitlements/*', 'wrapper/{exec,update}'], { env: { TEST_RUNTIME: 'crun' } }),
+      // native/launcher.test.ts shows that both builds write the same spec.
       onRealHost(
-        'standalone',
+        'node',
         [
-          '{wrapper,native,entitlements}/*',
-          'cli/{doctor,reading}',
-          'engines/{docker-api,egress,egress-resolver,egress-web}',
+          'wrapper/{api-filter,argv,drop-in,exec,faults,policy,released-launcher,rootless}',
+          'cli/{doctor,install}',
+          'engines/{egress-resolver,egress-web}',
         ],
-        {
-          exclude: ['entitlements/{pairs,workloads}'],
-          env: { TEST_BIN: 'release/bin' },
-        },
+        { env: { TEST_BIN: 'bin' } },
       ),
-      // Debian 12's own Node is too old, so its engines get the standalone build.
-      onRealHost('debian-12', ['engines/{docker,podman,containerd}'], {
-        env: { TEST_ROOT: 'debian-12', TEST_BIN: 'release/bin' },
-      }),
+      onRealHost('debian-12', ['engines/{docker,podman,containerd}'], { env: { TEST_ROOT: 'debian-12' } }),
       onRealHost('stock', ['stock/*'], { exclude: ['stock/suggest'], seconds: 1200 }),
       // It is timed, and so runs by itself.
       onRealHost('suggest', ['stock/suggest'], { seconds: 1200 }),
       onRealHost('later', ['later/*'], { seconds: 900 }),
-      onRealHost('vm', ['vm/*'], { seconds: 1500 }),
+      // A guest that shares its processor can miss the time limits of the product itself.
+      onRealHost('vm', ['vm/*'], { seconds: 1500, fileParallelism: false }),
       onRealHost('runtimes', ['runtimes/*'], { seconds: 900 }),
       onRealHost('kubernetes', ['kubernetes/*'], { seconds: 900 }),
       onRealHost('package', ['package/*'], { seconds: 900 }),

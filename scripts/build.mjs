@@ -56,7 +56,8 @@ await Promise.all([
     banner: { js: '(function (require, importModule) {' },
     footer: { js: '})' },
   }),
-  execa('tsc', { preferLocal: true, stdio: 'inherit' }),
+  // The linter checks the types, and this only writes their declarations.
+  execa('tsc', ['--noCheck'], { preferLocal: true, stdio: 'inherit' }),
 ]);
 // Named for its processor, so that a package from one machine falls back to sh and Node on another.
 if (toolchain()) await buildNative(`dist/entitled-runc-${process.arch}`);

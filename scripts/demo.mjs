@@ -1,9 +1,10 @@
 // Runs one real container twice, without and with entitlements, and shows what changed.
 import { chmodSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
-import { ENTITLE, isRoot, must, WRAPPER, which } from '../integration/harness/programs.mjs';
+import { isRoot, must, PROJECT, which } from '../integration/harness/programs.mjs';
 import { buildRootfs } from '../integration/harness/rootfs.mjs';
 
+const [WRAPPER, ENTITLE] = ['entitled-runc', 'entitle'].map((name) => `${PROJECT}/bin/${name}`);
 const REQUEST = 'network.none,security.confined,security.fs-read-only';
 
 const TRIES = {

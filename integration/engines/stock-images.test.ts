@@ -5,7 +5,7 @@ import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { ENTITLE, PROJECT, until } from '../harness/programs.mjs';
 import { REQUEST } from '../harness/specs.mjs';
-import { doneBy, imageOf, STOCK, stockArchive, wholeJob } from '../images/stock.mjs';
+import { doneBy, imageOf, lendStock, STOCK, wholeJob } from '../images/stock.mjs';
 
 const EXAMPLES = `${PROJECT}/examples/workloads`;
 let host;
@@ -20,13 +20,12 @@ needing(
   'flock',
 )('stock images, started as they say', () => {
   beforeAll(async () => {
-    const archive = await stockArchive();
     host = await privateHost();
+    await lendStock(host, 'docker', 'podman');
     const sets = readFileSync(`${EXAMPLES}/workloads.toml`, 'utf8');
     host.write('/etc/entitled-runc/policy.toml', `require = ["host.mounts.safe"]\n${sets}`);
     await startDocker(host, () => host.must([ENTITLE, 'install', 'docker']));
     await preparePodman(host, () => host.must([ENTITLE, 'install', 'podman']));
-    await Promise.all(['docker', 'podman'].map((engine) => host.must([engine, 'load', '-i', archive])));
   }, 900_000);
   afterAll(() => host?.stop());
 

@@ -17,10 +17,11 @@ needing(CONTAINERS)('the ceilings', () => {
     },
   );
 
-  // The control needs a share of a processor, which other tests compete for.
-  test('resources.cpus holds, and not without it', { retry: 3 }, async () => {
-    expect(Number((await observe(['spin'], {})).spin)).toBeGreaterThan(15);
-    expect(Number((await observe(['spin'], { request: 'resources.cpus=0.05' })).spin)).toBeLessThan(12);
+  test('resources.cpus holds, and not without it', async () => {
+    // With the usual weight, other tests would leave the control no more of a processor than the ceiling does.
+    const edit = (spec) => Object.assign(spec.linux.resources, { cpu: { shares: 262_144 } });
+    expect(Number((await observe(['spin'], { edit })).spin)).toBeGreaterThan(15);
+    expect(Number((await observe(['spin'], { edit, request: 'resources.cpus=0.05' })).spin)).toBeLessThan(12);
   });
 
   test('a ceiling above the quota of a cgroup further up does not stop the start', async () => {

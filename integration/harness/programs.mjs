@@ -5,8 +5,8 @@ import { execa } from 'execa';
 
 export const PROJECT = resolve(fileURLToPath(import.meta.url), '../../..');
 
-/** `TEST_BIN=release/bin` runs the same tests on the standalone build. */
-export const BIN = resolve(PROJECT, process.env.TEST_BIN ?? 'bin');
+/** The standalone build, as the packages ship it. `TEST_BIN=bin` runs the same tests on sh and Node. */
+export const BIN = resolve(PROJECT, process.env.TEST_BIN ?? 'release/bin');
 export const WRAPPER = `${BIN}/entitled-runc`;
 export const ENTITLE = `${BIN}/entitle`;
 export const isStandalone = existsSync(`${BIN}/../libexec`);

@@ -13,6 +13,9 @@ export const ENGINES_ROOT = process.env.TEST_ROOT ?? 'debian-13';
 export const CACHE = existsSync(`${PROJECT}/.cache`) ? realpathSync(`${PROJECT}/.cache`) : `${PROJECT}/.cache`;
 export const rootPath = (name) => `${CACHE}/${name}`;
 
+/** Go would otherwise compile its standard library anew for each test. */
+export const GO_ENV = { CGO_ENABLED: '0', GOCACHE: rootPath('go/cache'), GOPATH: rootPath('go/path') };
+
 export const isBuilt = (name) => existsSync(`${rootPath(name)}.packages`);
 
 /** Writes a script that stands for one of Debian 13's programs. */

@@ -2,7 +2,7 @@
 import { cpSync, realpathSync } from 'node:fs';
 import { must, PROJECT, which } from './programs.mjs';
 import { addProgram, copyInto } from './rootfs.mjs';
-import { rootPath } from './roots.mjs';
+import { GO_ENV, rootPath } from './roots.mjs';
 
 export const NGINX = {
   args: ['/usr/sbin/nginx', '-e', 'stderr', '-c', '/etc/nginx.conf'],
@@ -51,6 +51,6 @@ export const GO = {
   args: ['job'],
   install: (root) =>
     must(['go', 'build', '-o', `${root}/bin/job`, `${PROJECT}/integration/harness/job.go`], {
-      env: { CGO_ENABLED: '0', GOCACHE: `${root}/../go-cache`, GOPATH: `${root}/../go-path` },
+      env: GO_ENV,
     }),
 };

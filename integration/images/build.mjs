@@ -1,7 +1,7 @@
-// Builds the images of the Dockerfile beside it into the archive that it is given, unless that is there.
-import { existsSync, readdirSync, renameSync, rmSync } from 'node:fs';
-import { dirname } from 'node:path';
+// Builds the images of the Dockerfile beside it into the folder that it is given, unless that is there.
+import { existsSync } from 'node:fs';
 import { startDocker } from '../harness/engines.mjs';
+import { keepStores } from '../harness/image-stores.mjs';
 import { privateHost } from '../harness/private-host.mjs';
 import { must, PROJECT } from '../harness/programs.mjs';
 import { rootPath } from '../harness/roots.mjs';
@@ -12,8 +12,8 @@ const LEFT_OUT = `usr/lib/jvm/*/jmods usr/lib/*/libLLVM* usr/lib/*/libz3* usr/li
   usr/lib/postgresql/*/lib/llvmjit* usr/share/locale usr/share/man usr/share/i18n usr/bin/aria_* usr/bin/myisam*
   var/lib/mysql var/lib/postgresql/* var/cache/* run/* dev/*`.split(/\s+/);
 
-const [archive] = process.argv.slice(2);
-if (!existsSync(archive)) {
+const [stores] = process.argv.slice(2);
+if (!existsSync(stores)) {
   const host = await privateHost();
   try {
     await startDocker(host);
@@ -33,11 +33,7 @@ if (!existsSync(archive)) {
         `${PROJECT}/integration/images`,
       ]);
     }
-    const folder = dirname(archive);
-    for (const old of readdirSync(folder)) if (/^stock-.*\.tar$/.test(old)) rmSync(`${folder}/${old}`);
-    await host.must(['docker', 'save', '-o', `${host.folder}/images.tar`, ...names.map(imageOf)]);
-    await must(['mv', `${host.folder}/images.tar`, `${archive}.new`]);
-    renameSync(`${archive}.new`, archive);
+    await keepStores(host, stores, names.map(imageOf));
   } finally {
     await host.stop();
   }

@@ -1,6 +1,7 @@
 // Each image's real job, as shell commands to run in its container: one stores a value, and one prints it.
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
+import { lendStore } from '../harness/image-stores.mjs';
 import { must, PROJECT, until } from '../harness/programs.mjs';
 import { rootPath } from '../harness/roots.mjs';
 
@@ -31,14 +32,14 @@ export const STOCK = {
 
 export const imageOf = (name) => `localhost/stock/${name}`;
 
-/** The archive of all the images. It is built once, by whichever test comes first. */
-export async function stockArchive() {
+/** Gives the host's engines all the images. They are built once, by whichever test comes first. */
+export async function lendStock(host, ...engines) {
   const files = readdirSync(FOLDER).filter((name) => name !== 'stock.mjs');
   const sources = [`${rootPath('services')}.packages`, ...files.map((name) => `${FOLDER}/${name}`)];
   const hash = sources.reduce((sum, file) => sum.update(readFileSync(file)), createHash('sha256')).digest('hex');
-  const archive = rootPath(`stock-${hash.slice(0, 12)}.tar`);
-  await must(['flock', rootPath('stock.lock'), process.execPath, `${FOLDER}/build.mjs`, archive], { env: process.env });
-  return archive;
+  const stores = rootPath(`stock-${hash.slice(0, 12)}`);
+  await must(['flock', rootPath('stock.lock'), process.execPath, `${FOLDER}/build.mjs`, stores], { env: process.env });
+  for (const engine of engines) await lendStore(host, stores, engine);
 }
 
 /**

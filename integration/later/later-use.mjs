@@ -1,36 +1,32 @@
 // Runs a workload of workloads.mjs on a private host, and what its users do later.
 import { createHash } from 'node:crypto';
 import { readdirSync, readFileSync } from 'node:fs';
+import { lendStore } from '../harness/image-stores.mjs';
 import { PRIVATE_HOST } from '../harness/private-host.mjs';
 import { must, PROJECT } from '../harness/programs.mjs';
 import { rootPath } from '../harness/roots.mjs';
 import { userHost } from '../harness/user-host.mjs';
 import { startWorld } from '../world/world.mjs';
-import { imageOf, WORKLOADS } from './workloads.mjs';
+import { imageOf, UNDER_PODMAN, WORKLOADS } from './workloads.mjs';
 
 const IMAGES = `${PROJECT}/integration/later/images`;
 
 export const LATER_HOST = [...PRIVATE_HOST, 'base', 'vault', 'flock'];
 
-/** The archive of all the images. It is built once, by whichever test comes first. */
-export async function laterArchive() {
+/** Gives the host's engines the images. They are built once, by whichever test comes first. */
+async function lendImages(host, engines) {
   const hash = readdirSync(IMAGES).reduce(
     (sum, name) => sum.update(readFileSync(`${IMAGES}/${name}`)),
-    createHash('sha256'),
+    createHash('sha256').update(UNDER_PODMAN.join()),
   );
-  const archive = rootPath(`later-${hash.digest('hex').slice(0, 12)}.tar`);
-  await must(['flock', rootPath('later.lock'), process.execPath, `${IMAGES}/build.mjs`, archive], { env: process.env });
-  return archive;
+  const stores = rootPath(`later-${hash.digest('hex').slice(0, 12)}`);
+  await must(['flock', rootPath('later.lock'), process.execPath, `${IMAGES}/build.mjs`, stores], { env: process.env });
+  for (const engine of engines) await lendStore(host, stores, engine);
 }
 
-export async function laterHost({ forPodman = [], ...options } = {}) {
-  const archive = await laterArchive();
-  const host = await userHost({ ...options, withPodman: forPodman.length > 0, before: startWorld });
-  await host.must(['docker', 'load', '-i', archive]);
-  // Each copy of the images takes gigabytes of memory, so Podman gets only those that it runs.
-  if (forPodman.length)
-    await host.must(['bash', '-o', 'pipefail', '-c', 'docker save "$@" | podman load', '-', ...forPodman.map(imageOf)]);
-  return host;
+export function laterHost(options = {}) {
+  const engines = ['docker', ...(options.withPodman ? ['podman'] : [])];
+  return userHost({ ...options, before: (host) => Promise.all([startWorld(host), lendImages(host, engines)]) });
 }
 
 const FUNCTIONS = `

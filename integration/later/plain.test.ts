@@ -3,9 +3,9 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { needing } from '../harness/needs.mjs';
 import { REQUEST } from '../harness/specs.mjs';
 import { LATER_HOST, laterHost, workloadOn } from './later-use.mjs';
+import { UNDER_PODMAN } from './workloads.mjs';
 
 const SHARED = ['caddy', 'cron', 'haproxy', 'nodeci', 'php', 'rabbitmq', 'sshd', 'vault'];
-const UNDER_PODMAN = ['haproxy', 'php', 'sshd'];
 const CASES = [...SHARED.map((name) => [name, 'docker']), ...UNDER_PODMAN.map((name) => [name, 'podman'])];
 
 let bare;
@@ -22,7 +22,7 @@ async function kernelView(workload, places) {
 needing(LATER_HOST)('suggest --plain', () => {
   beforeAll(async () => {
     [bare, wrapped] = await Promise.all(
-      [false, true].map((withWrapper) => laterHost({ withWrapper, forPodman: UNDER_PODMAN })),
+      [false, true].map((withWrapper) => laterHost({ withWrapper, withPodman: true })),
     );
   });
   afterAll(() => Promise.all([bare?.stop(), wrapped?.stop()]));

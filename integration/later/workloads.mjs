@@ -4,6 +4,9 @@
 
 export const imageOf = (name) => `localhost/later/${name}`;
 
+/** Podman has only these images. */
+export const UNDER_PODMAN = ['haproxy', 'php', 'sshd'];
+
 const SERVES = 'soon client curl -fsS http://$AT/';
 const fastCgi = (task) =>
   `client env REQUEST_METHOD=GET SCRIPT_FILENAME=/var/www/html/index.php QUERY_STRING=task=${task} cgi-fcgi -bind -connect $AT:9000 | grep -q WORKED`;
@@ -29,7 +32,9 @@ export const WORKLOADS = {
       'network.server,security.fs-write=/var/lib/nginx,security.fs-write=/var/log/nginx,security.fs-write=/var/log/supervisor,security.keep=chown+dac_override+setgid+setuid,security.service',
     steps: {
       serves: SERVES,
-      'runs its jobs': 'PATIENCE=70 soon x test -s /data/beats; PATIENCE=8 soon x test -s /var/lib/logrotate/status',
+      'runs its jobs': `x supervisorctl stop cron; x supervisorctl start fast-cron
+        PATIENCE=15 soon x test -s /data/beats; PATIENCE=8 soon x test -s /var/lib/logrotate/status
+        x supervisorctl stop fast-cron; x supervisorctl start cron`,
       'restarts a program': `x supervisorctl restart nginx; ${SERVES}`,
       restarts: `restart; ${SERVES}`,
     },

@@ -84,9 +84,7 @@ const STEPS = {
     profile: 'chosen',
     request: 'network.user',
   }),
-  // A plugin has ten seconds to load, which an emulated guest can miss while other guests share its processor.
-  callback: `${bundle({ request: 'acme.private', args: ['probe', 'read:/etc/group', 'read:/etc/passwd'] })}
-    for try in 1 2 3 4 5 6; do entitled-runc run probe >said 2>&1; grep -q 'did not load in' said || break; done; cat said`,
+  callback: probing(['read:/etc/group', 'read:/etc/passwd'], { request: 'acme.private' }, 'entitled-runc'),
   atOnce: `${bundle({ request: 'network.none', args: ['probe', LABEL] })}
     for n in 1 2 3 4; do ${wrapper} run once$n & done; wait
     before=$(${LOADED}); ${wrapper} run again; echo "reloaded=$(($(${LOADED}) - before))"`,

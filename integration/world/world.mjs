@@ -2,7 +2,7 @@
 import { readFileSync } from 'node:fs';
 import { imageArchive } from '../harness/engines.mjs';
 import { must, PROJECT } from '../harness/programs.mjs';
-import { rootPath } from '../harness/roots.mjs';
+import { GO_ENV, rootPath } from '../harness/roots.mjs';
 
 const HERE = `${PROJECT}/integration/world`;
 export const WORLD = ['go', 'openssl'];
@@ -49,11 +49,10 @@ export async function startWorld(host) {
 export async function clientsArchive(host) {
   const root = `${host.folder}/clients`;
   await must(['cp', '-a', process.env.TEST_ROOTFS, root]);
-  const env = { CGO_ENABLED: '0', GOCACHE: `${host.folder}/go-cache`, GOPATH: `${host.folder}/go-path` };
   await Promise.all([
     host.must(['gcc', '-static', '-o', `${root}/bin/reach-glibc`, `${HERE}/reach.c`]),
     host.must(['musl-gcc', '-static', '-o', `${root}/bin/reach-musl`, `${HERE}/reach.c`]),
-    must(['go', 'build', '-o', `${root}/bin/reach-go`, `${HERE}/reach.go`], { env }),
+    must(['go', 'build', '-o', `${root}/bin/reach-go`, `${HERE}/reach.go`], { env: GO_ENV }),
   ]);
   await must(['ln', '-s', 'reach-glibc', `${root}/bin/reach`]);
   return imageArchive(host, root, CLIENTS);

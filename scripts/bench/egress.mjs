@@ -1,6 +1,8 @@
 // What network.allow costs a Docker container, against one beside it that has no entitlement.
+
 import { IMAGE } from '../../integration/harness/engines.mjs';
 import { must, PROJECT } from '../../integration/harness/programs.mjs';
+import { GO_ENV } from '../../integration/harness/roots.mjs';
 import { at, startWorld } from '../../integration/world/world.mjs';
 import { median } from './timing.mjs';
 
@@ -11,8 +13,7 @@ export async function egressCosts(host, runtimes) {
   await host.must(['gcc', '-static', '-O2', '-o', load, `${PROJECT}/scripts/bench/load.c`]);
   await startWorld(host);
   await host.daemon(['nsenter', '--net=/run/netns/world', 'taskset', '-c', '0', load, 'serve'], ['true']);
-  const env = { CGO_ENABLED: '0', GOCACHE: `${host.folder}/go-cache`, GOPATH: `${host.folder}/go-path` };
-  await must(['go', 'build', '-o', `${host.folder}/tls`, `${PROJECT}/scripts/bench/tls.go`], { env });
+  await must(['go', 'build', '-o', `${host.folder}/tls`, `${PROJECT}/scripts/bench/tls.go`], { env: GO_ENV });
   await host.daemon(
     ['nsenter', '--net=/run/netns/world', `${host.folder}/tls`, 'serve', `${host.folder}/queries.pem`],
     ['true'],

@@ -6,6 +6,7 @@ import setUp from '../../integration/harness/global-setup.mjs';
 import { privateHost } from '../../integration/harness/private-host.mjs';
 import { isRoot, PROJECT } from '../../integration/harness/programs.mjs';
 import { bind, runnable } from '../../integration/harness/specs.mjs';
+import { lendStock } from '../../integration/images/stock.mjs';
 import { egressCosts } from './egress.mjs';
 import { filterCost } from './filter.mjs';
 import { guestLifecycles } from './guest.mjs';
@@ -261,6 +262,7 @@ const host = await privateHost({ unified: true });
 try {
   host.write('/etc/entitled-runc/policy.toml', POLICY);
   await startDocker(host, async () => {
+    await lendStock(host, 'docker');
     for (const [name, command] of Object.entries(BUILDS)) await host.must([...command, 'docker', '--name', name]);
   });
   row('', 'Bare runc', 'Native launcher', 'sh and Node', 'Native, by hand', ...(values.peer ? ['Peer'] : []));

@@ -3,7 +3,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { IMAGE } from '../../integration/harness/engines.mjs';
 import { must, PROJECT, until, which } from '../../integration/harness/programs.mjs';
 import { startWatcher } from '../../integration/harness/watcher.mjs';
-import { imageOf, stockArchive } from '../../integration/images/stock.mjs';
+import { imageOf } from '../../integration/images/stock.mjs';
 import { marginOf, median } from './timing.mjs';
 
 const ROUNDS = 41;
@@ -38,7 +38,6 @@ async function inTurns(host, measures) {
 
 async function rates(host) {
   const docker = (...args) => host.must(['docker', ...args]);
-  await docker('load', '-i', await stockArchive());
   const [nginx, postgres] = [
     await docker('run', '-d', imageOf('nginx')),
     await docker('run', '-d', imageOf('postgres')),

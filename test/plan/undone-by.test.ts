@@ -10,6 +10,7 @@ import { stoppedBy } from '../../src/evidence/stops.js';
 import { BUILT_INS, voidEntitlement } from '../../src/index.js';
 import { enforced, FIXTURES, fixture, host, orRefusal } from '../support/host.js';
 
+const HERE = { policy: emptyPolicy('policy.toml'), host };
 const NAMES = BUILT_INS.map(({ name, kind, traits }) => (kind === 'void' ? name : `${name}=${traits.example}`));
 const folder = () => ({ kind: 'folder', mode: 0o755, uid: 0, gid: 0, size: 0 });
 const onRoot = (...flags) => ({ files: { ...host.files, status: folder }, mountOptions: () => flags });
@@ -25,7 +26,10 @@ test('no step changes a part of the spec that its row in the table leaves unguar
   const facts = { ...host, ...onRoot('nosuid') };
   const met = new Set();
   for (const spec of FIXTURES.map(fixture)) {
-    for (const edit of editsNamed(NAMES.map((name) => ({ name })))) {
+    for (const edit of editsNamed(
+      NAMES.map((name) => ({ name })),
+      HERE,
+    )) {
       const { changes = [], edits } = orRefusal(() => applyEdits(spec, [edit], facts)) ?? {};
       for (const { field } of changes) {
         const override = OVERRIDDEN.find(([part]) => part.test(field))?.[1];
@@ -41,7 +45,7 @@ test('no step changes a part of the spec that its row in the table leaves unguar
 test.each(NAMES)('exec can apply all that the record of %s holds for it', (name) => {
   const spec = { ...fixture('runc-default'), mounts: [] };
   spec.process.user.uid = 1000;
-  const edits = editsNamed([{ name }], { policy: emptyPolicy('policy.toml'), host });
+  const edits = editsNamed([{ name }], HERE);
   const record = recordOf({ entitlements: [], edits, changes: [], spec }, host);
   expect(confineProcess(spec.process, { record, spec }, host).process.args).toEqual(spec.process.args);
 });
@@ -64,10 +68,7 @@ test("another seccomp filter is refused for an implied denial, and for a custom 
 });
 
 test('why names the entitlement behind an implied edit', () => {
-  const edits = editsNamed([{ name: 'security.fs-write=/srv' }, { name: 'network.allow=db' }], {
-    policy: emptyPolicy('policy.toml'),
-    host,
-  });
+  const edits = editsNamed([{ name: 'security.fs-write=/srv' }, { name: 'network.allow=db' }], HERE);
   expect(stoppedBy({ kind: 'call', subject: 'open_by_handle_at' }, edits)).toEqual(['security.fs-write=/srv']);
   expect(stoppedBy({ kind: 'system-file', subject: '/etc/hosts' }, edits)).toEqual(['network.allow=db']);
 });

@@ -11,7 +11,7 @@ EXPOSE 80 443 2019
 CMD ["caddy", "run", "--config", "/etc/caddy/Caddyfile"]
 
 FROM debian AS cron
-RUN add supervisor cron logrotate nginx
+RUN add supervisor cron logrotate nginx libfaketime
 COPY supervisor.conf /etc/supervisor/conf.d/site.conf
 COPY --chmod=644 crontab /etc/cron.d/site
 RUN install -d -o www-data /data

@@ -1,14 +1,14 @@
-// Builds the images of the Dockerfile beside it into the archive that it is given, unless that is there.
-import { existsSync, readdirSync, renameSync, rmSync } from 'node:fs';
-import { dirname } from 'node:path';
+// Builds the images of the Dockerfile beside it into the folder that it is given, unless that is there.
+import { existsSync } from 'node:fs';
 import { startDocker } from '../../harness/engines.mjs';
+import { keepStores } from '../../harness/image-stores.mjs';
 import { privateHost } from '../../harness/private-host.mjs';
 import { PROJECT } from '../../harness/programs.mjs';
 import { rootPath } from '../../harness/roots.mjs';
-import { imageOf, WORKLOADS } from '../workloads.mjs';
+import { imageOf, UNDER_PODMAN, WORKLOADS } from '../workloads.mjs';
 
-const [archive] = process.argv.slice(2);
-if (!existsSync(archive)) {
+const [stores] = process.argv.slice(2);
+if (!existsSync(stores)) {
   const host = await privateHost({ sharesNetwork: true });
   try {
     await startDocker(host, undefined, { bridge: 'none', 'ip-forward': false });
@@ -26,10 +26,7 @@ if (!existsSync(archive)) {
         for (const name of names.filter((_, index) => index % 2 === lane)) await build(name);
       }),
     );
-    const folder = dirname(archive);
-    for (const old of readdirSync(folder)) if (/^later-.*\.tar$/.test(old)) rmSync(`${folder}/${old}`);
-    await host.must(['docker', 'save', '-o', `${archive}.new`, ...names.map(imageOf)]);
-    renameSync(`${archive}.new`, archive);
+    await keepStores(host, stores, UNDER_PODMAN.map(imageOf));
   } finally {
     await host.stop();
   }
