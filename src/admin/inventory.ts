@@ -1,5 +1,4 @@
 // Every container on this host, with what holds it.
-
 import { findingsFor, type Stopped } from '../advisor/why/findings.js';
 import { nameIn, textAt } from '../core/oci/json-fields.js';
 import { type JsonObject, sameJson } from '../core/oci/json-value.js';
@@ -20,7 +19,9 @@ import { allLive, inputOfLive, type Live } from '../workload/running.js';
 import { type CriPod, podsOfNode } from './engines/cri.js';
 import { unmetRequestsOf } from './kubernetes/unmet-requests.js';
 
-interface Forecast {
+export interface UnderPolicy {
+  verdict: 'same' | 'changed' | 'refused' | 'not applied';
+  detail?: string;
   /** What its entitlements would then stop, of all in its history. Missing where it has none. */
   wouldStop?: Stopped[];
 }
@@ -41,7 +42,7 @@ export interface Listed {
   /** How often an entitlement has stopped it. Missing where no watcher has followed it. */
   denials?: number;
   /** What another policy would make of it at its next start. */
-  underPolicy?: { verdict: 'same' | 'changed' | 'refused' | 'not applied'; detail?: string } & Forecast;
+  underPolicy?: UnderPolicy;
 }
 
 interface Found extends Listed {
@@ -109,11 +110,7 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
 }
 
 /** How `after` differs from what the container has. */
-async function changeTo(
-  after: Decision,
-  given: Input,
-  entitlements: string[],
-): Promise<NonNullable<Listed['underPolicy']>> {
+async function changeTo(after: Decision, given: Input, entitlements: string[]): Promise<UnderPolicy> {
   const before = await loadPolicy()
     .then((current) => preview(given, current))
     .catch(() => undefined);
@@ -131,11 +128,8 @@ async function changeTo(
     : { verdict: 'same' };
 }
 
-async function underPolicy(
-  { input, entitlements, usesWrapper, bypassed }: Found,
-  policy: Policy,
-  history?: History,
-): Promise<Listed['underPolicy']> {
+async function underPolicy(found: Found, policy: Policy, history?: History): Promise<UnderPolicy> {
+  const { input, entitlements, usesWrapper, bypassed } = found;
   const unapplied =
     (usesWrapper === false || bypassed) &&
     ({ verdict: 'not applied', detail: 'its runtime is not the wrapper' } as const);
@@ -143,14 +137,8 @@ async function underPolicy(
   try {
     const given = await input();
     const after = await preview(given, policy);
-    const forecast = history && {
-      wouldStop: findingsFor(history.entries, {
-        policy,
-        host: after.host,
-        entitlements: after.entitlements,
-        isForecast: true,
-      }).denials,
-    };
+    const inquiry = { policy, host: after.host, entitlements: after.entitlements, isForecast: true };
+    const forecast = history && { wouldStop: findingsFor(history.entries, inquiry).denials };
     return { ...(unapplied || (await changeTo(after, given, entitlements))), ...forecast };
   } catch (error) {
     if (!isRefusal(error)) throw error;

@@ -1,9 +1,8 @@
 // The catalogue as people read it: what each entry does, and whether this host's policy allows it.
-
 import { describeEdit } from '../core/edits/describe.js';
 import type { Entitlement, Guide } from '../core/entitlements/entitlement.js';
 import { isGrant, type Part, partsOf } from '../core/entitlements/part.js';
-import { isRefusal } from '../core/oci/refusal.js';
+import { caught } from '../core/oci/refusal.js';
 import { withImpliedAnywhere } from '../core/plan/named.js';
 import { isAllowed } from '../core/policy/allow.js';
 import type { Circumstances } from '../core/policy/select.js';
@@ -28,13 +27,8 @@ export interface Entry {
 /** Nothing for a plugin's entry that has no sample value, or refuses it. */
 export function partsOfSample(entitlement: Entitlement, { policy, host }: Circumstances): Part[] | undefined {
   const { value, traits } = entitlement;
-  try {
-    const sample = entitlement.withValue(value === undefined ? traits.example : undefined);
-    return partsOf(sample, policy.catalogue, {}, host);
-  } catch (error) {
-    if (isRefusal(error)) return undefined;
-    throw error;
-  }
+  const sample = value === undefined ? traits.example : undefined;
+  return caught(() => partsOf(entitlement.withValue(sample), policy.catalogue, {}, host)).value;
 }
 
 export function entryOf(

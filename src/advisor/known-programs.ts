@@ -1,5 +1,4 @@
 // What kinds of program need later than any short trial lasts. This is knowledge of programs, and never of images.
-
 import { caps } from '../core/edits/process/capability-names.js';
 import type { Use } from '../evidence/use.js';
 
@@ -100,6 +99,8 @@ export const PROGRAM_KINDS: ProgramKind[] = [
 ];
 
 export const kindsOf = (program: string) => PROGRAM_KINDS.filter(({ programs }) => programs.test(program));
+
+export const SUDO_CAPABILITIES = kindsOf('sudo').flatMap(({ capabilities }) => capabilities);
 
 /** What programs try as a matter of course. */
 const HARMLESS: [isIt: (use: Use) => boolean, why: string][] = [

@@ -1,5 +1,4 @@
 // The smallest change to a request that allows a use, and the one request that allows many.
-
 import { type TaggedEdit, widens } from '../core/edits/edit.js';
 import { allowing } from '../core/entitlements/catalogue/egress.js';
 import { pathWrittenBy, writing } from '../core/entitlements/catalogue/filesystem.js';

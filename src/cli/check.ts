@@ -3,7 +3,17 @@ import { type Assessment, assess, type Finding } from '../advisor/check/assess.j
 import { workloadNamed } from '../workload/naming.js';
 import { type Subject, subjectsOf } from '../workload/subjects.js';
 import { addCommand } from './command.js';
-import { bullet, type Line, type OutputOptions, printJson, show, styled } from './output.js';
+import {
+  bullet,
+  type Line,
+  type OutputOptions,
+  printJson,
+  problemLine,
+  refusalLine,
+  show,
+  styled,
+  under,
+} from './output.js';
 import { type Located, REQUEST_RULE, toSarif } from './sarif.js';
 import {
   addPolicy,
@@ -12,9 +22,7 @@ import {
   isSeveral,
   type NamingOptions,
   orRefusal,
-  problemLine,
   problemsOf,
-  refusalLine,
 } from './workload.js';
 
 type Options = OutputOptions & NamingOptions & { format: string; entitlements?: string; policy?: string };
@@ -77,7 +85,7 @@ async function check(words: string[], options: Options): Promise<void> {
   const [only] = all;
   if (only && !isSeveral(workload)) return show({ json }, asData(only), lines(only));
   const workloads = all.map((one) => ({ name: one.subject.input.name, ...asData(one) }));
-  const sections = all.flatMap((one) => [styled('bold', `${one.subject.input.name}:`), ...lines(one), '']);
+  const sections = all.flatMap((one) => under(one.subject.input.name, lines(one)));
   show({ json }, { workloads, problems }, [...sections, ...problems.map(problemLine)]);
 }
 

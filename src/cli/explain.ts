@@ -1,6 +1,6 @@
 import type { Command } from 'commander';
 import { cancelledIn } from '../advisor/explain.js';
-import { isRefusal, Misuse, Refusal } from '../core/oci/refusal.js';
+import { Misuse, Refusal, settled } from '../core/oci/refusal.js';
 import { editsNamed } from '../core/plan/named.js';
 import type { InForce } from '../core/plan/plan.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
@@ -11,7 +11,19 @@ import { engineOf, plainWorkload } from '../workload/plain/answer.js';
 import { plainSettings } from '../workload/plain/settings.js';
 import { subjectsOf } from '../workload/subjects.js';
 import { addCommand } from './command.js';
-import { bullet, type Line, type OutputOptions, print, printJson, show, styled, warningLine } from './output.js';
+import {
+  bullet,
+  type Line,
+  type OutputOptions,
+  print,
+  printJson,
+  problemLine,
+  refusalLine,
+  show,
+  styled,
+  under,
+  warningLine,
+} from './output.js';
 import { addPlain, checkPlainFlags, type PlainFlags, showPlain } from './plain.js';
 import {
   addPolicy,
@@ -20,9 +32,7 @@ import {
   isSeveral,
   type NamingOptions,
   orRefusal,
-  problemLine,
   problemsOf,
-  refusalLine,
 } from './workload.js';
 
 interface Options extends OutputOptions, NamingOptions, PlainFlags {
@@ -60,18 +70,12 @@ function lines({ entitlements, changes, warnings, edits = [] }: Explanation): Li
 
 /** Only the policy knows the edits of the host's own entitlements, and a container is explained without it too. */
 async function withEdits(found: Explanation): Promise<Explanation> {
-  try {
-    return {
-      ...found,
-      edits: found.entitlements.length ? editsNamed(found.entitlements, onThisHost(await loadPolicy())) : [],
-    };
-  } catch (error) {
-    if (!isRefusal(error)) throw error;
-    return {
-      ...found,
-      warnings: [...found.warnings, `grants that are partly cancelled are not shown, as ${error.message}`],
-    };
-  }
+  if (!found.entitlements.length) return found;
+  const { value, refusal } = await settled(
+    loadPolicy().then((policy) => editsNamed(found.entitlements, onThisHost(policy))),
+  );
+  const unseen = refusal ? [`grants that are partly cancelled are not shown, as ${refusal}`] : [];
+  return { ...found, edits: value, warnings: [...found.warnings, ...unseen] };
 }
 
 async function explanationsOf(workload: Workload, { entitlements, policy }: Options) {
@@ -79,10 +83,10 @@ async function explanationsOf(workload: Workload, { entitlements, policy }: Opti
   if (workload.kind === 'container' && workload.live && isAsItIs)
     return [{ name: workload.name, ...(await withEdits(explainLive(workload.live))) }];
   const explained = (await subjectsOf(workload, policy)).map(async ({ input, target, notes }) => {
-    const noted = () =>
-      preview(input, target.policy, entitlements).then(
-        (plan): Explanation => ({ ...plan, warnings: [...notes, ...plan.warnings] }),
-      );
+    const noted = async (): Promise<Explanation> => {
+      const plan = await preview(input, target.policy, entitlements);
+      return { ...plan, warnings: [...notes, ...plan.warnings] };
+    };
     return { name: input.name, isModel: Boolean(input.facts), ...(await orRefusal(workload, noted)) };
   });
   return Promise.all(explained);
@@ -131,11 +135,7 @@ async function explain(words: string[], options: Options): Promise<void> {
   const workloads = all.map((one) =>
     'refusal' in one ? { name: one.name, refusal: one.refusal } : { name: one.name, ...asData(one) },
   );
-  const sections = all.flatMap((one) => [
-    styled('bold', `${one.name}:`),
-    ...('refusal' in one ? [refusalLine(one.refusal)] : lines(one)),
-    '',
-  ]);
+  const sections = all.flatMap((one) => under(one.name, 'refusal' in one ? [refusalLine(one.refusal)] : lines(one)));
   show(options, { workloads, problems }, [...sections, ...problems.map(problemLine)]);
 }
 

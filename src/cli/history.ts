@@ -1,4 +1,5 @@
 import type { Command } from 'commander';
+import { wordsOf } from '../core/edits/words.js';
 import { Misuse, quote, Refusal } from '../core/oci/refusal.js';
 import { coverageOf, duration, findRun, isWatching, type Records, timeOf } from '../evidence/coverage.js';
 import { describeUse } from '../evidence/describe.js';
@@ -44,10 +45,8 @@ function overview(records: Records): Line[] {
 }
 
 /** In the order of the table. */
-const KINDS =
-  'capability privilege write volume system-file device program call socket port destination host lookup ceiling api apparmor'.split(
-    ' ',
-  );
+const KINDS = wordsOf(`capability privilege write volume system-file device program call socket port
+  destination host lookup ceiling api apparmor`);
 
 function inWords(entry: Entry) {
   const details = detailsOf(entry);
@@ -57,13 +56,13 @@ function inWords(entry: Entry) {
 function details(history: History, records: Records): Line[] {
   const { workload, entries } = history;
   const { covers, lacks } = coverageOf([history], records);
-  const rowOf = ({ kind, subject, program, count, first, last }: Entry) => [
-    kind,
-    subject,
-    program,
-    String(count),
-    timeOf(first),
-    timeOf(last),
+  const rowOf = (one: Entry) => [
+    one.kind,
+    one.subject,
+    one.program,
+    `${one.count}`,
+    timeOf(one.first),
+    timeOf(one.last),
   ];
   const section = (title: string, isDenied: boolean) => {
     const own = entries.filter((entry) => entry.isDenied === isDenied);
@@ -85,11 +84,8 @@ async function forget(histories: readonly History[], records: Records, options: 
   if (records.watcher && typeof (await askWatcher({ forget: workloads })) !== 'object')
     throw new Refusal('the watcher does not answer, and would write the history again. Stop it first');
   if (!records.watcher) workloads.forEach(new Store().forget);
-  show(
-    options,
-    { forgotten: workloads },
-    workloads.map(({ name, image }) => `Forgot ${name} (${image}).`),
-  );
+  const lines = workloads.map(({ name, image }) => `Forgot ${name} (${image}).`);
+  show(options, { forgotten: workloads }, lines);
 }
 
 async function history(given: string | undefined, options: Options): Promise<void> {

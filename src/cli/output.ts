@@ -1,5 +1,6 @@
 import { stringifyJson } from '../core/oci/json-write.js';
 import { printable } from '../core/oci/refusal.js';
+import type { Problem } from '../workload/manifest.js';
 
 export interface OutputOptions {
   json?: boolean;
@@ -32,7 +33,17 @@ export function show({ json }: OutputOptions, value: unknown, lines: readonly Li
   else print(lines);
 }
 
-export const warningLine = (text: string): Line => [styled('yellow', 'warning: '), text];
+export const warningLine = (text: string): Piece[] => [styled('yellow', 'warning: '), text];
+
+export const problemLine = ({ name, line, text }: Problem): Line => [
+  styled('red', 'problem: '),
+  `${name}, line ${line}: ${text}`,
+];
+
+export const refusalLine = (text: string): Line => [styled('red', 'refused: '), text];
+
+/** The lines of one container among several. */
+export const under = (name = '', lines: readonly Line[] = []): Line[] => [styled('bold', `${name}:`), ...lines, ''];
 
 /** `text` broken at spaces to fit a terminal. */
 export const wrapped = (text: string, width = 97): string[] =>

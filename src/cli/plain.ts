@@ -1,5 +1,4 @@
 // The options and the output that suggest and explain share for plain settings.
-
 import { writeFileSync } from 'node:fs';
 import type { Command } from 'commander';
 import { Misuse } from '../core/oci/refusal.js';

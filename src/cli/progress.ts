@@ -1,5 +1,4 @@
 // How far the trials have come, on stderr.
-
 import { printable } from '../core/oci/refusal.js';
 import type { Progress } from '../trial/suggest.js';
 import { print, styled } from './output.js';

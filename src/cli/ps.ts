@@ -1,28 +1,32 @@
 import type { Command } from 'commander';
-import { inventory, type Listed } from '../admin/inventory.js';
+import { inventory, type Listed, type UnderPolicy } from '../admin/inventory.js';
+import type { Stopped } from '../advisor/why/findings.js';
 import { isWatching } from '../evidence/coverage.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { readRecords } from '../watcher/store.js';
 import { addCommand } from './command.js';
-import { type Line, type OutputOptions, show, styled } from './output.js';
+import { type Line, type OutputOptions, show, styled, warningLine } from './output.js';
 
 const COLOURS = { same: 'green', changed: 'yellow', refused: 'red', 'not applied': 'dim' } as const;
 
 const MOST_SHOWN = 5;
 
-function forecastLines({ verdict, wouldStop }: NonNullable<Listed['underPolicy']>): Line[] {
+const verdictLine = ({ verdict, detail }: UnderPolicy): Line => [
+  '  under the policy: ',
+  styled(COLOURS[verdict], verdict),
+  ...(detail ? [`: ${detail}`] : []),
+];
+
+function forecastLines({ verdict, wouldStop }: UnderPolicy): Line[] {
   if (verdict === 'refused' || (!wouldStop && verdict !== 'changed')) return [];
   if (!wouldStop) return [styled('dim', '    it has no history, so what that would stop is not known')];
   const lead = verdict === 'not applied' ? 'under the wrapper, ' : '';
   const more = wouldStop.length - MOST_SHOWN;
   if (!wouldStop.length) return [`    ${lead}that stops nothing in its history`];
+  const line = ({ program, tried, by }: Stopped) =>
+    `    ${lead}${program} would not be able to ${tried}: stopped by ${by.join(' and ')}`;
   return [
-    ...wouldStop
-      .slice(0, MOST_SHOWN)
-      .map(
-        ({ program, tried, by }) =>
-          `    ${lead}${program} would not be able to ${tried}: stopped by ${by.join(' and ')}`,
-      ),
+    ...wouldStop.slice(0, MOST_SHOWN).map(line),
     ...(more > 0 ? [`    and ${more} more, which --json lists`] : []),
   ];
 }
@@ -47,17 +51,8 @@ function lines(containers: readonly Listed[], isWatched: boolean): Line[] {
           padded(cells(one)),
           bypassed || (hasSlip && !entitlements.length) ? styled('red', 'NOT ENFORCED') : entitlements.join(',') || '-',
         ],
-        ...warnings.map((text): Line => ['  ', styled('yellow', 'warning: '), text]),
-        ...(underPolicy
-          ? [
-              [
-                '  under the policy: ',
-                styled(COLOURS[underPolicy.verdict], underPolicy.verdict),
-                underPolicy.detail ? `: ${underPolicy.detail}` : '',
-              ],
-              ...forecastLines(underPolicy),
-            ]
-          : []),
+        ...warnings.map((text): Line => ['  ', ...warningLine(text)]),
+        ...(underPolicy ? [verdictLine(underPolicy), ...forecastLines(underPolicy)] : []),
       ];
     }),
     ...(process.geteuid?.()

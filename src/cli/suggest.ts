@@ -15,10 +15,20 @@ import { askingPatches } from '../workload/patch.js';
 import { plainWorkload } from '../workload/plain/answer.js';
 import type { PlainSettings } from '../workload/plain/settings.js';
 import { addCommand } from './command.js';
-import { type Line, type OutputOptions, print, section, show, styled, warningLine, wrapped } from './output.js';
+import {
+  type Line,
+  type OutputOptions,
+  print,
+  refusalLine,
+  section,
+  show,
+  styled,
+  warningLine,
+  wrapped,
+} from './output.js';
 import { addPlain, checkPlainFlags, type PlainFlags, showPlain } from './plain.js';
 import { showProgress } from './progress.js';
-import { addWorkload, isSeveral, type NamingOptions, orRefusal, refusalLine, seconds } from './workload.js';
+import { addWorkload, isSeveral, type NamingOptions, orRefusal, seconds } from './workload.js';
 
 type Options = OutputOptions &
   NamingOptions &
@@ -51,6 +61,7 @@ function remarks(advice: Advice, notes: readonly string[], { verbose, tightest, 
   const refused = failures.map(({ entitlement, failure }) =>
     failure.startsWith(entitlement) ? failure : `${entitlement}: ${failure}`,
   );
+  const untested = unjudged.filter((text) => !notes.includes(text));
   return [
     ...wrapped(basis, 116),
     '',
@@ -60,12 +71,7 @@ function remarks(advice: Advice, notes: readonly string[], { verbose, tightest, 
     ...section('Risks:', risks),
     ...section('Trials differed from the workload:', notes),
     ...(verbose ? section('It cannot run under:', refused) : []),
-    ...(verbose
-      ? section(
-          'A short trial could not judge:',
-          unjudged.filter((text) => !notes.includes(text)),
-        )
-      : []),
+    ...(verbose ? section('A short trial could not judge:', untested) : []),
     ...(verbose || tightest ? section('Tighter still:', tighter) : []),
   ];
 }
@@ -115,12 +121,8 @@ async function suggest(words: string[], options: Options): Promise<void> {
     (await runnablesOf(workload, trying.signal, asPlain ? { withProfile: Boolean(options.seccomp) } : undefined)).map(
       (open) => (began) => byTrials(open, began, trying, options.verbose),
     );
-  const names =
-    workload.kind === 'stack'
-      ? workload.services
-      : workload.kind === 'manifest'
-        ? workload.inputs.map(({ name }) => name)
-        : [];
+  const inManifest = workload.kind === 'manifest' ? workload.inputs.map(({ name }) => name) : [];
+  const names = workload.kind === 'stack' ? workload.services : inManifest;
   const all: (Answered | { name?: string; refusal: string })[] = [];
   for (const [index, advise] of ways.entries()) {
     const name = names[index];
@@ -148,12 +150,8 @@ async function suggest(words: string[], options: Options): Promise<void> {
   const withAnnotation = (one: (typeof all)[number]) =>
     'refusal' in one ? one : { ...one, annotation: one.entitlements.join(',') };
   const [only] = advised;
-  if (only && !isSeveral(workload))
-    return show(
-      options,
-      withAnnotation(only),
-      only.answer.split('\n').map((line) => styled('bold', line)),
-    );
+  const bold = (line: string) => styled('bold', line);
+  if (only && !isSeveral(workload)) return show(options, withAnnotation(only), only.answer.split('\n').map(bold));
   const answer = joinedAnswer(workload, advised);
   show(options, { workloads: all.map(withAnnotation), answer }, answer.split('\n'));
 }

@@ -6,7 +6,7 @@ import { interruption } from '../system/interruption.js';
 import type { TrialOptions } from '../trial/checker.js';
 import { whyFor } from '../trial/why.js';
 import { addCommand } from './command.js';
-import { bullet, type Line, type OutputOptions, print, show, styled, wrapped } from './output.js';
+import { bullet, type Line, type OutputOptions, print, show, styled, under, wrapped } from './output.js';
 import { addTrialOptions, trialOptions } from './suggest.js';
 import { addRequest, isSeveral, type NamingOptions } from './workload.js';
 
@@ -64,11 +64,8 @@ async function why(words: string[], options: Options): Promise<void> {
   if (reports.some(({ denials, failure }) => denials.length || failure)) process.exitCode = 1;
   const [only] = reports;
   if (only && !(workload && isSeveral(workload))) return show(options, only, lines(only));
-  show(
-    options,
-    { workloads: reports },
-    reports.flatMap((one) => [styled('bold', `${one.name}:`), ...lines(one), '']),
-  );
+  const sections = reports.flatMap((one) => under(one.name, lines(one)));
+  show(options, { workloads: reports }, sections);
 }
 
 export function addWhy(program: Command): void {

@@ -1,11 +1,8 @@
 // The arguments that name a workload.
-
 import { type Command, InvalidArgumentError } from 'commander';
 import { isRefusal } from '../core/oci/refusal.js';
-import type { Problem } from '../workload/manifest.js';
 import type { Naming, Workload } from '../workload/naming.js';
 import { joined } from './command.js';
-import { type Line, styled } from './output.js';
 
 export type NamingOptions = Omit<Naming, 'words'>;
 
@@ -40,11 +37,6 @@ export function seconds(text: string): number {
 
 export const problemsOf = (workload: Workload) => (workload.kind === 'manifest' ? workload.problems : []);
 
-export const problemLine = ({ name, line, text }: Problem): Line => [
-  styled('red', 'problem: '),
-  `${name}, line ${line}: ${text}`,
-];
-
 /** Whether the workload may have several containers, so that each is shown under its name. */
 export const isSeveral = ({ kind }: Workload) => kind === 'stack' || kind === 'manifest';
 
@@ -58,5 +50,3 @@ export async function orRefusal<T>(workload: Workload, work: () => T | Promise<T
     return { refusal: error.message };
   }
 }
-
-export const refusalLine = (text: string): Line => [styled('red', 'refused: '), text];

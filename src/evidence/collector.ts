@@ -1,5 +1,4 @@
 // Sorts what one container was seen to do into uses and denials, and adds them to a history.
-
 import type { TaggedEdit } from '../core/edits/edit.js';
 import type { HistoryWriter } from './history.js';
 import { stoppedBy } from './stops.js';

@@ -1,5 +1,4 @@
 // Finding a workload's history, and saying how much of its life that covers.
-
 import { type History, type Identity, type Run, UNNAMED } from './history.js';
 
 export interface WatcherStatus {

@@ -1,5 +1,4 @@
 // What one workload has used and been denied, through all its containers. This is a stored format.
-
 import { folderOf, isWithin } from '../core/oci/paths.js';
 import type { InForce } from '../core/plan/plan.js';
 import { detailsOf, type Use } from './use.js';
@@ -87,16 +86,15 @@ export class HistoryWriter {
     return entries;
   }
 
-  /** Returns whether the entry is new. */
-  #put(entry: Entry): boolean {
+  #put(entry: Entry): void {
     const entries = this.#entriesLike(entry);
     const same = entries.get(keyOf(entry));
-    if (!same) return Boolean(entries.set(keyOf(entry), entry));
-    same.count += entry.count;
-    same.first = Math.min(same.first, entry.first);
-    if (entry.last >= same.last)
-      Object.assign(same, { last: entry.last, by: entry.by }, 'aliases' in entry && { aliases: entry.aliases });
-    return false;
+    if (!same) entries.set(keyOf(entry), entry);
+    else {
+      Object.assign(same, { count: same.count + entry.count, first: Math.min(same.first, entry.first) });
+      const aliases = 'aliases' in entry && { aliases: entry.aliases };
+      if (entry.last >= same.last) Object.assign(same, { last: entry.last, by: entry.by }, aliases);
+    }
   }
 
   /** A folder above the entry's that its program is known to write to. */
@@ -129,27 +127,18 @@ export class HistoryWriter {
     }
   }
 
-  /** Returns whether nothing like it was there yet. */
-  add(
-    use: Use,
-    { program, count, isDenied }: Pick<Entry, 'program' | 'count' | 'isDenied'>,
-    now = Date.now(),
-  ): boolean {
-    const { kind, by } = use;
-    const entry: Entry = { ...shortened(use), by, program, isDenied, count, first: now, last: now };
+  add(use: Use, { program, count, isDenied }: Pick<Entry, 'program' | 'count' | 'isDenied'>, now = Date.now()): void {
+    const entry: Entry = { ...shortened(use), by: use.by, program, isDenied, count, first: now, last: now };
     const entries = this.#entriesLike(entry);
-    const outer = kind === 'write' ? this.#folderAbove(entry, entries) : undefined;
-    if (outer) return this.#put(movedUp(entry, outer));
-    if (entries.has(keyOf(entry)) || entries.size < MOST_ENTRIES) return this.#put(entry);
-    if (kind === 'write') {
-      this.#mergeFolders(entries);
-      return this.#put(entry);
-    }
+    const hasRoom = (one: Entry, most: number) => entries.has(keyOf(one)) || entries.size < most;
+    const outer = use.kind === 'write' ? this.#folderAbove(entry, entries) : undefined;
+    if (use.kind === 'write' && !outer && !hasRoom(entry, MOST_ENTRIES)) this.#mergeFolders(entries);
     // A container chooses its programs' names, and must not hide a new capability behind many of them.
     const shared = { ...entry, program: OTHER_PROGRAMS };
-    if (entries.has(keyOf(shared)) || entries.size < MOST_ENTRIES + 64) return this.#put(shared);
-    this.history.lost += count;
-    return false;
+    if (outer) this.#put(movedUp(entry, outer));
+    else if (hasRoom(entry, MOST_ENTRIES)) this.#put(entry);
+    else if (hasRoom(shared, MOST_ENTRIES + 64)) this.#put(shared);
+    else this.history.lost += count;
   }
 
   /** The record of a container, which is made if it is new. */

@@ -1,11 +1,11 @@
 // Which entitlements stop a use. This is all that "why", the audit mode and "suggest" ask of evidence, and it runs nothing.
-
 import { type Edit, editsOfKind, type TaggedEdit, widens } from '../core/edits/edit.js';
-import { type Destination, overlapOf, readDestination } from '../core/edits/egress/destination.js';
+import { overlapOf, readDestination } from '../core/edits/egress/destination.js';
 import { takesCapability } from '../core/edits/process/capabilities.js';
 import { FAMILIES } from '../core/edits/seccomp/address-families.js';
 import { callsRestrictedBy, deniesCall } from '../core/edits/seccomp/rules.js';
 import { isWithin } from '../core/oci/paths.js';
+import { orNothing } from '../core/oci/refusal.js';
 import { capabilitiesIn, type Use } from './use.js';
 
 const CLONE_NEWUSER = 0x10000000n;
@@ -19,13 +19,7 @@ const isKeptWritable = (path: string, all: readonly Edit[]) =>
   editsOfKind(all, 'keep-writable').some((edit) => isWithin(path, edit.path.replace(/^\/var\/run(?=\/|$)/, '/run')));
 
 /** A container chooses the names that it asks for, and one may be no destination at all. */
-function destinationOf(text: string): Destination[] {
-  try {
-    return [readDestination(text)];
-  } catch {
-    return [];
-  }
-}
+const destinationOf = (text: string) => orNothing(() => [readDestination(text)]) ?? [];
 
 /** A connection shows only its address and port, so any overlap may have let it through. What a relay refused is known exactly. */
 function isListed(use: Use, all: readonly Edit[]): boolean {

@@ -1,5 +1,4 @@
 // A copy of the launcher with absolute paths filled in, since engines call it with an empty environment.
-
 import { readFileSync } from 'node:fs';
 import { Refusal } from '../core/oci/refusal.js';
 import { readIfPresent } from '../system/files.js';

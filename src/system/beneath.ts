@@ -1,9 +1,9 @@
 // Files in a tree that someone else may change while we look, as a running container changes its own. Each folder on the way
 // is held open and the next name is looked up in that, so no symbolic link is ever followed and no swap leads out of the tree.
-
+import { orNothing } from '../core/oci/refusal.js';
 import { cannot, type Like, readRegular, setOwnership, textOf, withOpen } from './files.js';
 import type { FileStatus } from './interface.js';
-import { linkAt, orNothing, ownStatusAt } from './lookup.js';
+import { linkAt, ownStatusAt } from './lookup.js';
 import { machine } from './machine.js';
 
 const failure = (code: string) => Object.assign(new Error(code), { code });

@@ -1,5 +1,4 @@
 // This machine, as the pure core sees it.
-
 import type { Host } from '../core/edits/host.js';
 import { lazy } from '../core/oci/lazy.js';
 import type { Device } from '../core/oci/spec.js';

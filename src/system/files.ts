@@ -1,5 +1,4 @@
 // Reading and writing as root in folders that others may have prepared: no FIFO hangs us, no symlink redirects a write.
-
 import { MAX_BYTES } from '../core/oci/json-read.js';
 import { isRefusal, messageOf, Refusal } from '../core/oci/refusal.js';
 import type { FileStatus, OpenMode } from './interface.js';

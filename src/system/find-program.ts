@@ -1,5 +1,5 @@
 // Looking for the real runtime, or for Node, as bin/entitled-runc does.
-import { Refusal } from '../core/oci/refusal.js';
+import { orNothing, Refusal } from '../core/oci/refusal.js';
 import { withOpen } from './files.js';
 import { statusAt } from './lookup.js';
 import { machine } from './machine.js';
@@ -11,18 +11,11 @@ export const NATIVE_MARK = { at: 9, text: 'entitle' };
 
 /** Which launcher a file is, if it is one. */
 export function launcherKind(path: string): 'sh' | 'native' | undefined {
-  try {
-    const head = new Uint8Array(SH_HEAD.length);
-    withOpen(path, 'read', (fd) => machine.read(fd, head));
-    const text = String.fromCharCode(...head);
-    return text === SH_HEAD
-      ? 'sh'
-      : text.startsWith('\x7fELF') && text.startsWith(NATIVE_MARK.text, NATIVE_MARK.at)
-        ? 'native'
-        : undefined;
-  } catch {
-    return undefined;
-  }
+  const head = new Uint8Array(SH_HEAD.length);
+  orNothing(() => withOpen(path, 'read', (fd) => machine.read(fd, head)));
+  const text = String.fromCharCode(...head);
+  if (text === SH_HEAD) return 'sh';
+  return text.startsWith('\x7fELF') && text.startsWith(NATIVE_MARK.text, NATIVE_MARK.at) ? 'native' : undefined;
 }
 
 /** A path, or a name to look for. A launcher would call us back for ever, and a relative folder could be the bundle. */

@@ -1,15 +1,8 @@
 // Questions about paths, to which "there is nothing there" is an answer.
 import { cleanPath, folderOf, lastPartOf } from '../core/oci/paths.js';
+import { orNothing } from '../core/oci/refusal.js';
 import type { FileStatus } from './interface.js';
 import { machine } from './machine.js';
-
-export function orNothing<T>(look: () => T): T | undefined {
-  try {
-    return look();
-  } catch {
-    return undefined;
-  }
-}
 
 export const statusAt = (path: string): FileStatus | undefined => orNothing(() => machine.stat(path));
 

@@ -1,5 +1,4 @@
 // The machine as Node and Bun offer it. A module that not every start needs is loaded where it is used.
-
 import * as fs from 'node:fs';
 import { type FileStatus, kindOfMode, type Machine } from './interface.js';
 

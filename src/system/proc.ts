@@ -1,15 +1,11 @@
 import { lazy } from '../core/oci/lazy.js';
+import { orNothing } from '../core/oci/refusal.js';
 import { readAll, withOpen } from './files.js';
 import { machine } from './machine.js';
 
 /** A file of the kernel's, or nothing where this kernel or user has none. */
-export function kernelText(path: string): string {
-  try {
-    return machine.decode(withOpen(path, 'read', (fd) => readAll(fd, path)));
-  } catch {
-    return '';
-  }
-}
+export const kernelText = (path: string) =>
+  orNothing(() => machine.decode(withOpen(path, 'read', (fd) => readAll(fd, path)))) ?? '';
 
 const uidMap = lazy(() =>
   kernelText('/proc/self/uid_map')

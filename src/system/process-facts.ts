@@ -1,5 +1,4 @@
 // What a process that the runtime starts here inherits.
-
 import type { ProcessHost } from '../core/edits/host.js';
 import { CAPABILITIES } from '../core/edits/process/capability-names.js';
 import { lazy } from '../core/oci/lazy.js';

@@ -1,5 +1,4 @@
 // Asking the real runtime about a container.
-
 import { messageOf, quote, Refusal } from '../core/oci/refusal.js';
 import type { Environment, Finished } from './interface.js';
 import { machine } from './machine.js';

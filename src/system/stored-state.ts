@@ -2,27 +2,15 @@
 // Whatever is not exactly as expected gives nothing, and the runtime is then asked.
 import { isObject, isTextList, type JsonObject } from '../core/oci/json-value.js';
 import { lastPartOf } from '../core/oci/paths.js';
+import { orNothing } from '../core/oci/refusal.js';
 import { readRegular, textOf } from './files.js';
 import { isRootless } from './proc.js';
 import type { State } from './runtime.js';
 
 const LABELS = ',"labels":[';
 
-function textAt(path: string): string {
-  try {
-    return textOf(readRegular(path, { follow: false }));
-  } catch {
-    return '';
-  }
-}
-
-function parsed(text: string): unknown {
-  try {
-    return JSON.parse(text);
-  } catch {
-    return undefined;
-  }
-}
+const textAt = (path: string) => orNothing(() => textOf(readRegular(path, { follow: false }))) ?? '';
+const parsed = (text: string): unknown => orNothing(() => JSON.parse(text));
 
 function jsonAt(path: string): JsonObject | undefined {
   const value = parsed(textAt(path));

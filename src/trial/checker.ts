@@ -1,5 +1,4 @@
 // Whether a container does its job. The first one that does shows what to expect of all the others.
-
 import { setTimeout as sleep } from 'node:timers/promises';
 import type { Seen } from '../evidence/trial.js';
 import { errorExcerpt } from '../system/children.js';

@@ -4,7 +4,7 @@ import { tmpdir } from 'node:os';
 import { pipeline } from 'node:stream/promises';
 import { execa } from 'execa';
 import { textAt } from '../core/oci/json-fields.js';
-import { isRefusal, Refusal } from '../core/oci/refusal.js';
+import { Refusal, settled } from '../core/oci/refusal.js';
 import { DETACHED, errorExcerpt } from '../system/children.js';
 import { withOpen } from '../system/files.js';
 import { statusAt } from '../system/lookup.js';
@@ -44,7 +44,7 @@ export class Copies {
   async #withHelper<T>(image: string, mount: string, work: (id: string) => Promise<T>): Promise<T | undefined> {
     const created = new Created(this.client);
     const words = ['--network=none', `--label=${TRIAL_LABEL}=true`, mount, image, 'none'];
-    const id = await created.container(words).catch((error) => (isRefusal(error) ? undefined : Promise.reject(error)));
+    const { value: id } = await settled(created.container(words));
     if (!id) return undefined;
     try {
       // The engine has made a volume for each VOLUME of the image.

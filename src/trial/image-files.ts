@@ -1,5 +1,4 @@
 // What an image's files say of a service: its folders with their owners, its setuid programs, and its users.
-
 import { readdirSync } from 'node:fs';
 import type { Readable } from 'node:stream';
 import { finished } from 'node:stream/promises';

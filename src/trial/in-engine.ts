@@ -1,5 +1,4 @@
 // A throw-away container of Docker's or Podman's, driven through the engine's client alone.
-
 import { entriesAt, listAt, tableAt, textAt } from '../core/oci/json-fields.js';
 import type { Seen, Written } from '../evidence/trial.js';
 import { errorLine } from '../system/children.js';

@@ -1,5 +1,4 @@
 // What keeps a trial apart from real things, and the check of that on the container that the engine really made.
-
 import { engineSocketOf } from '../core/edits/mounts/engine-sockets.js';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../core/oci/json-fields.js';
 import type { JsonObject } from '../core/oci/json-value.js';

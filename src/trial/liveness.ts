@@ -1,5 +1,4 @@
 // Signs of life that need nothing in the image.
-
 import { existsSync } from 'node:fs';
 import { connect } from 'node:net';
 import { execa } from 'execa';

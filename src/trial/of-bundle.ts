@@ -1,5 +1,4 @@
 // Trials of a bundle, which need no engine.
-
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';
 import { Refusal } from '../core/oci/refusal.js';

@@ -1,5 +1,4 @@
 // Trials of a run command.
-
 import { type Identity, UNNAMED } from '../evidence/history.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { canonicalImage } from '../watcher/identity.js';
@@ -76,6 +75,7 @@ export async function ofRunCommand(
     await client.must(['pull', ...pulling.flatMap(({ name, value }) => flag(name, value).words), image], signal);
 
   const described = await describeCommand(command);
+  const { name = UNNAMED } = described.settings;
   const facts = await runnableFacts(image, client, described.settings, wrapper);
   noteRealDevices(facts.input.spec, notes);
   const copies = new Copies(client);
@@ -134,11 +134,7 @@ export async function ofRunCommand(
   return {
     ...facts,
     plain,
-    identity: identity ?? {
-      engine: client.kind,
-      name: described.settings.name ?? UNNAMED,
-      image: canonicalImage(image),
-    },
+    identity: identity ?? { engine: client.kind, name, image: canonicalImage(image) },
     get notes() {
       return notes.all;
     },

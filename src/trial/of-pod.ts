@@ -1,5 +1,4 @@
 // Trials of a manifest's container, under Docker or Podman, as near to the pod as a run command comes.
-
 import { existsSync, mkdtempSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { PORT_START } from '../core/edits/namespaces.js';

@@ -1,5 +1,4 @@
 // Trials of one service of a Compose file, in a throw-away project that also runs what it depends on.
-
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { REQUEST_VARIABLE } from '../core/entitlements/request.js';

@@ -1,7 +1,6 @@
 // Which workloads get their answer from a history alone.
-
 import { suggestFromHistory } from '../advisor/suggest/from-history.js';
-import { isRefusal } from '../core/oci/refusal.js';
+import { settled } from '../core/oci/refusal.js';
 import { historiesOf, type Records } from '../evidence/coverage.js';
 import type { Identity } from '../evidence/history.js';
 import { identify, identityInManifest } from '../watcher/identity.js';
@@ -10,9 +9,6 @@ import { clientFor, type Workload } from '../workload/naming.js';
 import { askingPatch, patchesText } from '../workload/patch.js';
 import { type Subject, subjectsOf } from '../workload/subjects.js';
 import { type Answer, answerFor } from './suggest.js';
-
-const hasEngine = (image: string) =>
-  clientFor(image).then(Boolean, (error) => (isRefusal(error) ? false : Promise.reject(error)));
 
 const answering = (subject: Subject, identity: Identity, records?: Records) => async () =>
   answerFor(subject, suggestFromHistory(subject.target, identity, records));
@@ -25,7 +21,7 @@ export async function adviceOnNode(
   if (workload.kind === 'manifest') {
     const identities = workload.places.map(identityInManifest);
     const known = records && identities.find((identity) => historiesOf(records, identity).length);
-    if (!known || (await hasEngine(known.image))) return undefined;
+    if (!known || (await settled(clientFor(known.image))).value) return undefined;
     return (await subjectsOf(workload)).map((subject, index) =>
       answering(subject, identityInManifest(workload.places[index] as InManifest), records),
     );

@@ -13,6 +13,9 @@ import { classifyServices, ofService } from './of-service.js';
 import type { PlainOptions } from './plain.js';
 import type { Runnable } from './runnable.js';
 
+const CANNOT_RERUN =
+  "only Docker's and Podman's containers can be run again. Name its image with --image, or its bundle";
+
 /** Each of a workload's containers, to be readied for trials when its turn comes. */
 export async function runnablesOf(
   workload: Workload,
@@ -34,18 +37,11 @@ export async function runnablesOf(
         : [() => ofBundle(workload.input)];
     }
     case 'container': {
-      const { known } = workload;
-      if (known) {
-        const { client, inspected } = known;
-        const identity =
-          client.kind === 'docker'
-            ? identityInDocker(inspected, dig(inspected, 'HostConfig', 'AutoRemove') === true)
-            : undefined;
-        return [async () => ofRunCommand(await commandLike(client, inspected), signal, { identity, plain })];
-      }
-      throw new Refusal(
-        "only Docker's and Podman's containers can be run again. Name its image with --image, or its bundle",
-      );
+      if (!workload.known) throw new Refusal(CANNOT_RERUN);
+      const { client, inspected } = workload.known;
+      const isRemoved = dig(inspected, 'HostConfig', 'AutoRemove') === true;
+      const identity = client.kind === 'docker' ? identityInDocker(inspected, isRemoved) : undefined;
+      return [async () => ofRunCommand(await commandLike(client, inspected), signal, { identity, plain })];
     }
     case 'manifest':
       return workload.places.map((place, index) => () => ofPod(place, workload.inputs[index] as Input, signal, plain));

@@ -1,5 +1,4 @@
 // A container's startup, readiness and liveness probes, as one health check.
-
 import { once } from 'node:events';
 import { get as getHttp, type IncomingMessage } from 'node:http';
 import { get as getHttps } from 'node:https';

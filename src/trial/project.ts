@@ -1,5 +1,4 @@
 // A throw-away Compose project, made from some services of a real one.
-
 import { writeFileSync } from 'node:fs';
 import { dig, entriesAt, merged } from '../core/oci/json-fields.js';
 import type { JsonObject } from '../core/oci/json-value.js';

@@ -1,5 +1,4 @@
 // The flags of "docker run" and "podman run" that a trial gets.
-
 import { writeFileSync } from 'node:fs';
 import { entriesAt, listAt, nameIn, textAt } from '../core/oci/json-fields.js';
 import {

@@ -1,5 +1,4 @@
 // A workload that can be run in throw-away containers, whichever way it was named.
-
 import type { WorkloadFacts } from '../advisor/suggest/question.js';
 import type { Seen, Written } from '../evidence/trial.js';
 import type { Ended } from '../system/children.js';

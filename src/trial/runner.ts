@@ -1,5 +1,4 @@
 // Runs one workload's trials, and says what each showed.
-
 import type { Trial } from '../advisor/suggest/question.js';
 import { refusalOf } from '../core/plan/preview.js';
 import { type HistoryWriter, passingHistory } from '../evidence/history.js';

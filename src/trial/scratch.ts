@@ -1,5 +1,4 @@
 // A throw-away copy of a bundle, whose writes land in overlays that vanish with the trial.
-
 import { mkdirSync, statSync, writeFileSync } from 'node:fs';
 import type { Host } from '../core/edits/host.js';
 import { engineSocketOf } from '../core/edits/mounts/engine-sockets.js';

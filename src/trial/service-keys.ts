@@ -1,5 +1,4 @@
 // The keys of a Compose file that a trial gets.
-
 import { dig, entriesAt, listAt, tableAt, textAt } from '../core/oci/json-fields.js';
 import type { JsonObject } from '../core/oci/json-value.js';
 import { devicesOfService, escaped, type Stack } from '../workload/clients/compose.js';

@@ -1,5 +1,4 @@
 // The loop that serves the advisor: it runs each trial that is asked for, until there is an answer.
-
 import type { Question, Trial } from '../advisor/suggest/question.js';
 import type { Advice } from '../advisor/suggest/report.js';
 import { nextStep } from '../advisor/suggest/suggest.js';

@@ -1,8 +1,9 @@
 // Starting a throw-away container that is watched from its first instruction.
 
 import { setTimeout as sleep } from 'node:timers/promises';
+import { lazy } from '../core/oci/lazy.js';
 import { editsNamed } from '../core/plan/named.js';
-import type { Circumstances } from '../core/policy/select.js';
+import type { Target } from '../core/plan/preview.js';
 import { collector } from '../evidence/collector.js';
 import type { HistoryWriter } from '../evidence/history.js';
 import { PAUSED_FILE, watchFolder } from '../runtime/sidecar/watch-files.js';
@@ -37,37 +38,23 @@ async function pausedState(id: string, starting: Promise<unknown>): Promise<Stat
 }
 
 /** `writer` gets all that the container does. */
-export async function startWatched(
-  instance: Instance,
-  circumstances: Circumstances,
-  writer: HistoryWriter,
-): Promise<Watch> {
+export async function startWatched(instance: Instance, target: Target, writer: HistoryWriter): Promise<Watch> {
   const { id } = instance;
   const channel = openChannel(id);
   const { release } = channel;
   let container: WatchedContainer | undefined;
   let observation: Observation | undefined;
-  let ending: Promise<string[]> | undefined;
-  const finish = async () => {
+  const end = lazy(async () => {
     const unseen = (await observation?.end()) ?? [];
     for (const denied of channel.denied()) observation?.recorder.refused(denied);
     channel.close();
     container?.close();
     return unseen;
-  };
-  const end = () => {
-    ending ??= finish();
-    return ending;
-  };
+  });
   const attach = async (state: State | undefined) => {
     if (!state) return;
     container = new WatchedContainer(state, true);
-    observation = await observe(
-      id,
-      container,
-      true,
-      collector(editsNamed(container.entitlements, circumstances), writer),
-    );
+    observation = await observe(id, container, true, collector(editsNamed(container.entitlements, target), writer));
   };
 
   let starting: Promise<string | undefined> | undefined;

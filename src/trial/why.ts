@@ -1,13 +1,12 @@
 // Finding the evidence for "why": in a workload's history, in a container that is running, or in a fresh run of it.
-
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sudoIn } from '../advisor/accounts.js';
 import { findingsFor } from '../advisor/why/findings.js';
 import { type DenialReport, reportOnHistory } from '../advisor/why/report.js';
 import { splitRequest } from '../core/entitlements/request.js';
-import { isRefusal, Refusal } from '../core/oci/refusal.js';
+import { caught, isRefusal, Refusal } from '../core/oci/refusal.js';
 import { editsNamed, entitlementsIn } from '../core/plan/named.js';
-import { ownRequest, planOrRefusal } from '../core/plan/preview.js';
+import { ownRequest, planFor } from '../core/plan/preview.js';
 import type { Circumstances } from '../core/policy/select.js';
 import { collector } from '../evidence/collector.js';
 import { findRun, isWatching, type Records } from '../evidence/coverage.js';
@@ -84,10 +83,10 @@ export const sudoFinder = (state?: State) => () =>
 /** Watches until the container ends, the time is up or the user interrupts. It changes nothing. `earlier` is its history, if any. */
 async function inLive(
   { id, state }: Live,
-  { timeout, signal }: TrialOptions,
-  { watching }: WhyOptions,
+  options: TrialOptions & Pick<WhyOptions, 'watching'>,
   earlier: Entry[] = [],
-): Promise<DenialReport> {
+) {
+  const { timeout, signal, watching } = options;
   const here = onThisHost(await loadPolicy());
   const container = new WatchedContainer(state);
   const { entitlements } = container;
@@ -117,10 +116,8 @@ async function inLive(
 async function inForceFor(request: string, here: Circumstances, workload?: Workload) {
   const asked = entitlementsIn(request, here);
   const [subject] = workload ? await subjectsOf(workload) : [];
-  const planned = subject && planOrRefusal(subject.target, [request]);
-  if (planned && 'refusal' in planned)
-    return { entitlements: asked, failure: `it would not start: ${planned.refusal}` };
-  return { entitlements: planned?.entitlements ?? asked };
+  const { value, refusal } = caught(() => subject && planFor(subject.target, request));
+  return { entitlements: value?.entitlements ?? asked, failure: refusal && `it would not start: ${refusal}` };
 }
 
 /** The answer from a container's history, unless only watching it now can give one. */
@@ -141,7 +138,7 @@ async function byRunning(workload: Workload, options: WhyOptions, records?: Reco
   const trying = options.trialOptions(workload);
   const live = workload.kind === 'container' && options.entitlements === undefined ? workload.live : undefined;
   if (live?.state.status === 'running')
-    return [await inLive(live, trying, options, records && findRun(records, live.id)?.history.entries)];
+    return [await inLive(live, { ...options, ...trying }, records && findRun(records, live.id)?.history.entries)];
   const reports: DenialReport[] = [];
   for (const open of await runnablesOf(workload, trying.signal)) {
     const runnable = await open();
@@ -155,10 +152,7 @@ async function byRunning(workload: Workload, options: WhyOptions, records?: Reco
 }
 
 /** A report for each container. The workload is missing where only its history is left. */
-export async function whyFor(
-  words: string[],
-  options: WhyOptions,
-): Promise<{ reports: DenialReport[]; workload?: Workload }> {
+export async function whyFor(words: string[], options: WhyOptions) {
   const { container, entitlements } = options;
   const records = container !== undefined && !words.length && !options.image ? await readRecords() : undefined;
   const workload = await workloadNamed({ ...options, words }).catch((error) =>
@@ -166,7 +160,7 @@ export async function whyFor(
   );
   const own = workload?.kind === 'container' ? workload : undefined;
   const recorded = records && (await inHistory(records, container ?? '', entitlements, own));
-  const reports = recorded ? [recorded] : workload ? await byRunning(workload, options, records) : [];
+  const reports: DenialReport[] = recorded ? [recorded] : workload ? await byRunning(workload, options, records) : [];
   const trouble = own?.live && sidecarTrouble(own.live.id);
   if (!trouble) return { reports, workload };
   const told = (one: DenialReport) =>

@@ -1,5 +1,4 @@
 // How other commands reach the running watcher. Only root can.
-
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import type { WatcherStatus } from '../evidence/coverage.js';

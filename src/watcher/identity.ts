@@ -1,9 +1,9 @@
 // Which container a cgroup is, and which workload that container is one run of. No engine is asked, so that one that
 // hangs or has already forgotten a container costs nothing.
-
 import { dirname } from 'node:path';
 import { dig, entriesAt, listAt, nameIn, textAt } from '../core/oci/json-fields.js';
 import { isWithin } from '../core/oci/paths.js';
+import { orNothing } from '../core/oci/refusal.js';
 import type { Spec } from '../core/oci/spec.js';
 import { podOf } from '../core/policy/pod.js';
 import { type Identity, UNNAMED } from '../evidence/history.js';
@@ -70,13 +70,7 @@ export function containerAt(path: string, roots: readonly string[], searches: bo
   );
 }
 
-function jsonAt(path: string): unknown {
-  try {
-    return JSON.parse(kernelText(path));
-  } catch {
-    return undefined;
-  }
-}
+const jsonAt = (path: string): unknown => orNothing(() => JSON.parse(kernelText(path)));
 
 /** One spelling for each image: without the default registry, and with its tag. */
 export function canonicalImage(reference: string): string {

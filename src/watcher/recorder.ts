@@ -1,5 +1,4 @@
 // From one container's events to what it used, and what it could not use because of its entitlements.
-
 import { isEngineSocketName } from '../core/edits/mounts/engine-sockets.js';
 import { capabilityUse, type ObservedAccess, type Use } from '../evidence/use.js';
 import type { Denied } from '../runtime/sidecar/config.js';

@@ -1,5 +1,4 @@
 // The histories on this host's disk, and the times at which its watcher ran. Each file is replaced whole or not at all.
-
 import { createHash } from 'node:crypto';
 import { accessSync, chmodSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
 import { isRefusal, Refusal } from '../core/oci/refusal.js';

@@ -1,5 +1,4 @@
 // Watching a container's system calls from the host, with strace. Nothing is needed in the image.
-
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { execa } from 'execa';

@@ -2,7 +2,7 @@
 import type { TaggedEdit } from '../core/edits/edit.js';
 import type { Change } from '../core/edits/steps.js';
 import { Catalogue } from '../core/entitlements/lookup.js';
-import { isRefusal } from '../core/oci/refusal.js';
+import { caught } from '../core/oci/refusal.js';
 import type { Spec } from '../core/oci/spec.js';
 import type { InForce } from '../core/plan/plan.js';
 import { strayRequests } from '../core/policy/near-misses.js';
@@ -31,28 +31,21 @@ export const bypassWarning = (request: string) =>
 
 export function explainLive({ state }: Live): Explanation {
   const container = entitlementsOf(state);
-  if (!container) return { entitlements: [], changes: [], ...warningsWithoutEntitlements(state) };
+  if (!container) {
+    const { value, refusal = '' } = caught(() => warningsWithoutEntitlements(state));
+    return { entitlements: [], changes: [], ...(value ?? { warnings: [refusal] }) };
+  }
   const { record, changes, spec, warnings = [] } = container;
   const unvouched = 'its bundle does not vouch for these: it was changed since, or plain runc made the container';
-  return {
-    entitlements: record.entitlements,
-    changes,
-    warnings: changes ? warnings : [unvouched],
-    spec,
-  };
+  return { entitlements: record.entitlements, changes, warnings: changes ? warnings : [unvouched], spec };
 }
 
 /** Nothing is written for a container without entitlements, so its warnings are worked out again from its spec. */
 function warningsWithoutEntitlements({ bundle, annotations }: State): Pick<Explanation, 'warnings' | 'bypassed'> {
-  try {
-    const { spec } = exists(configPath(bundle)) ? openBundle(bundle) : { spec: { annotations } };
-    const pod = podOf(spec, { bundle });
-    const asked = Object.values(requestsOf(spec, pod)).filter((request) => request?.trim());
-    const bypassed = asked.length > 0 && !pod?.sandbox;
-    const strays = strayRequests(spec, pod, new Catalogue());
-    return { bypassed, warnings: bypassed ? [bypassWarning(asked.join(',')), ...strays] : strays };
-  } catch (error) {
-    if (isRefusal(error)) return { warnings: [error.message] };
-    throw error;
-  }
+  const { spec } = exists(configPath(bundle)) ? openBundle(bundle) : { spec: { annotations } };
+  const pod = podOf(spec, { bundle });
+  const asked = Object.values(requestsOf(spec, pod)).filter((request) => request?.trim());
+  const bypassed = asked.length > 0 && !pod?.sandbox;
+  const strays = strayRequests(spec, pod, new Catalogue());
+  return { bypassed, warnings: bypassed ? [bypassWarning(asked.join(',')), ...strays] : strays };
 }

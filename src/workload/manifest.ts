@@ -1,5 +1,4 @@
 // The containers of a Kubernetes manifest.
-
 import { dig, entriesAt, textAt } from '../core/oci/json-fields.js';
 import { formatPath } from '../core/oci/json-value.js';
 import { cleanPath } from '../core/oci/paths.js';

@@ -1,6 +1,5 @@
 // A spec like the one that an engine would write, for a container that has none yet. It has what entitlements and
 // the benchmark look at, and no more.
-
 import type { Host } from '../core/edits/host.js';
 import { CAPABILITIES, canonicalCapability, ENGINE_CAPABILITIES } from '../core/edits/process/capability-names.js';
 import { ALLOW, ERRNO } from '../core/edits/seccomp/filter.js';

@@ -1,5 +1,4 @@
 // The one way to name a workload, for check, explain, suggest and why.
-
 import { basename, join } from 'node:path';
 import { dig } from '../core/oci/json-fields.js';
 import type { JsonObject } from '../core/oci/json-value.js';

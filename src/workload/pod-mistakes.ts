@@ -1,5 +1,4 @@
 // What is wrong with the way that a manifest asks for entitlements.
-
 import { containerKey, containerOfKey, REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../core/entitlements/request.js';
 import { dig, entriesAt, textAt } from '../core/oci/json-fields.js';
 import { formatPath } from '../core/oci/json-value.js';

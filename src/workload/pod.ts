@@ -1,5 +1,4 @@
 // The settings of a pod's container.
-
 import { dig, entriesAt, listAt, merged, tableAt, textAt } from '../core/oci/json-fields.js';
 import type { Volume } from './clients/volumes.js';
 import { amountOf } from './quantity.js';

@@ -1,5 +1,4 @@
 // Reads a container's settings. An inspection and a Compose service are first spelt as flags, so each option has one reader.
-
 import { decimalNumber } from '../core/edits/resources/ceilings.js';
 import { parseCpus, parseSize } from '../core/edits/resources/quantities.js';
 import { splitName } from '../core/entitlements/name.js';
@@ -123,6 +122,7 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
   const option = (name: string) => options.findLast(([, key]) => key === name)?.[2];
   const volumes = await allVolumes(command, config);
   const fromFiles = valuesOf(flags, 'env-file').flatMap((file) => (textIfPresent(file) ?? '').split(/\r?\n/));
+  const pairs = valuesOf(flags, 'annotation').map(splitName);
   const { user = textAt(config, 'User'), ports = [], ...own } = optionsOf(command);
   const settings: ContainerSettings = {
     ...own,
@@ -147,11 +147,7 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
     memory: parseSize(last('memory') ?? ''),
     pids: decimalNumber(last('pids-limit') ?? (client.kind === 'podman' ? PODMAN_PIDS : undefined)),
     variables: [...(listAt(config, 'Env') ?? []), ...fromFiles, ...valuesOf(flags, 'env')],
-    annotations: Object.fromEntries(
-      valuesOf(flags, 'annotation')
-        .map(splitName)
-        .map(([key, value = '']) => [key, value]),
-    ),
+    annotations: Object.fromEntries(pairs.map(([key, value = '']) => [key, value])),
   };
   return { settings, volumes, imageConfig: inspected && config };
 }

@@ -1,5 +1,4 @@
 // The containers that runtimes have on this machine, whichever engine made them.
-
 import { quote, Refusal } from '../core/oci/refusal.js';
 import { podOf, storedIdOf, taskNamespaceOf } from '../core/policy/pod.js';
 import { openBundle } from '../runtime/wrapper/bundle/open.js';

@@ -1,5 +1,4 @@
 // The one model of a container's settings, whether they came as a run command, an inspection, a Compose service or a pod.
-
 import type { Seccomp } from '../core/oci/spec.js';
 import type { Volume } from './clients/volumes.js';
 

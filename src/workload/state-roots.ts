@@ -1,5 +1,4 @@
 // Finding a container in the folders where runtimes keep their state.
-
 import { existsSync } from 'node:fs';
 import { namesIn } from '../system/lookup.js';
 import { findProgram, realRuntime } from '../system/programs.js';

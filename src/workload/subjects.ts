@@ -1,5 +1,4 @@
 // Each container of a workload as a spec and a policy, for the commands that run nothing.
-
 import { containerKey } from '../core/entitlements/request.js';
 import type { Target } from '../core/plan/preview.js';
 import { podOf } from '../core/policy/pod.js';

@@ -1,5 +1,4 @@
 // Running containers that an earlier release left with a flaw, or that this release would not start again.
-
 import { hasNames } from '../../core/edits/egress/destination.js';
 import { destinationsOf } from '../../core/edits/egress/hooks.js';
 import type { Host } from '../../core/edits/host.js';

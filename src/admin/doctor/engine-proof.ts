@@ -1,5 +1,4 @@
 // A real container through an engine, on a root filesystem that holds this machine's shell and nothing else.
-
 import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { execa } from 'execa';

@@ -1,5 +1,5 @@
 import { BUILT_INS } from '../../core/entitlements/catalogue/index.js';
-import { isRefusal } from '../../core/oci/refusal.js';
+import { settled } from '../../core/oci/refusal.js';
 import type { Spec } from '../../core/oci/spec.js';
 import type { Policy, Rules } from '../../core/policy/policy.js';
 import { decide } from '../../runtime/wrapper/decide.js';
@@ -14,23 +14,11 @@ const SAMPLE: Spec = {
   linux: { namespaces: ['mount', 'pid', 'network', 'ipc'].map((type) => ({ type })) },
 };
 
-/** Why a plain container that asks for `request` under `rules` would not start, if it would not. */
+/** Why an ordinary container that asks for `request` under `rules` would not start, if it would not. */
 async function refusalOf(policy: Policy, rules: Rules, request = ''): Promise<string | undefined> {
-  try {
-    await decide(
-      SAMPLE,
-      { annotation: request },
-      {
-        folder: '/',
-        runtime: { path: findProgram(process.env.ENTITLED_RUNC_RUNTIME || 'runc') ?? '' },
-        policy: { ...policy, rules: { ...rules, allow: ['*'] } },
-      },
-    );
-    return undefined;
-  } catch (error) {
-    if (isRefusal(error)) return error.message;
-    throw error;
-  }
+  const runtime = { path: findProgram(process.env.ENTITLED_RUNC_RUNTIME || 'runc') ?? '' };
+  const situation = { folder: '/', runtime, policy: { ...policy, rules: { ...rules, allow: ['*'] } } };
+  return (await settled(decide(SAMPLE, { annotation: request }, situation))).refusal;
 }
 
 /** What a policy has that no container could start under. */

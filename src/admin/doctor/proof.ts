@@ -1,5 +1,4 @@
 // A real container, with and without restrictions, on the host's own shell.
-
 import { existsSync, mkdirSync, writeFileSync } from 'node:fs';
 import { REQUEST_ANNOTATION } from '../../core/entitlements/request.js';
 import type { Process, Spec } from '../../core/oci/spec.js';

@@ -1,5 +1,4 @@
 // As much of Kubernetes' container runtime interface as we ask: three calls that only read.
-
 import { once } from 'node:events';
 import { connect as connectHttp2 } from 'node:http2';
 import { connect } from 'node:net';

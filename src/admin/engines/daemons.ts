@@ -1,5 +1,4 @@
 // Engines' processes on this machine, and their own programs.
-
 import { basename } from 'node:path';
 import { execa } from 'execa';
 import { splitName } from '../../core/entitlements/name.js';

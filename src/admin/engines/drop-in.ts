@@ -1,5 +1,4 @@
 // Podman and CRI-O read a folder of files, so all of our runtimes go in one file that is ours alone.
-
 import { stringify } from 'smol-toml';
 import type { JsonObject } from '../../core/oci/json-value.js';
 import type { FileText } from '../../system/config-root.js';

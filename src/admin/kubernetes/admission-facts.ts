@@ -1,5 +1,4 @@
 // What the admission policy must know of the catalogue and the policy, as tables.
-
 import { partsOfSample } from '../../advisor/entries.js';
 import type { Edit } from '../../core/edits/edit.js';
 import { type Entitlement, slotOf } from '../../core/entitlements/entitlement.js';

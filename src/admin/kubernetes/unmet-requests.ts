@@ -1,5 +1,4 @@
 // Requests of a running pod that are not in force, found by comparing what the kubelet sent with what the runtime got.
-
 import { containerKeys, containerOfKey, REQUEST_ANNOTATION } from '../../core/entitlements/request.js';
 import type { CriPod } from '../engines/cri.js';
 

@@ -1,6 +1,7 @@
 import { splitName } from '../../core/entitlements/name.js';
+import { caught } from '../../core/oci/refusal.js';
 import type { Plan } from '../../core/plan/plan.js';
-import { planFor, planOrRefusal, type Target } from '../../core/plan/preview.js';
+import { planFor, type Target } from '../../core/plan/preview.js';
 import { type Enforced, RULES, type Rule } from './rules.js';
 
 export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {
@@ -26,10 +27,7 @@ export function assess(target: Target, request?: string): Assessment {
   const enforce = (planned: Plan): Enforced => ({ ...planned, host, original: target.spec });
   const enforced = enforce(planFor(target, request));
   const broken = (one: Enforced) => RULES.filter((rule) => rule.find(one));
-  const attempt = (names: readonly string[]) => {
-    const planned = planOrRefusal(target, names);
-    return 'refusal' in planned ? undefined : broken(enforce(planned));
-  };
+  const attempt = (names: readonly string[]) => caught(() => broken(enforce(planFor(target, names.join(','))))).value;
 
   // A stock image that starts as root changes user, which security.confined would stop.
   const isRoot = !enforced.spec.process?.user?.uid;
@@ -46,8 +44,7 @@ export function assess(target: Target, request?: string): Assessment {
       notes.push(`${message} (CIS ${cis}), and none can be loaded from here. Where one can, ${fixes[0]} adds it`);
       continue;
     }
-    let fix: string | undefined;
-    for (const name of fixes) if (!fix && attempt([...entitlements, name])) fix = name;
+    const fix = fixes.find((name) => attempt([...entitlements, name]));
     if (fix && !entitlements.includes(fix)) entitlements.push(fix);
     const entitlement = fix ?? fixes[0];
     const first = byHand ?? 'change that in the spec';

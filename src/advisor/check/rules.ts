@@ -1,5 +1,4 @@
 // The container runtime checks of the CIS Docker Benchmark that a spec can answer, under their numbers in version 1.6.
-
 import type { Host } from '../../core/edits/host.js';
 import { isFilter } from '../../core/edits/host-access.js';
 import { engineSocketOf, isEngineSocketName } from '../../core/edits/mounts/engine-sockets.js';

@@ -1,5 +1,4 @@
 // Plain settings keep a place writable with a volume, which suits only some places.
-
 import { cleanPath, folderOf, isWithin } from '../../core/oci/paths.js';
 import type { FirstPass } from '../../evidence/trial.js';
 import type { Need } from './need.js';

@@ -1,5 +1,4 @@
 // The searches over lists: the capabilities to keep, and the folders to write to.
-
 import { caps } from '../../core/edits/process/capability-names.js';
 import type { Search } from './question.js';
 

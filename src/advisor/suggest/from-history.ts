@@ -1,5 +1,4 @@
 // The answer for a pod's container on its node, where no trial can run and the history is all the evidence.
-
 import { Refusal } from '../../core/oci/refusal.js';
 import { ownRequest, type Target } from '../../core/plan/preview.js';
 import { historiesOf, type Records } from '../../evidence/coverage.js';
@@ -29,19 +28,14 @@ export function suggestFromHistory(target: Target, identity: Identity, records?:
 
   const facts = { target };
   const needs = needsSeen(histories, facts);
-  if (needs.some(({ subject }) => subject === 'CAP_SETUID') && !histories.some(({ stops }) => stops))
-    needs.push(
-      unseenNeed('capability', 'CAP_KILL', "no stop was seen, and it must signal another user's workers then"),
-    );
+  const kill = unseenNeed('capability', 'CAP_KILL', "no stop was seen, and it must signal another user's workers then");
+  if (needs.some(({ subject }) => subject === 'CAP_SETUID') && !histories.some(({ stops }) => stops)) needs.push(kill);
 
   const families = levelsOf(target);
   const granted = ownRequest(target).filter((name) => families.some(({ grants }) => grants.includes(name)));
   const opened = { entitlements: granted, failures: [] };
   const search = { facts, isJob: false, kept: keptOf(target), families, opened, restarts: false };
-  const profile = unconfirmed(
-    search,
-    needs.filter((need) => !whyHarmless(need)),
-  );
-  const { edits, ...advice } = reportOn(search, profile, histories, records);
+  const serious = needs.filter((need) => !whyHarmless(need));
+  const { edits, ...advice } = reportOn(search, unconfirmed(search, serious), histories, records);
   return { ...advice, risks: [UNTRIED, ...risksOf(needs, edits)], tighter: [], destinations: destinationsIn(needs) };
 }

@@ -1,13 +1,12 @@
 // What a service will need later, by reading its image and its processes as a careful operator would.
-
-import { canonicalCapability, caps, ENGINE_CAPABILITIES } from '../../core/edits/process/capability-names.js';
+import { boundingSetOf, caps, ENGINE_CAPABILITIES } from '../../core/edits/process/capability-names.js';
 import { splitName } from '../../core/entitlements/name.js';
 import { cleanPath, folderOf, isWithin, lastPartOf } from '../../core/oci/paths.js';
 import type { Target } from '../../core/plan/preview.js';
 import { isBroad, isScratch } from '../../evidence/places.js';
 import type { FirstPass, Folder } from '../../evidence/trial.js';
 import { rowsOf, sudoIn } from '../accounts.js';
-import { kindsOf, PROGRAM_KINDS, type ProgramKind } from '../known-programs.js';
+import { kindsOf, PROGRAM_KINDS, type ProgramKind, SUDO_CAPABILITIES } from '../known-programs.js';
 import { type Need, unseenNeed } from './need.js';
 import { volumesIn } from './question.js';
 
@@ -46,12 +45,15 @@ export function recognise({ processes, ports }: FirstPass): Recognised[] {
   return [...byName, ...byPort];
 }
 
+const MANAGES_FILES =
+  "root's docker exec reads and manages the service's files, and an entry script takes over restored data";
+const MANAGES_PROCESSES = "root's docker exec signals the service's processes, and runs commands as their user";
+
 function capabilityNeeds(target: Target, { processes, image }: FirstPass, recognised: readonly Recognised[]): Need[] {
-  const { process } = target.spec;
-  const present = (process?.capabilities?.bounding ?? []).map(canonicalCapability);
+  const present = boundingSetOf(target.spec);
   const keep = (names: readonly string[], reason: string) =>
     names.filter((name) => present.includes(name)).map((name) => unseenNeed('capability', name, reason));
-  const isRoot = !process?.user?.uid;
+  const isRoot = !target.spec.process?.user?.uid;
   const hasOthers = processes.some(({ user }) => !user.startsWith('0:'));
   // Only someone who logs in, or a process that is not root, has a use for sudo.
   const sudo = hasOthers || recognised.some(({ kind }) => kind.runsCommands) ? sudoIn(image) : undefined;
@@ -66,27 +68,11 @@ function capabilityNeeds(target: Target, { processes, image }: FirstPass, recogn
         ? [unseenNeed('privilege', program, `${program} is ${kind.kind}, whose tools are setgid programs`)]
         : [],
     ),
-    ...(sudo
-      ? [
-          unseenNeed('privilege', sudo, sudoReason),
-          ...keep(
-            kindsOf('sudo').flatMap((kind) => kind.capabilities),
-            sudoReason,
-          ),
-        ]
-      : []),
+    ...(sudo ? [unseenNeed('privilege', sudo, sudoReason), ...keep(SUDO_CAPABILITIES, sudoReason)] : []),
     ...(isRoot && (hasOthers || volumesIn(target).length)
-      ? keep(
-          caps('CHOWN DAC_OVERRIDE FOWNER'),
-          "root's docker exec reads and manages the service's files, and an entry script takes over restored data",
-        )
+      ? keep(caps('CHOWN DAC_OVERRIDE FOWNER'), MANAGES_FILES)
       : []),
-    ...(isRoot && hasOthers
-      ? keep(
-          caps('KILL SETGID SETUID'),
-          "root's docker exec signals the service's processes, and runs commands as their user",
-        )
-      : []),
+    ...(isRoot && hasOthers ? keep(caps('KILL SETGID SETUID'), MANAGES_PROCESSES) : []),
     // --privileged chooses none.
     ...(added.length > 20 ? [] : keep(added, 'it was added by hand, for something that a short trial may not reach')),
   ];
@@ -103,13 +89,9 @@ function folderNeeds({ spec }: Target, { processes, image }: FirstPass, recognis
   const isUser = (uid: number) =>
     ids.some(([own]) => own === uid) || (anyUser && !/^(?:_apt|man|systemd-.*)$/.test(nameOf(uid)));
   const programs = processes.map(({ program }) => program.replace(/(?:-server|-fpm.*|d)$/, ''));
-  const named = new Map(
-    (spec.process?.env ?? [])
-      .map(splitName)
-      .flatMap(([key, value]) =>
-        NAMES_A_FOLDER.test(key) && value?.startsWith('/') ? [[cleanPath(value), key]] : [],
-      ) as [string, string][],
-  );
+  const variables = (spec.process?.env ?? []).map(splitName);
+  const naming = variables.filter(([key, value]) => NAMES_A_FOLDER.test(key) && value?.startsWith('/'));
+  const named = new Map(naming.map(([key, value = '']) => [cleanPath(value), key]));
   const home =
     splitName(spec.process?.env?.findLast((entry) => entry.startsWith('HOME=')) ?? '')[1] ??
     users.find((user) => user[2] === String(spec.process?.user?.uid ?? 0))?.[5];
@@ -134,16 +116,12 @@ function folderNeeds({ spec }: Target, { processes, image }: FirstPass, recognis
       : undefined;
   }
 
-  const mounted = (spec.mounts ?? []).map(({ destination }) => cleanPath(destination));
+  const covered = (spec.mounts ?? []).map(({ destination }) => cleanPath(destination));
   const needs: Need[] = [];
   for (const folder of (image?.folders ?? []).toSorted((a, b) => a.path.length - b.path.length)) {
     const { path } = folder;
-    if (
-      path === '/' ||
-      isScratch(path) ||
-      [...mounted, ...needs.map(({ subject }) => subject)].some((top) => isWithin(path, top))
-    )
-      continue;
+    const isCovered = [...covered, ...needs.map(({ subject }) => subject)].some((top) => isWithin(path, top));
+    if (path === '/' || isScratch(path) || isCovered) continue;
     const reason = reasonFor(folder);
     if (reason) needs.push(unseenNeed('write', path, reason));
   }

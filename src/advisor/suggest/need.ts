@@ -1,5 +1,4 @@
 // Something that the answer must allow, and the evidence for that.
-
 import { howOften } from '../../evidence/coverage.js';
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';

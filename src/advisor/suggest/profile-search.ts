@@ -1,7 +1,6 @@
 // From a workload's needs to a request that stops none of them, and that trials confirm.
-
 import { editsOfKind } from '../../core/edits/edit.js';
-import { canonicalCapability } from '../../core/edits/process/capability-names.js';
+import { boundingSetOf } from '../../core/edits/process/capability-names.js';
 import { writing } from '../../core/entitlements/catalogue/filesystem.js';
 import { keeping } from '../../core/entitlements/catalogue/keep.js';
 import { folderOf, outermost } from '../../core/oci/paths.js';
@@ -49,13 +48,9 @@ const foldersOf = (needs: readonly Need[]) =>
 const readOnlyBut = (folders: readonly string[]) => (folders.includes('/') ? [] : writing(folders));
 
 /** Gives the failure, or nothing for a pass. */
-export function* attempt(
-  { kept, restarts }: ProfileSearch,
-  request: readonly string[],
-  label: string,
-  user?: string,
-): Search<string | undefined> {
-  return (yield { request: [...kept, ...request], label, restarts, user }).failure;
+export function* attempt({ kept, restarts }: ProfileSearch, request: readonly string[], label: string, user?: string) {
+  const { failure }: TrialResult = yield { request: [...kept, ...request], label, restarts, user };
+  return failure;
 }
 
 function* confirm({ kept }: ProfileSearch, request: readonly string[]): Search<TrialResult> {
@@ -80,9 +75,7 @@ function levelsFor(search: ProfileSearch, needs: readonly Need[], runs: boolean)
 function capabilitiesUnder({ facts, kept }: ProfileSearch, levels: readonly string[]): string[] {
   const { spec, edits } = planFor(facts.target, [...kept, ...levels].join(','));
   const granted = editsOfKind(edits, 'grant-capabilities').flatMap((edit) => edit.capabilities);
-  return (spec.process?.capabilities?.bounding ?? [])
-    .map(canonicalCapability)
-    .filter((name) => !granted.includes(name));
+  return boundingSetOf(spec).filter((name) => !granted.includes(name));
 }
 
 /** `levels` with the capabilities and the folders of the needs. The policy may not let a request name those. */
@@ -133,14 +126,10 @@ export function* byTrials(search: ProfileSearch, given: Need[]): Search<Profile>
   const needed = given.flatMap(capabilitiesIn);
   const present = capabilitiesUnder(search, levels);
   const fixed = present.filter((name) => needed.includes(name));
-  const fewest = yield* fewestCapabilities(
-    present.filter((name) => !fixed.includes(name)),
-    (rest) => attempt(search, [...levels, keeping([...fixed, ...rest])], keeping([...fixed, ...rest])),
-  );
-  const needs = [
-    ...given,
-    ...fewest.map((name) => unseenNeed('capability', name, 'a trial fails without it', 'trial')),
-  ];
+  const open = present.filter((name) => !fixed.includes(name));
+  const tryWith = (keep: string) => attempt(search, [...levels, keep], keep);
+  const fewest = yield* fewestCapabilities(open, (rest) => tryWith(keeping([...fixed, ...rest])));
+  const needs = given.concat(fewest.map((name) => unseenNeed('capability', name, 'a trial fails without it', 'trial')));
   const profileFor = (all: Need[]) => ({ ...found, levels, entitlements: withLists(search, levels, all), needs: all });
 
   let profile = profileFor(needs);
@@ -152,10 +141,8 @@ export function* byTrials(search: ProfileSearch, given: Need[]): Search<Profile>
   }
   if (!failure) return profile;
 
-  const writable = profileFor([
-    ...profile.needs,
-    unseenNeed('write', '/', `with a read-only root, ${failure}`, 'trial'),
-  ]);
+  const root = unseenNeed('write', '/', `with a read-only root, ${failure}`, 'trial');
+  const writable = profileFor([...profile.needs, root]);
   const last = yield* confirm(search, writable.entitlements);
   if (!last.failure) return { ...writable, failures: [...failures, { entitlement: writing([]).join(), failure }] };
   // What fails only on a second start needs a search that starts it twice throughout.
@@ -168,19 +155,18 @@ export function* byTrials(search: ProfileSearch, given: Need[]): Search<Profile>
 /** Takes from a profile that passes all that the workload uses and can do without. */
 export function* trimmed(search: ProfileSearch, profile: Profile): Search<Profile> {
   const tryWith = (needs: Need[], label: string) => attempt(search, withLists(search, profile.levels, needs), label);
-  const used = [
-    ...new Set(profile.needs.flatMap((need) => (need.kind === 'capability' && need.operation ? need.subject : []))),
-  ];
+  const used = profile.needs.flatMap((need) => (need.kind === 'capability' && need.operation ? need.subject : []));
+  const isSpare = ({ kind, subject }: Need) => kind === 'capability' && used.includes(subject);
   const keepingOnly = (names: readonly string[]) =>
-    profile.needs.filter(
-      ({ kind, subject }) => kind !== 'capability' || !used.includes(subject) || names.includes(subject),
-    );
-  const fewer = keepingOnly(yield* fewestCapabilities(used, (rest) => tryWith(keepingOnly(rest), keeping(rest))));
-  const within = (folders: readonly string[]) =>
-    fewer.filter((need) => !isOpenFolder(need) || folders.includes(need.subject));
-  const needs = within(
-    yield* fewestFolders(foldersOf(fewer), (rest) => tryWith(within(rest), readOnlyBut(rest).join(','))),
+    profile.needs.filter((need) => !isSpare(need) || names.includes(need.subject));
+  const capabilities = yield* fewestCapabilities([...new Set(used)], (rest) =>
+    tryWith(keepingOnly(rest), keeping(rest)),
   );
+  const fewer = keepingOnly(capabilities);
+  const within = (open: readonly string[]) =>
+    fewer.filter((need) => !isOpenFolder(need) || open.includes(need.subject));
+  const folders = yield* fewestFolders(foldersOf(fewer), (rest) => tryWith(within(rest), readOnlyBut(rest).join(',')));
+  const needs = within(folders);
 
   // With fewer capabilities, a tighter level may do.
   const tighter = unconfirmed(search, needs);

@@ -1,5 +1,4 @@
 // What "suggest" is asked, and how it asks for a trial.
-
 import { isVolume } from '../../core/edits/mounts/kinds.js';
 import type { Target } from '../../core/plan/preview.js';
 import type { Records } from '../../evidence/coverage.js';

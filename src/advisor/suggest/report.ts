@@ -1,6 +1,6 @@
 // What an answer keeps, and why.
-
 import type { TaggedEdit } from '../../core/edits/edit.js';
+import { shortName } from '../../core/edits/process/capability-names.js';
 import { isWithin } from '../../core/oci/paths.js';
 import { editsOfRequest } from '../../core/plan/named.js';
 import { type Coverage, coverageOf, type Records } from '../../evidence/coverage.js';
@@ -35,29 +35,16 @@ export interface Advice extends Suggestion {
   destinations?: string[];
 }
 
-export const shortName = (capability: string) => capability.slice('CAP_'.length).toLowerCase();
 const ORDINARY_SOCKETS = ['unix', 'inet', 'inet6', 'netlink'];
 
 /** A use as a row of the table. Nothing for one that every answer of its kind allows. */
 export function rowNameOf({ kind, subject }: Use): string | undefined {
-  switch (kind) {
-    case 'capability':
-      return shortName(subject);
-    case 'write':
-      return subject === '/' ? 'a writable root' : subject;
-    case 'privilege':
-      return 'setuid programs';
-    case 'port':
-      return `port ${subject}`;
-    case 'socket':
-      return ORDINARY_SOCKETS.includes(subject) ? undefined : `${subject} sockets`;
-    case 'call':
-    case 'system-file':
-    case 'device':
-      return subject;
-    default:
-      return undefined;
-  }
+  if (kind === 'capability') return shortName(subject);
+  if (kind === 'privilege') return 'setuid programs';
+  if (kind === 'port') return `port ${subject}`;
+  if (kind === 'socket') return ORDINARY_SOCKETS.includes(subject) ? undefined : `${subject} sockets`;
+  if (kind === 'write' && subject === '/') return 'a writable root';
+  return ['write', 'call', 'system-file', 'device'].includes(kind) ? subject : undefined;
 }
 
 const firstOfEach = <T extends { what: string }>(rows: readonly T[]) =>
@@ -65,15 +52,9 @@ const firstOfEach = <T extends { what: string }>(rows: readonly T[]) =>
 
 /** Each thing has its first reason, and several with one reason share a row. */
 export function grouped(given: readonly Kept[]): Kept[] {
-  const rows = firstOfEach(given);
-  const reasons = [...new Set(rows.map(({ reason }) => reason))];
-  return reasons.map((reason) => ({
-    what: rows
-      .filter((row) => row.reason === reason)
-      .map(({ what }) => what)
-      .join(', '),
-    reason,
-  }));
+  const groups = new Map<string, string[]>();
+  for (const { what, reason } of firstOfEach(given)) groups.set(reason, [...(groups.get(reason) ?? []), what]);
+  return [...groups].map(([reason, things]) => ({ what: things.join(', '), reason }));
 }
 
 /** For each thing that `edits` allow of `needs`, its first reason. */
@@ -82,14 +63,10 @@ function keptFor(needs: readonly Need[], edits: readonly TaggedEdit[]): Kept[] {
   const folders = allowed.filter(({ kind }) => kind === 'write').map(({ subject }) => subject);
   const isInner = ({ kind, subject }: Need) =>
     kind === 'write' && folders.some((outer) => outer !== subject && isWithin(subject, outer));
-  const rows = allowed
-    .filter((need) => !isInner(need))
-    .flatMap((need) => {
-      const what = rowNameOf(need);
-      return what
-        ? [{ what, reason: need.reason, rank: ['capability', 'privilege', 'write'].indexOf(need.kind) >>> 0 }]
-        : [];
-    });
+  const rows = allowed.flatMap((need) => {
+    const [what, rank] = [rowNameOf(need), ['capability', 'privilege', 'write'].indexOf(need.kind) >>> 0];
+    return what && !isInner(need) ? [{ what, reason: need.reason, rank }] : [];
+  });
   return grouped(firstOfEach(rows).sort((a, b) => a.rank - b.rank));
 }
 
@@ -116,12 +93,8 @@ function forReview(histories: readonly History[], needs: readonly Need[], edits:
   const isListed = edits.some(({ kind }) => kind === 'egress');
   const rows = all.flatMap(({ entry, why }) => {
     const what = rowNameOf(entry) ?? (entry.kind === 'destination' && isListed ? entry.subject : undefined);
-    const isShown =
-      why &&
-      what &&
-      !whyHarmless(entry) &&
-      !stoppedBy(entry, edits).length &&
-      !usual.some((other) => isCovered(entry, other));
+    const isKept = !whyHarmless(entry) && !stoppedBy(entry, edits).length;
+    const isShown = why && what && isKept && !usual.some((other) => isCovered(entry, other));
     return isShown ? [{ what, text: `${what} ${why}: ${needOfEntry(entry, 'history').reason}` }] : [];
   });
   return firstOfEach(rows).map(({ text }) => text);

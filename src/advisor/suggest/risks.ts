@@ -1,8 +1,7 @@
 // What may break later under an answer.
-
 import { editsOfKind, type TaggedEdit } from '../../core/edits/edit.js';
 import { limitsDestinations } from '../../core/edits/egress/hooks.js';
-import { canonicalCapability, caps } from '../../core/edits/process/capability-names.js';
+import { boundingSetOf, caps, shortName } from '../../core/edits/process/capability-names.js';
 import { keptBy } from '../../core/entitlements/catalogue/keep.js';
 import { editsOfRequest } from '../../core/plan/named.js';
 import type { Target } from '../../core/plan/preview.js';
@@ -13,7 +12,7 @@ import { whyHarmless } from '../known-programs.js';
 import { recognise } from './later-needs.js';
 import type { Need } from './need.js';
 import type { WorkloadFacts } from './question.js';
-import { grouped, rowNameOf, shortName } from './report.js';
+import { grouped, rowNameOf } from './report.js';
 
 /** Each of `needs` that `edits` stop all the same, by name. */
 export function risksOf(needs: readonly Need[], edits: readonly TaggedEdit[]): string[] {
@@ -56,7 +55,7 @@ export function openRisks(
   const isReadOnly = edits.some(({ kind }) => kind === 'read-only-root') && !spec.root?.readonly;
   const writable = editsOfKind(edits, 'keep-writable').map(({ path }) => path);
   const kept = entitlements.flatMap((name) => keptBy(name) ?? []);
-  const present = (process?.capabilities?.bounding ?? []).map(canonicalCapability);
+  const present = boundingSetOf(spec);
   const gone = caps('SETUID SETGID CHOWN DAC_OVERRIDE').filter(
     (name) => present.includes(name) && !kept.includes(name) && !named.flatMap(capabilitiesIn).includes(name),
   );

@@ -1,5 +1,4 @@
 // The search for the tightest request that works. It knows nothing of containers: `attempt` asks for their trials.
-
 import { Refusal } from '../../core/oci/refusal.js';
 import type { Levels } from './levels.js';
 import type { Search } from './question.js';

@@ -1,6 +1,7 @@
 // What a workload was seen to need: in its history, in its first trial, and in that trial's changes to the image.
 
 import { caps } from '../../core/edits/process/capability-names.js';
+import { wordsOf } from '../../core/edits/words.js';
 import { cleanPath, folderOf, isWithin } from '../../core/oci/paths.js';
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry, History } from '../../evidence/history.js';
@@ -10,18 +11,8 @@ import { type Need, needOfEntry, unseenNeed } from './need.js';
 import type { WorkloadFacts } from './question.js';
 
 /** The last two are where Docker and Podman put their init. */
-const NOT_THE_WORKLOADS = [
-  '/tmp',
-  '/run',
-  '/var/run',
-  '/dev',
-  '/proc',
-  '/sys',
-  '/etc/mtab',
-  '/etc/hostname',
-  '/sbin/docker-init',
-  '/usr/sbin/docker-init',
-];
+const NOT_THE_WORKLOADS = wordsOf(`/tmp /run /var/run /dev /proc /sys /etc/mtab /etc/hostname
+  /sbin/docker-init /usr/sbin/docker-init`);
 
 /** The folders that would hold all that an engine's diff shows. */
 function writesIn(written: readonly Written[], { target: { spec }, enginePaths = [] }: WorkloadFacts): Need[] {

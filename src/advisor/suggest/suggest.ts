@@ -1,5 +1,4 @@
 // From a workload to a request that takes something away only on evidence. It runs nothing, and says which trial to run.
-
 import { isReadOnly } from '../../core/edits/mounts/kinds.js';
 import { historiesOf } from '../../evidence/coverage.js';
 import type { History } from '../../evidence/history.js';
@@ -51,9 +50,9 @@ function* adviceFor({ facts, records, tightest = false }: Question, results: rea
 
   const destinations = first.sight === 'none' && !histories.length ? undefined : destinationsIn(seen);
   const own = yield* withDestinations(confirmed, profile, destinations, tightest || isLongEnough(recorded));
-  const asOwnUser = tightest && !plain ? yield* ownUserAdvice(confirmed, own.entitlements, first) : [];
+  const asOwnUser = tightest && !plain ? yield* ownUserAdvice(confirmed, own, first) : [];
 
-  const { edits, ...advice } = reportOn(search, { ...profile, ...own }, histories, records);
+  const { edits, ...advice } = reportOn(search, own, histories, records);
   const all = [...needsSeen(recorded, facts, first), ...profile.needs, ...later];
   const failsRestart = results.some(({ survivesRestart }) => survivesRestart === false);
   return {

@@ -1,5 +1,4 @@
 // What can be taken from a profile only on a long history, or on the user's word.
-
 import { limitsDestinations } from '../../core/edits/egress/hooks.js';
 import { allowing, egress } from '../../core/entitlements/catalogue/egress.js';
 import { keeping, keptBy } from '../../core/entitlements/catalogue/keep.js';
@@ -7,23 +6,17 @@ import { editsOfRequest } from '../../core/plan/named.js';
 import type { FirstPass } from '../../evidence/trial.js';
 import { attempt, type Profile, type ProfileSearch } from './profile-search.js';
 import type { Search, WorkloadFacts } from './question.js';
-import type { Untested } from './search.js';
-
-export interface WithDestinations {
-  entitlements: string[];
-  tighter: string[];
-  untested: Untested[];
-}
 
 /** A job has shown all that it reaches. A service gets a list only where `isKnown`. `destinations` are missing if unseen. */
 export function* withDestinations(
   search: ProfileSearch,
-  { entitlements, untested }: Profile,
+  profile: Profile,
   destinations: readonly string[] | undefined,
   isKnown: boolean,
-): Search<WithDestinations> {
+): Search<Profile & { tighter: string[] }> {
   const { target, plain, sharesNetwork, peers = [] } = search.facts;
-  const asItIs = { entitlements, untested, tighter: [] };
+  const { entitlements, untested } = profile;
+  const asItIs = { ...profile, tighter: [] };
   if (sharesNetwork || editsOfRequest([...entitlements, ...search.kept], target).some(limitsDestinations))
     return asItIs;
   const unseen = { name: egress.name, why: 'seeing where it connects needs root on its host' };
@@ -38,11 +31,7 @@ export function* withDestinations(
 const AS_OWN_USER = ['security.confined', keeping([]), 'security.non-root'] as const;
 
 /** A service that starts as root and then is one other user may as well start as that user. */
-export function* ownUserAdvice(
-  search: ProfileSearch,
-  entitlements: readonly string[],
-  { processes }: FirstPass,
-): Search<string[]> {
+export function* ownUserAdvice(search: ProfileSearch, { entitlements }: Profile, { processes }: FirstPass) {
   const { target, hasEngine } = search.facts;
   const users = new Set(processes.map(({ user }) => user));
   const [user = '0:'] = users;

@@ -1,5 +1,4 @@
 // What a short trial cannot judge, and so must not take away.
-
 import { isReadOnly } from '../../core/edits/mounts/kinds.js';
 import { sharesHostNamespace } from '../../core/edits/namespaces.js';
 import { isStandardDevice } from '../../core/edits/resources/devices.js';

@@ -1,5 +1,7 @@
 // From evidence to what a set of entitlements stops, most important first, and the one request that would allow it.
 
+import { shortName } from '../../core/edits/process/capability-names.js';
+import { wordsOf } from '../../core/edits/words.js';
 import { editsNamed } from '../../core/plan/named.js';
 import type { InForce } from '../../core/plan/plan.js';
 import type { Circumstances } from '../../core/policy/select.js';
@@ -7,7 +9,7 @@ import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';
 import { stoppedBy } from '../../evidence/stops.js';
 import { capabilitiesIn, capabilityUse, type Use } from '../../evidence/use.js';
-import { GO_TOGETHER, kindsOf, whyHarmless } from '../known-programs.js';
+import { GO_TOGETHER, kindsOf, SUDO_CAPABILITIES, whyHarmless } from '../known-programs.js';
 import { namesOf, remedyFor, requestAllowing } from '../remedy.js';
 
 export interface Stopped {
@@ -43,54 +45,34 @@ export interface Inquiry extends Circumstances {
 }
 
 /** The kinds that most surely break a program come first. */
-const ORDER: Use['kind'][] = [
-  'ceiling',
-  'privilege',
-  'capability',
-  'port',
-  'write',
-  'volume',
-  'host',
-  'destination',
-  'lookup',
-  'api',
-];
+const ORDER = wordsOf('ceiling privilege capability port write volume host destination lookup api');
 const rankOf = (entry: Entry) =>
   whyHarmless(entry) ? 100 : ORDER.includes(entry.kind) ? ORDER.indexOf(entry.kind) : 50;
 
 /** A program stops at its first denial, and so shows none of those that would have come next. */
-function comingNext(denied: readonly Entry[], findSudo?: () => string | undefined): { uses: Use[]; reason: string }[] {
+function comingNext(denied: readonly Entry[], { findSudo }: Inquiry): { uses: Use[]; reason: string }[] {
   const sudo = denied.some(({ program }) => kindsOf(program).some((kind) => kind.runsCommands)) && findSudo?.();
+  const next = (names: readonly string[], reason: string, ...uses: Use[]) => ({
+    uses: [...uses, ...names.map((name) => capabilityUse(name))],
+    reason,
+  });
+  const sudoReason = `the container has a rule that lets a user run ${sudo}`;
   return denied.flatMap((entry) => {
-    const own = capabilitiesIn(entry);
+    const [own, { program }] = [capabilitiesIn(entry), entry];
     if (!own.length && entry.kind !== 'privilege') return [];
-    const uses = (names: readonly string[]) => names.map((name) => capabilityUse(name));
+    const together = GO_TOGETHER.filter(([first = '']) => own.includes(first));
     return [
-      ...kindsOf(entry.program).map(({ kind, capabilities, reason }) => ({
-        uses: uses(capabilities),
-        reason: `${entry.program} is ${kind}: ${reason}`,
-      })),
-      ...(sudo
-        ? [
-            {
-              uses: [
-                { kind: 'privilege', subject: sudo } as const,
-                ...uses(kindsOf('sudo').flatMap(({ capabilities }) => capabilities)),
-              ],
-              reason: `the container has a rule that lets a user run ${sudo}`,
-            },
-          ]
-        : []),
-      ...GO_TOGETHER.filter((names) => own.includes(names[0] ?? '')).map((names) => ({
-        uses: uses(names),
-        reason: `${entry.program} usually needs them next`,
-      })),
+      ...kindsOf(program).map(({ kind, capabilities, reason }) =>
+        next(capabilities, `${program} is ${kind}: ${reason}`),
+      ),
+      ...(sudo ? [next(SUDO_CAPABILITIES, sudoReason, { kind: 'privilege', subject: sudo })] : []),
+      ...together.map((names) => next(names, `${program} usually needs them next`)),
     ];
   });
 }
 
 export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findings {
-  const { entitlements, isForecast, findSudo } = inquiry;
+  const { entitlements, isForecast } = inquiry;
   const edits = editsNamed(entitlements, inquiry);
   const stopped = entries
     .filter((entry) => entry.isDenied || isForecast)
@@ -100,17 +82,8 @@ export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findin
   const denials = stopped.map(({ entry, by }): Stopped => {
     const { program, count } = entry;
     const [first = '', last = ''] = [entry.first, entry.last].map((time) => new Date(time).toISOString());
-    const harmless = whyHarmless(entry);
-    return {
-      program,
-      tried: describeUse(entry),
-      by: namesOf(by),
-      remedy: remedyFor(entry, by, inquiry),
-      count,
-      first,
-      last,
-      ...(harmless && { harmless }),
-    };
+    const [tried, remedy, harmless] = [describeUse(entry), remedyFor(entry, by, inquiry), whyHarmless(entry)];
+    return { program, tried, by: namesOf(by), remedy, count, first, last, ...(harmless && { harmless }) };
   });
   if (!stopped.length) return { denials, remarks: [] };
 
@@ -119,21 +92,15 @@ export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findin
   const uses: Use[] = serious.length ? [...serious] : [...all];
   const remarks = serious.length && serious.length < all.length ? ['It does not allow what is usually harmless.'] : [];
   let request = requestAllowing(entitlements, uses, inquiry);
-  for (const { uses: next, reason } of comingNext(
-    serious.filter(({ isDenied }) => isDenied),
-    findSudo,
-  )) {
-    const allowed = editsNamed(
-      request.map((name) => ({ name })),
-      inquiry,
-    );
+  const denied = serious.filter(({ isDenied }) => isDenied);
+  for (const { uses: next, reason } of comingNext(denied, inquiry)) {
+    const allowed = request.flatMap((name) => editsNamed([{ name }], inquiry));
     const missing = next.filter((use) => stoppedBy(use, allowed).length);
     if (!missing.length) continue;
     uses.push(...missing);
     request = requestAllowing(entitlements, uses, inquiry);
-    remarks.push(
-      `It also allows ${missing.map(({ kind, subject }) => (kind === 'capability' ? subject.slice(4).toLowerCase() : 'setuid programs')).join(', ')}, as ${reason}.`,
-    );
+    const names = missing.map(({ kind, subject }) => (kind === 'capability' ? shortName(subject) : 'setuid programs'));
+    remarks.push(`It also allows ${names.join(', ')}, as ${reason}.`);
   }
   for (const { name, source } of entitlements) {
     const isFromPolicy = source === 'required' || source === 'default';

@@ -1,5 +1,4 @@
 // The answer of "why".
-
 import { coverageOf, type Records } from '../../evidence/coverage.js';
 import type { History } from '../../evidence/history.js';
 import { type Findings, findingsFor, type Inquiry } from './findings.js';

@@ -3,7 +3,6 @@
 //
 // A runtime resolves a mount's destination inside the container's root, but its source and the paths in its options on the
 // host, at a moment of its own choosing. So an added mount either names no such path, or one that means the same at any moment.
-
 import { cleanPath } from '../oci/paths.js';
 import { quote, Refusal } from '../oci/refusal.js';
 import { type DeviceRule, type Mount, namespaceOf } from '../oci/spec.js';

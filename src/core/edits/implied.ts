@@ -1,6 +1,5 @@
 // The edits that others need in order to hold. They go into the one list of edits, and no step makes them on the side, so
 // the record for `exec`, the refusals, `why` and `--plain` all know of them.
-
 import type { Spec } from '../oci/spec.js';
 import type { Edit, EditOf, TaggedEdit } from './edit.js';
 import { isUnixOnly, NAME_FILES } from './egress/hooks.js';

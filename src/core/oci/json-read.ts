@@ -1,5 +1,4 @@
 // JSON.parse alone will not do: it rounds 64-bit numbers, hides repeated keys, and refuses text after the document.
-
 import { formatPath, type JsonObject, RawNumber, setKey } from './json-value.js';
 import { indentOf } from './json-write.js';
 import { AmbiguousInputError, Refusal } from './refusal.js';

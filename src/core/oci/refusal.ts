@@ -18,6 +18,32 @@ export function messageOf(error: unknown): string {
   return error instanceof Error ? error.message : String(error);
 }
 
+/** For a look whose failure, of any kind, only means that there is nothing to see. */
+export function orNothing<T>(look: () => T): T | undefined {
+  try {
+    return look();
+  } catch {
+    return undefined;
+  }
+}
+
+/** What `work` gives, or the refusal that it raises. Any other error goes on. */
+export function caught<T>(work: () => T): { value: T; refusal?: undefined } | { value?: undefined; refusal: string } {
+  try {
+    return { value: work() };
+  } catch (error) {
+    if (isRefusal(error)) return { refusal: error.message };
+    throw error;
+  }
+}
+
+/** The same for a promise. */
+export const settled = <T>(work: Promise<T>) =>
+  work.then(
+    (value) => ({ value, refusal: undefined }),
+    (error) => (isRefusal(error) ? { value: undefined, refusal: error.message } : Promise.reject(error)),
+  );
+
 /** Runs `work`, putting `place` in front of any refusal it raises. */
 export function within<T>(place: string, work: () => T): T {
   try {

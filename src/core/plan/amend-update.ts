@@ -1,6 +1,5 @@
 // An update as the runtime is to get it. Podman and containerd's CRI send every limit that they have stored, which is
 // the author's and not the one that we enforced.
-
 import { applyEdits } from '../edits/apply.js';
 import type { TaggedEdit } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';

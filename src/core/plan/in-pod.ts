@@ -2,7 +2,7 @@
 import type { Edit } from '../edits/edit.js';
 import { slotOf } from '../entitlements/entitlement.js';
 import { containerOfKey } from '../entitlements/request.js';
-import { isRefusal } from '../oci/refusal.js';
+import { caught } from '../oci/refusal.js';
 import { namespaceOf, type Spec } from '../oci/spec.js';
 import { hasDebugTarget } from '../policy/pod.js';
 import { rulesFor } from '../policy/policy.js';
@@ -21,16 +21,11 @@ const isOwn = (type: string) => (edit: Edit) => edit.kind === 'own-namespace' &&
 /** A node is not told which containers a pod has, so one without an annotation of its own is always assumed. */
 function isReservedForAll(spec: Spec, { annotation }: Requests, circumstances: Circumstances): boolean {
   const named = Object.keys(spec.annotations ?? {}).flatMap((key) => containerOfKey(key) ?? []);
-  try {
-    return [undefined, ...named.map((name) => requestFor(name, spec.annotations))].every((container) =>
-      select(spec, { annotation, container }, circumstances).some(({ edits }) =>
-        edits.some((edit) => reservesPorts(edit) || isOwn('network')(edit)),
-      ),
+  const reserves = (container?: string) =>
+    caught(() => select(spec, { annotation, container }, circumstances)).value?.some(({ edits }) =>
+      edits.some((edit) => reservesPorts(edit) || isOwn('network')(edit)),
     );
-  } catch (error) {
-    if (isRefusal(error)) return false;
-    throw error;
-  }
+  return [undefined, ...named.map((name) => requestFor(name, spec.annotations))].every(reserves);
 }
 
 /** The lowest free port is one setting for the whole pod, so raising it would break a neighbour at its next restart. */

@@ -1,9 +1,9 @@
 // The edits of entitlements that are known only by name. Each function takes the host's policy, and never a bare
 // catalogue, so that the host's own entitlements cannot be left out.
-
 import type { TaggedEdit } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
 import { withImplied } from '../edits/implied.js';
+import type { Entitlement } from '../entitlements/entitlement.js';
 import { splitName } from '../entitlements/name.js';
 import { partsOf } from '../entitlements/part.js';
 import type { Circumstances } from '../policy/select.js';
@@ -24,15 +24,10 @@ export function editsNamed(entitlements: readonly { name: string }[], { policy, 
 }
 
 /** What a request names, with all that those include. */
-export function entitlementsIn(
-  request: string | readonly string[],
-  { policy: { catalogue } }: Circumstances,
-): InForce[] {
-  return catalogue
-    .resolve(request)
-    .flatMap((asked) =>
-      catalogue.expand(asked).map((entitlement) => inForce({ entitlement, asked, source: 'annotation' })),
-    );
+export function entitlementsIn(request: string | readonly string[], { policy }: Circumstances): InForce[] {
+  const expanded = (asked: Entitlement) =>
+    policy.catalogue.expand(asked).map((entitlement) => inForce({ entitlement, asked, source: 'annotation' }));
+  return policy.catalogue.resolve(request).flatMap(expanded);
 }
 
 export const editsOfRequest = (request: readonly string[], circumstances: Circumstances) =>

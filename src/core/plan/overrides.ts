@@ -1,6 +1,5 @@
 // What runc and crun act on besides the fields that we edit, and that could undo those edits. The runtime behind the
 // wrapper may change, so each is refused under both.
-
 import type { TaggedEdit } from '../edits/edit.js';
 import { formatPath, isObject, isTextList, type JsonPath } from '../oci/json-value.js';
 import { quote, Refusal } from '../oci/refusal.js';

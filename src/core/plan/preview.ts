@@ -3,7 +3,7 @@ import { BUILT_INS } from '../entitlements/catalogue/index.js';
 import { slotOf } from '../entitlements/entitlement.js';
 import { splitName } from '../entitlements/name.js';
 import { containerOfKey, REQUEST_ANNOTATION, splitRequest } from '../entitlements/request.js';
-import { isRefusal } from '../oci/refusal.js';
+import { caught } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
 import { requestsOf } from '../policy/requests.js';
 import type { Circumstances } from '../policy/select.js';
@@ -27,19 +27,8 @@ export function planFor(target: Target, request?: string): Plan {
   return plan(spec, requestsOf(spec, target.pod), target);
 }
 
-export function planOrRefusal(target: Target, request: readonly string[]): Plan | { refusal: string } {
-  try {
-    return planFor(target, request.join(','));
-  } catch (error) {
-    if (isRefusal(error)) return { refusal: error.message };
-    throw error;
-  }
-}
-
-export function refusalOf(target: Target, request: readonly string[]): string | undefined {
-  const planned = planOrRefusal(target, request);
-  return 'refusal' in planned ? planned.refusal : undefined;
-}
+export const refusalOf = (target: Target, request: readonly string[]) =>
+  caught(() => planFor(target, request.join(','))).refusal;
 
 /** What a spec asks for itself, by annotation or in its environment. */
 export function ownRequest({ spec, pod }: Target): string[] {

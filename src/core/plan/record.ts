@@ -4,7 +4,7 @@ import type { Host } from '../edits/host.js';
 import { containerRootUid } from '../edits/process/identity.js';
 import { parseJson } from '../oci/json-read.js';
 import { isObject } from '../oci/json-value.js';
-import { Refusal } from '../oci/refusal.js';
+import { orNothing, Refusal } from '../oci/refusal.js';
 import { namespaceOf, type Spec } from '../oci/spec.js';
 import type { InForce, Plan } from './plan.js';
 import { isUndoneBy } from './undone-by.js';
@@ -43,12 +43,7 @@ export function recordOf({ entitlements, edits, changes, spec }: Plan, host: Hos
 
 /** The record in an annotation. We never write a garbled one, so that is plain runc's container and has none. */
 export function parseRecord(text: string | undefined): ContainerRecord | undefined {
-  let record: unknown;
-  try {
-    record = parseJson(text ?? '');
-  } catch {
-    return undefined;
-  }
+  const record: unknown = orNothing(() => parseJson(text ?? ''));
   if (!isObject(record)) return undefined;
   if (typeof record.version === 'number' && record.version > RECORD_VERSION) {
     throw new Refusal('a newer entitled-runc made this container or checkpoint. Upgrade again, or create it anew');

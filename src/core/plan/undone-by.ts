@@ -1,6 +1,5 @@
 // What can undo each kind of edit. The record for later calls and the refusals in overrides.ts both read this table, and a
 // new kind of edit does not compile until it has a row.
-
 import type { Edit, EditOf } from '../edits/edit.js';
 
 export type Override =

@@ -1,5 +1,4 @@
 // Requests under a key or a variable that is nearly ours. No engine shows a warning, so they must not pass for none.
-
 import type { Catalogue } from '../entitlements/lookup.js';
 import { splitName } from '../entitlements/name.js';
 import { distances } from '../entitlements/nearest.js';

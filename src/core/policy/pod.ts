@@ -1,4 +1,5 @@
 import { isObject } from '../oci/json-value.js';
+import { orNothing } from '../oci/refusal.js';
 import { namespaceOf, type Spec } from '../oci/spec.js';
 
 export interface Pod {
@@ -41,12 +42,8 @@ function engineOf(annotations: Record<string, string>, bundle = ''): 'containerd
 function kubeletLabel(annotations: Record<string, string>, key: string): string | undefined {
   const recorded = annotations[`${CRIO}Labels`];
   if (recorded === undefined) return annotations[key];
-  try {
-    const labels: unknown = JSON.parse(recorded);
-    return isObject(labels) && typeof labels[key] === 'string' ? labels[key] : undefined;
-  } catch {
-    return undefined;
-  }
+  const labels: unknown = orNothing(() => JSON.parse(recorded));
+  return isObject(labels) && typeof labels[key] === 'string' ? labels[key] : undefined;
 }
 
 /** The Kubernetes pod that a container belongs to, if any. */

@@ -1,5 +1,4 @@
 // Who asked for what, and who may have it.
-
 import { widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
 import { type Entitlement, slotOf } from '../entitlements/entitlement.js';

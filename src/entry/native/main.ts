@@ -1,5 +1,4 @@
 // The native launcher's planner. It does what bin/entitled-runc does, in its own process where it can.
-
 import { cleanPath } from '../../core/oci/paths.js';
 import { messageOf } from '../../core/oci/refusal.js';
 import { HOOK_FLAG } from '../../runtime/sidecar/config.js';

@@ -1,7 +1,7 @@
 import { checkGlob } from '../../core/edits/apparmor-rules.js';
 import { type Edit, editsOfKind, type TaggedEdit } from '../../core/edits/edit.js';
 import { isUnixOnly } from '../../core/edits/egress/hooks.js';
-import { isRefusal } from '../../core/oci/refusal.js';
+import { caught } from '../../core/oci/refusal.js';
 import type { Lifted } from './baseline.js';
 import { capability, deny, type Line, toLine } from './rule.js';
 
@@ -11,14 +11,7 @@ const NETWORK_FAMILIES =
   x25 netrom rose atmpvc atmsvc irda nfc isdn phonet ieee802154 caif rxrpc iucv kcm qipcrtr smc ib mpls`.split(/\s+/);
 
 /** A path as a glob for itself and all below it. One that a profile cannot spell is left to its mount. */
-function treeOf(path: string): string[] {
-  try {
-    return /[*?[\]{}^]/.test(path) ? [] : [`"${checkGlob(path)}{,/**}"`];
-  } catch (error) {
-    if (isRefusal(error)) return [];
-    throw error;
-  }
-}
+const treeOf = (path: string) => (!/[*?[\]{}^]/.test(path) && caught(() => [`"${checkGlob(path)}{,/**}"`]).value) || [];
 
 function denials(edit: Edit): string[] {
   switch (edit.kind) {

@@ -1,5 +1,4 @@
 // The kernel's side of AppArmor: whether it is on, what is loaded, and loading.
-
 import { Refusal } from '../../core/oci/refusal.js';
 import { discard, makeFolder, replaceFile, withOpen, writeAll } from '../../system/files.js';
 import { exists } from '../../system/lookup.js';

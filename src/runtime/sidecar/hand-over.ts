@@ -1,6 +1,5 @@
 // The API filter must listen before the container's mounts are made, and the resolver needs a network namespace that
 // does not exist until then. So the first process passes its sockets to a second, started there, and ends.
-
 import { spawn } from 'node:child_process';
 import { once } from 'node:events';
 import { connect, createServer, type Server, type Socket } from 'node:net';

@@ -1,5 +1,4 @@
 // Putting a socket in the bundle, where the container's mount or hook expects it.
-
 import { once } from 'node:events';
 import { lchownSync, linkSync, statSync } from 'node:fs';
 import { connect, type Server } from 'node:net';

@@ -1,5 +1,4 @@
 // The life of one container's sidecar: it listens before the container starts, and ends when that does.
-
 import { writeSync } from 'node:fs';
 import type { Server } from 'node:net';
 import { setTimeout as sleep } from 'node:timers/promises';

@@ -1,6 +1,5 @@
 // A call or a spec that we cannot read for certain is the runtime's business, as long as no way of reading it
 // involves an entitlement. So every word is tried as a bundle, as a spec's file and as a container's id.
-
 import { splitName } from '../../core/entitlements/name.js';
 import { stringsIn } from '../../core/oci/json-strings.js';
 import { mayHoldEntitlements } from '../../core/policy/near-misses.js';

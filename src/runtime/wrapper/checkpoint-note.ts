@@ -1,6 +1,5 @@
 // CRIU brings back a process with the capabilities and filter it had, whatever config.json says. So a checkpoint
 // carries a note of its entitlements, and is restored under the same ones only.
-
 import { Refusal } from '../../core/oci/refusal.js';
 import type { InForce, Plan } from '../../core/plan/plan.js';
 import { parseRecord, RECORD_VERSION } from '../../core/plan/record.js';

@@ -1,5 +1,4 @@
 // An existing container with the specs that its bundle has kept.
-
 import { parseSpec } from '../../core/oci/read.js';
 import { within } from '../../core/oci/refusal.js';
 import type { Spec } from '../../core/oci/spec.js';

@@ -1,11 +1,10 @@
 // From a bundle and this host's policy to a plan. Nothing is written or loaded here, so `entitle` can preview with it.
-
 import { hasNames } from '../../core/edits/egress/destination.js';
 import type { Host, Ownership } from '../../core/edits/host.js';
 import { portStartKeys } from '../../core/edits/namespaces.js';
 import { folderOf, lastPartOf } from '../../core/oci/paths.js';
 import { parseSpec } from '../../core/oci/read.js';
-import { isRefusal, Refusal } from '../../core/oci/refusal.js';
+import { caught, Refusal } from '../../core/oci/refusal.js';
 import type { Spec } from '../../core/oci/spec.js';
 import { type Plan, plan } from '../../core/plan/plan.js';
 import { parseRecord } from '../../core/plan/record.js';
@@ -66,15 +65,9 @@ export interface Situation {
 /** containerd keeps the sandbox's bundle beside the container's, and sets a pod's sysctls there. */
 function podPortStart(spec: Spec, folder: string): number | undefined {
   const id = sandboxIdOf(spec);
-  try {
-    const text = id && textIfPresent(configPath(`${folderOf(folder)}/${id}`));
-    if (!text) return undefined;
-    const sandbox = parseSpec(text);
-    return Math.min(1024, ...portStartKeys(sandbox).map((key) => Number(sandbox.linux?.sysctl?.[key])));
-  } catch (error) {
-    if (isRefusal(error)) return undefined;
-    throw error;
-  }
+  const text = id && caught(() => textIfPresent(configPath(`${folderOf(folder)}/${id}`))).value;
+  const sandbox = text ? caught(() => parseSpec(text)).value : undefined;
+  return sandbox && Math.min(1024, ...portStartKeys(sandbox).map((key) => Number(sandbox.linux?.sysctl?.[key])));
 }
 
 /** This machine as a plan for `spec` sees it. What the plan asks of it is noted in `needs`. */

@@ -1,5 +1,4 @@
 // The planner: judges one call of the runtime.
-
 import { AmbiguousInputError, isRefusal, messageOf, Refusal } from '../../core/oci/refusal.js';
 import type { Runtime } from '../../system/runtime.js';
 import { type Call, Flags, parseCall } from './argv.js';

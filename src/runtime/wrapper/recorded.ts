@@ -1,3 +1,4 @@
+import { orNothing } from '../../core/oci/refusal.js';
 import { type ContainerRecord, onlyRestricts, parseRecord, restrictionsOnly } from '../../core/plan/record.js';
 import { MARK_ANNOTATION, RECORD_ANNOTATION } from '../../core/policy/requests.js';
 import type { State } from '../../system/runtime.js';
@@ -10,13 +11,8 @@ export interface Recorded {
   rewrite?: Rewrite;
 }
 
-function recordIn({ specText }: Rewrite): unknown {
-  try {
-    return JSON.parse(specText).annotations[RECORD_ANNOTATION];
-  } catch {
-    return undefined;
-  }
-}
+const recordIn = ({ specText }: Rewrite): unknown =>
+  orNothing(() => JSON.parse(specText).annotations[RECORD_ANNOTATION]);
 
 /** Whether the caller wants the spec of a container with this record. */
 export type WantsSpec = (record: ContainerRecord) => boolean;

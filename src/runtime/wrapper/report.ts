@@ -1,5 +1,4 @@
 // Messages in the form that engines read back from runc.
-
 import { printable } from '../../core/oci/refusal.js';
 import { appendLine, writeAll } from '../../system/files.js';
 import type { LogTarget } from '../../system/runtime.js';

@@ -1,5 +1,4 @@
 // What the planner tells the launcher. "entitle install" copies the launcher, so an older one may be calling.
-
 import { Refusal } from '../../core/oci/refusal.js';
 import { cannot, discard, temporaryFor, withOpen, writeAll } from '../../system/files.js';
 import { absolute } from '../../system/lookup.js';

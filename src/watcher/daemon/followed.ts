@@ -1,5 +1,4 @@
 // One container that the watcher follows, from the probe's events to its workload's history.
-
 import { readFileSync, renameSync } from 'node:fs';
 import { whyHarmless } from '../../advisor/known-programs.js';
 import { namesOf } from '../../advisor/remedy.js';

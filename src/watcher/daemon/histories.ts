@@ -1,5 +1,4 @@
 // The histories that the watcher has open, and when it saves them.
-
 import type { Logger } from 'pino';
 import { messageOf } from '../../core/oci/refusal.js';
 import type { WatcherRecord } from '../../evidence/coverage.js';

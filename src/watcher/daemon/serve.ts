@@ -1,5 +1,4 @@
 // The watcher's life: it loads the probe, answers other commands, saves from time to time, and ends on a signal.
-
 import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';

@@ -1,5 +1,4 @@
 // Uses of capabilities and of system calls.
-
 import { CAPABILITIES } from '../../core/edits/process/capability-names.js';
 import { FAMILIES } from '../../core/edits/seccomp/address-families.js';
 import { holds, matchesOf } from '../../core/edits/seccomp/conditions.js';

@@ -1,5 +1,4 @@
 // Uses of paths.
-
 import { isEngineSocketName } from '../../core/edits/mounts/engine-sockets.js';
 import { isBind, isReadOnly, VIRTUAL } from '../../core/edits/mounts/kinds.js';
 import { isStandardDevice } from '../../core/edits/resources/devices.js';

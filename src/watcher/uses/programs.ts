@@ -1,5 +1,4 @@
 // The programs that a container runs, and the privileges that they gain.
-
 import { isScratch } from '../../evidence/places.js';
 import { capabilityUse, IN_MEMORY, type ObservedAccess, type Use } from '../../evidence/use.js';
 import type { WatchedContainer } from '../container.js';

@@ -1,5 +1,4 @@
 // What the API filter refused, which no system call shows.
-
 import { splitName } from '../../core/entitlements/name.js';
 import type { Use } from '../../evidence/use.js';
 import { refusalInSentence } from '../../evidence/version-1.js';

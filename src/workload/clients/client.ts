@@ -1,5 +1,4 @@
 // Docker's and Podman's own command-line clients, which know the user's contexts, hosts and logins.
-
 import { hostname, release } from 'node:os';
 import { basename } from 'node:path';
 import { execa, type Options } from 'execa';

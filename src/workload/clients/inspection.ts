@@ -1,5 +1,5 @@
 // From what an engine knows of a container to the command that would make one like it.
-
+import { wordsOf } from '../../core/edits/words.js';
 import { REQUEST_ANNOTATION } from '../../core/entitlements/request.js';
 import { dig, entriesAt, listAt, nameIn, tableAt, textAt } from '../../core/oci/json-fields.js';
 import { type JsonObject, sameJson } from '../../core/oci/json-value.js';
@@ -108,22 +108,13 @@ function impliedFlags(inspected: JsonObject): Flag[] {
 }
 
 /** Podman keeps all of these only in the command that made the container. */
-const ONLY_IN_COMMAND = [
-  'device',
-  'device-cgroup-rule',
-  'volumes-from',
-  'uidmap',
-  'gidmap',
-  'subuidname',
-  'subgidname',
-  'secret',
-];
+const ONLY_IN_COMMAND = wordsOf('device device-cgroup-rule volumes-from uidmap gidmap subuidname subgidname secret');
 
 async function flagsOfCreation(client: Client, inspected: JsonObject): Promise<Flag[]> {
-  const words = listAt(inspected, 'Config', 'CreateCommand') ?? [];
-  const at = words.findIndex((word) => word === 'run' || word === 'create');
-  if (at < 0 || !words.some((word) => ONLY_IN_COMMAND.some((name) => word.startsWith(`--${name}`)))) return [];
-  const { flags } = await readRunCommand([...client.words, 'run', ...words.slice(at + 1)]);
+  const given = listAt(inspected, 'Config', 'CreateCommand') ?? [];
+  const at = given.findIndex((word) => word === 'run' || word === 'create');
+  if (at < 0 || !given.some((word) => ONLY_IN_COMMAND.some((name) => word.startsWith(`--${name}`)))) return [];
+  const { flags } = await readRunCommand([...client.words, 'run', ...given.slice(at + 1)]);
   return flags.filter(({ name }) => ONLY_IN_COMMAND.includes(name));
 }
 

@@ -1,5 +1,4 @@
 // A "docker run" or "podman run" command, taken apart. Which flags take a value is read from the client's own help.
-
 import { basename } from 'node:path';
 import { splitName } from '../../core/entitlements/name.js';
 import { Misuse, quote } from '../../core/oci/refusal.js';

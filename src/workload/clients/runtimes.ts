@@ -1,5 +1,4 @@
 // The runtimes that an engine has. Docker's client tells them, and Podman's are read from its files.
-
 import { entriesAt, merged, tableAt, textAt } from '../../core/oci/json-fields.js';
 import type { JsonObject } from '../../core/oci/json-value.js';
 import type { Root } from '../../system/config-root.js';

@@ -1,5 +1,4 @@
 // How to have an engine run a container through the wrapper, and pass it a request.
-
 import { splitName } from '../../core/entitlements/name.js';
 import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../../core/entitlements/request.js';
 import { entriesAt, textAt } from '../../core/oci/json-fields.js';

@@ -1,11 +1,9 @@
 // The plain settings of a workload's containers, written in the form that the workload came in.
-
 import { basename, dirname, extname, join, relative, resolve } from 'node:path';
 import { tableAt, textAt } from '../../core/oci/json-fields.js';
 import { Misuse } from '../../core/oci/refusal.js';
 import { overrideFile, runLine } from '../answers.js';
 import { commandLike } from '../clients/inspection.js';
-import type { RunCommand } from '../clients/run-command.js';
 import type { InManifest } from '../manifest.js';
 import type { Workload } from '../naming.js';
 import { patchesText } from '../patch.js';
@@ -76,9 +74,6 @@ function differencesOf(workload: PlainWorkload, all: readonly PlainSettings[]): 
   return texts.filter((text) => typeof text === 'string');
 }
 
-const commandAnswer = async (command: RunCommand, plain?: PlainSettings, file?: string) =>
-  plain ? runLine(await plainCommand(command, plain, file)) : '';
-
 /** `all` has an item for each container, in order. It is missing for one that was refused. */
 export async function plainAnswer(
   workload: PlainWorkload,
@@ -87,17 +82,15 @@ export async function plainAnswer(
 ): Promise<PlainAnswer> {
   const files = profileFiles(workload, profileFile);
   const found = all.flatMap((plain, index) => (plain ? [{ plain, index, file: files[index] ?? '' }] : []));
+  const settings = found.map(({ plain }) => plain);
   const common = {
     profiles: Object.fromEntries(found.flatMap(({ plain, file }) => (plain.profile ? [[file, plain.profile]] : []))),
     podSecurity: [],
-    differences: differencesOf(
-      workload,
-      found.map(({ plain }) => plain),
-    ),
+    differences: differencesOf(workload, settings),
   };
   switch (workload.kind) {
     case 'command':
-      return { ...common, answer: await commandAnswer(workload.command, all[0], profileFile) };
+      return { ...common, answer: all[0] ? runLine(await plainCommand(workload.command, all[0], profileFile)) : '' };
     case 'stack': {
       const { stack, services } = workload;
       const keys = found.map(({ plain, index, file }) => {

@@ -1,5 +1,4 @@
 // What the edits of a request come to in an engine's own settings, and what those cannot say.
-
 import { applyEdits } from '../../core/edits/apply.js';
 import { describeEdit } from '../../core/edits/describe.js';
 import { type Edit, type EditOf, editsOfKind, type Resource, type TaggedEdit } from '../../core/edits/edit.js';

@@ -1,5 +1,4 @@
 // containerd's configuration as containerd reads it: one file, and those that it imports.
-
 import { basename, dirname } from 'node:path';
 import { ANNOTATION_PREFIX, REQUEST_ANNOTATION } from '../../../core/entitlements/request.js';
 import { dig, entriesAt, listAt, matchesGlob, merged, tableAt, textAt } from '../../../core/oci/json-fields.js';

@@ -1,5 +1,4 @@
 // The runtimes that the running containerd has loaded.
-
 import { dig, entriesAt, textAt } from '../../../core/oci/json-fields.js';
 import { parseJson } from '../../../core/oci/json-read.js';
 import type { Registered } from '../../../workload/clients/runtimes.js';

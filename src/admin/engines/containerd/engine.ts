@@ -1,6 +1,6 @@
 import { dig, entriesAt, tableAt, textAt } from '../../../core/oci/json-fields.js';
 import { sameJson } from '../../../core/oci/json-value.js';
-import { isRefusal, Refusal } from '../../../core/oci/refusal.js';
+import { caught, Refusal } from '../../../core/oci/refusal.js';
 import { parseToml } from '../../../core/policy/toml-file.js';
 import { type FileText, Root } from '../../../system/config-root.js';
 import { exists } from '../../../system/lookup.js';
@@ -70,13 +70,8 @@ function refuseIgnored(configuration: Configuration): void {
 
 /** Tables cannot be added to one that is written inline. */
 function verified({ path, text }: FileText, block: readonly string[]): FileText {
-  try {
-    parseToml(text, path);
-    return { path, text };
-  } catch (error) {
-    if (!isRefusal(error)) throw error;
-    throw new Refusal(`cannot merge into ${path} as it is written. Add this by hand: ${block.join(' ')}`);
-  }
+  if (!caught(() => parseToml(text, path)).refusal) return { path, text };
+  throw new Refusal(`cannot merge into ${path} as it is written. Add this by hand: ${block.join(' ')}`);
 }
 
 /** `ctr` is the client's command, with the daemon's address. */

@@ -1,5 +1,4 @@
 // Our handler's table, which has all that the default one has.
-
 import { stringify } from 'smol-toml';
 import { ANNOTATION_PREFIX } from '../../../core/entitlements/request.js';
 import { listAt, merged, tableAt, textAt } from '../../../core/oci/json-fields.js';

@@ -1,5 +1,4 @@
 // BuildKit in dockerd runs each step with the program that a variable of the daemon's names, whatever the default runtime.
-
 import { lastPartOf } from '../../../core/oci/paths.js';
 import { Refusal } from '../../../core/oci/refusal.js';
 import { Root } from '../../../system/config-root.js';

@@ -1,5 +1,4 @@
 // Registering the wrapper with an engine, and taking it out again.
-
 import { resolve } from 'node:path';
 import { Refusal } from '../../../core/oci/refusal.js';
 import { LAUNCHER_FOLDER, launcherWith, nativeLauncher, type Settings, settingsOf } from '../../../runtime/launcher.js';

@@ -1,5 +1,5 @@
 // The launchers that "entitle install" has made from this installation.
-
+import { orNothing } from '../../../core/oci/refusal.js';
 import { currentLauncher, LAUNCHER_FOLDER, settingsOf } from '../../../runtime/launcher.js';
 import { Root } from '../../../system/config-root.js';
 import { installationFolder } from '../../../system/installation.js';
@@ -20,11 +20,8 @@ function launchersOf(engine: Engine, root: Root): Registration[] {
   const usual = root
     .files(`${LAUNCHER_FOLDER}/${engine.name}`)
     .map((path) => ({ name: path.replace(/.*\//, ''), path }));
-  try {
-    return [...usual, ...engine.read(root).runtimes.filter(({ path }) => !usual.some((one) => one.path === path))];
-  } catch {
-    return usual;
-  }
+  const registered = orNothing(() => engine.read(root).runtimes) ?? [];
+  return [...usual, ...registered.filter(({ path }) => !usual.some((one) => one.path === path))];
 }
 
 export function installedLaunchers(): Installed[] {

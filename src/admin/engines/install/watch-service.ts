@@ -1,5 +1,4 @@
 // The systemd service that keeps "entitle watch" running.
-
 import { Root } from '../../../system/config-root.js';
 import { installationFolder, isStandalone } from '../../../system/installation.js';
 import { carryOut, changeTo, type FileChange } from './changes.js';

@@ -1,5 +1,4 @@
 // k3s and RKE2. Our handler goes into the template of their containerd's file, after their own part.
-
 import { dirname } from 'node:path';
 import { listAt, merged } from '../../../core/oci/json-fields.js';
 import { Refusal } from '../../../core/oci/refusal.js';

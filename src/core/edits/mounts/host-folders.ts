@@ -1,5 +1,4 @@
 // The host's folders that hand over the host to a container that mounts them.
-
 import { lazy } from '../../oci/lazy.js';
 import { isWithin } from '../../oci/paths.js';
 import type { Spec } from '../../oci/spec.js';

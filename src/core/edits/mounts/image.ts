@@ -1,5 +1,4 @@
 // The image's files as the container will see them. An image is not trusted, so its links never lead out of it.
-
 import { followLinks, type Resolved } from '../../oci/links.js';
 import { folderOf } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';

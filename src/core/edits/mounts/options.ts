@@ -1,5 +1,4 @@
 // Tightening a mount's options without loosening any.
-
 import { sameJson } from '../../oci/json-value.js';
 import { cleanPath } from '../../oci/paths.js';
 import { Refusal } from '../../oci/refusal.js';

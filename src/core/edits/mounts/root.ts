@@ -1,5 +1,4 @@
 // A read-only root, and what stays writable on it.
-
 import { cleanPath, folderOf, isWithin, isWithinAny } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import type { Mount, Process } from '../../oci/spec.js';

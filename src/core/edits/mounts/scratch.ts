@@ -1,6 +1,5 @@
 // A writable /tmp or /run on a read-only root, which looks as the image made it and starts afresh each time.
 // These mounts name no path of the host's: the runtime itself copies the folder, from inside the container's root.
-
 import { isWithin, outermost } from '../../oci/paths.js';
 import type { Mount } from '../../oci/spec.js';
 import type { Ownership, Step } from '../host.js';

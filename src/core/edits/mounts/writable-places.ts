@@ -1,5 +1,4 @@
 // Where in the image a container with a read-only root may write. It is worked out once for all the paths of a request.
-
 import type { Resolved } from '../../oci/links.js';
 import { cleanPath, isWithinAny } from '../../oci/paths.js';
 import { editsOfKind } from '../edit.js';

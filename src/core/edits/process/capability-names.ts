@@ -1,4 +1,5 @@
 import { quote, Refusal } from '../../oci/refusal.js';
+import type { Spec } from '../../oci/spec.js';
 import { wordsOf } from '../words.js';
 
 /** `caps('CHOWN KILL')` is `['CAP_CHOWN', 'CAP_KILL']`. */
@@ -34,3 +35,7 @@ export function knownCapability(text: string): string {
   if (KNOWN.has(name)) return name;
   throw new Refusal(`${quote(text)} is not a capability. Use a name from capabilities(7), such as CAP_CHOWN`);
 }
+
+export const shortName = (capability: string) => capability.slice('CAP_'.length).toLowerCase();
+
+export const boundingSetOf = ({ process }: Spec) => (process?.capabilities?.bounding ?? []).map(canonicalCapability);

@@ -1,5 +1,4 @@
 // The runtime loads the filter while it still has work to do in the container's first process.
-
 import { Refusal } from '../../oci/refusal.js';
 import type { EditOf } from '../edit.js';
 import type { Step } from '../host.js';

@@ -1,4 +1,4 @@
-import { knownCapability } from '../../edits/process/capability-names.js';
+import { knownCapability, shortName } from '../../edits/process/capability-names.js';
 import { define } from '../entitlement.js';
 import { splitName } from '../name.js';
 
@@ -7,7 +7,7 @@ const NAME = 'security.keep';
 const capabilitiesIn = (value: string) => (value === 'none' ? [] : value.split('+'));
 const joined = (names: string[]) => [...new Set(names)].sort().join('+') || 'none';
 
-const valueFor = (names: readonly string[]) => joined(names.map((name) => name.slice('CAP_'.length).toLowerCase()));
+const valueFor = (names: readonly string[]) => joined(names.map(shortName));
 
 const readKept = (text: string) =>
   valueFor(capabilitiesIn(text.toLowerCase()).map((name) => knownCapability(name.replaceAll('-', '_'))));

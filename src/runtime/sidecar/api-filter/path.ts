@@ -1,4 +1,5 @@
 import { cleanPath } from '../../../core/oci/paths.js';
+import { orNothing } from '../../../core/oci/refusal.js';
 
 export interface Target {
   /** The path that the engine will route, without its version. */
@@ -11,12 +12,8 @@ export interface Target {
 export function readTarget(raw: string): Target | undefined {
   const [, written, query = ''] = /^(?:https?:\/\/[^/?#]*)?(\/[^?#]*)(\?[^#]*)?$/i.exec(raw) ?? [];
   if (written === undefined || /[^\x21-\x7e]/.test(raw)) return undefined;
-  let decoded: string;
-  try {
-    decoded = decodeURIComponent(written);
-  } catch {
-    return undefined;
-  }
+  const decoded = orNothing(() => decodeURIComponent(written));
+  if (decoded === undefined) return undefined;
   // No name in the API holds these, and something on the way might decode them a second time or end the path there.
   if (/[\p{Cc}%?#\\;\u2028\u2029]/u.test(decoded)) return undefined;
   const path = cleanPath(decoded);

@@ -1,6 +1,5 @@
 // The filtering socket. Each request is parsed, judged and written anew on a connection of its own to the engine, so
 // the engine never reads as a request bytes that were not judged.
-
 import { createServer, type IncomingMessage, request, type ServerResponse } from 'node:http';
 import { createServer as createNetServer, type Server } from 'node:net';
 import type { Duplex } from 'node:stream';

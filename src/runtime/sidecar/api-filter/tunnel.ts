@@ -1,5 +1,4 @@
 // A request that takes over its connection, as attach and exec do, with an Upgrade header or without.
-
 import { once } from 'node:events';
 import { type IncomingMessage, STATUS_CODES } from 'node:http';
 import { connect } from 'node:net';

@@ -1,14 +1,9 @@
 // Reading a DNS server's reply. The reply itself is passed on as it came.
 import { type DecodedPacket, decode } from 'dns-packet';
+import { orNothing } from '../../../core/oci/refusal.js';
 import { canonicalName } from './names.js';
 
-function decoded(bytes: Buffer): DecodedPacket | undefined {
-  try {
-    return decode(bytes);
-  } catch {
-    return undefined;
-  }
-}
+const decoded = (bytes: Buffer) => orNothing(() => decode(bytes));
 
 /** As much of a message as can be read. It may be cut short, or have a record that the decoder fails on. */
 export function readMessage(bytes: Buffer): DecodedPacket | undefined {

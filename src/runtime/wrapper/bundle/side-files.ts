@@ -1,6 +1,5 @@
 // What a rewritten bundle keeps beside config.json. Files are named by their content, so that starts at the same
 // moment write the same files, and a crash never leaves a mark pointing at the wrong original.
-
 import type { Change } from '../../../core/edits/steps.js';
 import { parseJson } from '../../../core/oci/json-read.js';
 import { isObject } from '../../../core/oci/json-value.js';

@@ -1,6 +1,5 @@
 // Versions 0.1.0 and 0.2.0 made a fresh /tmp, /run or /run/lock from four mounts: a tmpfs, a second one inside it, an overlay,
 // and a bind from that overlay. crun 1.29 opens the bind's source before the others are made, and so follows the image's links.
-
 import type { Mount, Spec } from '../../../core/oci/spec.js';
 
 function startsAt(index: number, mounts: readonly Mount[]): boolean {

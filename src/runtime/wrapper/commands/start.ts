@@ -1,5 +1,4 @@
 // create, run and restore.
-
 import { engineApiRules } from '../../../core/edits/api-rules.js';
 import { stringifyJson } from '../../../core/oci/json-write.js';
 import { AmbiguousInputError, quote } from '../../../core/oci/refusal.js';
