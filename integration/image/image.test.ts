@@ -5,7 +5,7 @@ import { startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { must, PROJECT } from '../harness/programs.mjs';
-import { CACHE } from '../harness/roots.mjs';
+import { CACHE, rootPath } from '../harness/roots.mjs';
 
 const OWN_AUTHORITIES = '/usr/local/share/ca-certificates';
 
@@ -29,22 +29,14 @@ function nearlyPrivileged() {
   ];
 }
 
-needing(PRIVATE_HOST, 'debootstrap')('Dockerfile.test', () => {
+needing(PRIVATE_HOST, 'bookworm')('Dockerfile.test', () => {
   test('passes the integration suite on a base made with debootstrap', async ({ onTestFinished }) => {
     const host = await privateHost({ sharesNetwork: true, unified: true });
     onTestFinished(() => host.stop());
     await startDocker(host, undefined, { bridge: 'none', 'ip-forward': false });
 
-    const mirrors = await must(['apt-get', 'indextargets', '--format', '$(REPO_URI)', 'Release: bookworm']);
     const base = `${host.folder}/base`;
-    await must([
-      ...['unshare', '--mount', '--pid', '--fork', '--mount-proc'],
-      'debootstrap',
-      '--variant=minbase',
-      'bookworm',
-      base,
-      ...mirrors.split('\n').slice(0, 1).filter(Boolean),
-    ]);
+    await must(['cp', '-a', rootPath('bookworm'), base]);
     // The build reaches the package mirrors as this machine does, so it trusts whom this machine does.
     if (existsSync(OWN_AUTHORITIES)) cpSync(OWN_AUTHORITIES, base + OWN_AUTHORITIES, { recursive: true });
     const load =

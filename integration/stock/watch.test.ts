@@ -41,7 +41,8 @@ needing(
     host.write('/etc/entitled-runc/policy.toml', `audit-log = "${AUDIT_LOG}"`);
     await host.must(['sh', '-c', `mkdir -p ${STORE} && mount -t tmpfs -o size=8m small ${STORE}`]);
     await idle('earlier');
-    watcher = await startWatcher(host);
+    // On Node, since the other suites have the standalone build's watcher.
+    watcher = await startWatcher(host, `${PROJECT}/bin/entitle`);
   });
   afterAll(() => host?.stop());
 
