@@ -17,6 +17,7 @@ import { installerImage } from '../../scripts/package/image.mjs';
 import { imageArchive } from '../harness/engines.mjs';
 import { must, PROJECT, which } from '../harness/programs.mjs';
 import { rootPath } from '../harness/roots.mjs';
+import { QUICK_KERNEL } from '../vm/guest.mjs';
 import { CONTROL_PLANE, PROGRAMS } from './control-plane.mjs';
 
 export const NODE = [...CONTROL_PLANE, 'qemu-system-x86_64', 'mke2fs', 'busybox', 'gcc', 'node-root'];
@@ -162,7 +163,7 @@ export async function startNode(plane) {
       '-kernel',
       rootPath('vmlinuz'),
       '-append',
-      'root=/dev/nvme0n1 rw rootwait console=ttyS0 loglevel=3 panic=-1 mitigations=off',
+      `root=/dev/nvme0n1 rw rootwait console=ttyS0 loglevel=3 panic=-1 ${QUICK_KERNEL}`,
     ],
   );
   for (

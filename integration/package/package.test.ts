@@ -211,7 +211,7 @@ needing(
   test("the package's probe works on the guest's older kernel", async () => {
     const probe = readFileSync(`${await unpacked('amd64')}/libexec/entitle-probe-x64`);
     const said = await boot(
-      { '/app/dist/entitle-probe-x64': probe },
+      { '/release/libexec/entitle-probe-x64': probe },
       {
         start: 'entitle watch >/run/log 2>&1 & until grep -q . /run/log; do sleep 1; done; cat /run/log',
         history: `${bundle({ args: ['sh', '-c', 'chown 5 /srv; sleep 2'] })} runc run plain; entitle history plain`,

@@ -66,7 +66,7 @@ const onImage = (name, request, script) =>
 function stepsFor(runtime, requests) {
   const probing = { args: ['probe', 'read:/secret', 'ptrace', 'write:/new'] };
   const steps = [
-    // A new AppArmor profile would need Node, and the suites in vm/ have those.
+    // A new AppArmor profile would need the full program, and the suites in vm/ have those.
     ['start', `umount /sys/kernel/security; ${runtime === 'crun' ? TO_CGROUP_V1 : ':'}; ${CANARY}`],
     ['version', 'wrapper --version'],
     ['control', running(probing)],
@@ -87,7 +87,7 @@ function stepsFor(runtime, requests) {
     ],
     ['canary', CANARY],
   ];
-  const wrapper = `wrapper() { ENTITLED_RUNC_RUNTIME=${PREFIX}/bin/${runtime} /app/dist/entitled-runc-x64 "$@"; }`;
+  const wrapper = `wrapper() { ENTITLED_RUNC_RUNTIME=${PREFIX}/bin/${runtime} entitled-runc "$@"; }`;
   return Object.fromEntries(steps.map(([name, script]) => [name, `${wrapper}\n${script}`]));
 }
 

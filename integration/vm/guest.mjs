@@ -10,6 +10,9 @@ import { NGINX } from '../harness/workloads.mjs';
 
 export const GUEST = ['root', 'qemu-system-x86_64', 'cpio', 'busybox', 'gcc', 'debian-13', 'services'];
 
+/** Each of these costs an emulator much, and no test is about them. Without them, a container starts in half the time. */
+export const QUICK_KERNEL = 'mitigations=off init_on_alloc=0 norandmaps';
+
 /** Peers as Docker's default has them, and a denial that no profile of ours knows, as its next release may have. */
 export const ENGINE_DEFAULT = `profile docker-default flags=(attach_disconnected) {
   file, network, capability, deny mount, deny network alg, deny /srv/next-year w,
@@ -71,6 +74,10 @@ async function fill(root, files, steps) {
     cpSync(debian + folder, root + folder, { recursive: true, verbatimSymlinks: true });
   }
 
+  // The standalone build is on PATH, and the npm package is in /app.
+  cpSync(`${PROJECT}/release/bin`, `${root}/release/bin`, { recursive: true });
+  for (const name of readdirSync(`${PROJECT}/release/libexec`))
+    await addProgram(root, `${PROJECT}/release/libexec/${name}`, `/release/libexec/${name}`, debian);
   const packages = await must(['npm', 'ls', '--omit=dev', '--all', '--parseable'], { cwd: PROJECT, env: process.env });
   const own = ['bin', 'dist', 'package.json', 'integration/world'].map((name) => `${PROJECT}/${name}`);
   for (const path of [...own, ...packages.split('\n').slice(1)]) {
@@ -97,15 +104,15 @@ export async function boot(files, steps, addMore) {
       cwd: `${folder}/root`,
     });
     const kernel = process.env.TEST_KERNEL ?? rootPath('vmlinuz');
-    // One processor: a guest with two emulated ones has locked up.
-    const machine = ['-m', '2048', '-smp', '1', '-cpu', 'qemu64', '-nic', 'none', '-nographic', '-no-reboot'];
+    // One processor: a guest with two emulated ones has locked up. Bun needs Nehalem's instructions.
+    const machine = ['-m', '2048', '-smp', '1', '-cpu', 'Nehalem', '-nic', 'none', '-nographic', '-no-reboot'];
     const images = [
       '-kernel',
       kernel,
       '-initrd',
       `${folder}/initramfs`,
       '-append',
-      'console=ttyS0 loglevel=1 panic=-1 log_buf_len=4M',
+      `console=ttyS0 loglevel=1 panic=-1 log_buf_len=4M ${QUICK_KERNEL}`,
     ];
     const { all } = await run(['qemu-system-x86_64', ...machine, ...images], { all: true, timeout: 1_400_000 });
     // QEMU exits 0 whatever happened inside.

@@ -4,7 +4,7 @@ if [ $# = 0 ]; then
   # runc cannot pivot away from an initramfs, so a bind of it becomes the root.
   mkdir /new && mount --bind / /new && cd /new && mount --move . / && exec chroot . /init moved
 fi
-export PATH=/app/bin:/usr/sbin:/usr/bin:/bin
+export PATH=/release/bin:/usr/sbin:/usr/bin:/bin
 mount -t proc proc /proc
 mount -t sysfs sysfs /sys
 mount -t devtmpfs dev /dev

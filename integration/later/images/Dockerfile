@@ -44,6 +44,8 @@ RUN add rabbitmq-server && find /var/lib/rabbitmq -mindepth 1 -delete && ln -s /
   && printf 'log.console = true\nloopback_users = none\n' >/etc/rabbitmq/rabbitmq.conf && echo '[].' >/etc/rabbitmq/enabled_plugins \
   && chown -R rabbitmq: /etc/rabbitmq
 ENV HOME=/var/lib/rabbitmq LANG=C.UTF-8 RABBITMQ_PLUGINS_DIR=/opt/plugins PATH=/usr/lib/rabbitmq/bin:$PATH
+# An idle Erlang would spin, and take the processors from the other workloads.
+ENV ERL_FLAGS="+sbwt none +sbwtdcpu none +sbwtdio none"
 VOLUME /var/lib/rabbitmq
 EXPOSE 4369 5671 5672 25672
 CMD ["sh", "-ec", "find ~ ! -user rabbitmq -exec chown rabbitmq {} +; exec gosu rabbitmq rabbitmq-server"]
