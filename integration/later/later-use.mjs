@@ -36,7 +36,7 @@ address() { AT=$($E inspect -f '{{range .NetworkSettings.Networks}}{{.IPAddress}
 restart() { $E restart $N; address; }
 soon() {
   end=$((SECONDS + \${PATIENCE:-40}))
-  until "$@"; do [ $SECONDS -lt $end ] && [ "$($E inspect -f {{.State.Running}} $N)" = true ] || return 1; sleep 0.3; done
+  until "$@"; do [ $SECONDS -lt $end ] && [ "$($E inspect -f {{.State.Running}} $N)" = true ] || return 1; sleep 0.5; done
 }`;
 
 /** `container` is its name, by which its history goes. */

@@ -11,7 +11,7 @@ const SERVES = 'soon client curl -fsS http://$AT/';
 const fastCgi = (task) =>
   `client env REQUEST_METHOD=GET SCRIPT_FILENAME=/var/www/html/index.php QUERY_STRING=task=${task} cgi-fcgi -bind -connect $AT:9000 | grep -q WORKED`;
 const SSH = 'client ssh -i /own/keys/id -o BatchMode=yes -o StrictHostKeyChecking=no ada@$AT';
-const RABBIT_IS_UP = 'soon client bash -c "</dev/tcp/$AT/5672"';
+const RABBIT_IS_UP = 'soon bash -c "</dev/tcp/$AT/5672"';
 
 /** `flags` are those of its run command. `setup` makes its folder, and `tight` is a set that a few seconds' trial passes under. */
 export const WORKLOADS = {
