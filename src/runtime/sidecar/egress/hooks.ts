@@ -10,7 +10,7 @@ import { machine } from '../../../system/machine.js';
 import type { State } from '../../../system/runtime.js';
 import { bounded } from '../bounded.js';
 import type { Denied, FilteredContainer, HookConfig, Report, Reporting } from '../config.js';
-import { loadRules, nft, refusedBy } from './nft.js';
+import { loadRules, nft, refusalsIn } from './nft.js';
 import {
   allNotes,
   dropNote,
@@ -51,7 +51,7 @@ async function load(state: Created, config: HookConfig, handOver?: HandOver): Pr
 /** Returns the addresses that the table had refused. It is missing where loading it failed. */
 async function removeTable(note: Note, namespace: string | undefined, isJoined = true): Promise<Denied[]> {
   const run = async (script: string) => (namespace ? nft(script, namespace).catch(() => '') : '');
-  const refused = await refusedBy(note.table, run);
+  const { refused } = await refusalsIn(note.table, run);
   // Deleting waits for the kernel, and a namespace that nobody else is in takes the table with it.
   if (isJoined || namespaceInUse(note)) await run(`delete table inet ${note.table}`);
   dropNote(note);

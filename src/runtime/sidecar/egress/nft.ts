@@ -57,15 +57,24 @@ export async function loadRules({ pid, table, destinations }: FilteredContainer,
 
 const PROTOCOLS: Record<string, string> = { 6: 'TCP', 17: 'UDP', 132: 'SCTP' };
 
-/** The addresses that the rules have refused. `run` runs a script, and nft lists only one set in each. */
-export async function refusedBy(table: string, run: (script: string) => Promise<string>): Promise<Denied[]> {
-  const listing = (await Promise.all(REFUSED_SETS.map((set) => run(`list set inet ${table} ${set}`)))).join('');
-  return [...listing.matchAll(/([\da-f.:]+) \. (\d+) \. (\d+)/g)].map(([, address = '', protocol = '', port]) => {
-    const subject = `${address.includes(':') ? `[${address}]` : address}:${port}`;
-    return {
-      kind: 'address',
-      subject,
-      reason: `${PROTOCOLS[protocol]} to ${subject} is not in the container's network.allow`,
-    };
-  });
+const ELEMENT = /([\da-f.:]+) \. (\d+) \. (\d+)/g;
+
+function refusalOf([, address = '', protocol = '', port]: RegExpMatchArray): Denied {
+  const subject = `${address.includes(':') ? `[${address}]` : address}:${port}`;
+  return {
+    kind: 'address',
+    subject,
+    reason: `${PROTOCOLS[protocol]} to ${subject} is not in the container's network.allow`,
+  };
+}
+
+/** The addresses that the rules have refused, and the script that removes just those. `run` runs a script. */
+export async function refusalsIn(table: string, run: (script: string) => Promise<string>) {
+  // nft lists only one set in each script.
+  const listed = async (set: string) => [...(await run(`list set inet ${table} ${set}`)).matchAll(ELEMENT)];
+  const sets = await Promise.all(REFUSED_SETS.map(listed));
+  const removals = sets.flatMap((elements, index) =>
+    elements.length ? `delete element inet ${table} ${REFUSED_SETS[index]} { ${elements.map(([text]) => text)} }` : [],
+  );
+  return { refused: sets.flat().map(refusalOf), removal: removals.join('\n') };
 }

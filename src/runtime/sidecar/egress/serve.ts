@@ -3,11 +3,10 @@ import { execFile } from 'node:child_process';
 import { promisify } from 'node:util';
 import { readDestination } from '../../../core/edits/egress/destination.js';
 import type { Denied, FilteredContainer } from '../config.js';
-import { loadRules, nftCommand, refusedBy } from './nft.js';
+import { loadRules, nftCommand, refusalsIn } from './nft.js';
 import { noteSidecar } from './notes.js';
 import { Opened } from './opened.js';
 import { Resolver } from './resolver.js';
-import { REFUSED_SETS } from './rules.js';
 import { NameSources } from './sources.js';
 
 const POLL_MS = 5000;
@@ -50,9 +49,11 @@ export async function serveEgress(held: FilteredContainer, log: (denied: Denied)
 
   const poll = async () => {
     await resolver.openHosts();
-    const refused = await refusedBy(held.table, nftMeanwhile);
-    if (refused.length) await nftMeanwhile(REFUSED_SETS.map((set) => `flush set inet ${held.table} ${set}`).join('\n'));
+    const { refused, removal } = await refusalsIn(held.table, nftMeanwhile);
     refused.forEach(log);
+    // A flush would also remove what has been refused since the listing.
+    if (removal) await nftMeanwhile(removal);
   };
-  setInterval(() => poll().catch(() => {}), POLL_MS);
+  const later = () => setTimeout(() => poll().then(later, later), POLL_MS);
+  later();
 }
