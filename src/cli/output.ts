@@ -24,7 +24,8 @@ export function print(lines: readonly Line[], stream: NodeJS.WriteStream = proce
 }
 
 export function printJson(value: unknown): void {
-  process.stdout.write(`${stringifyJson(value, '  ')}\n`);
+  // JSON itself leaves alone some characters that a terminal acts on.
+  process.stdout.write(`${stringifyJson(value, '  ').split('\n').map(printable).join('\n')}\n`);
 }
 
 /** A command's result, for a program or for a person. */

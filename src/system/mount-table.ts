@@ -15,11 +15,13 @@ export interface HostMount {
 
 const KERNEL_FOLDERS: Record<string, string> = { proc: '/proc', sysfs: '/sys', devtmpfs: '/dev' };
 
-const unescaped = (field = '') =>
+export const unescaped = (field = '') =>
   field.replace(/\\([0-7]{3})/g, (_, octal) => String.fromCharCode(Number.parseInt(octal, 8)));
 
-export function hostMounts(): HostMount[] {
-  return kernelText('/proc/self/mountinfo')
+export const hostMounts = () => mountsOf('self');
+
+export function mountsOf(pid: number | 'self'): HostMount[] {
+  return kernelText(`/proc/${pid}/mountinfo`)
     .split('\n')
     .filter(Boolean)
     .map((line) => {

@@ -30,3 +30,13 @@ export function outermost(paths: readonly string[]): string[] {
   const all = new Set(paths);
   return [...all].filter((path) => path === '/' || !isWithinAny(folderOf(path), all));
 }
+
+/** The deepest folder that two clean paths both lie within. */
+export function commonFolder(a: string, b: string): string {
+  let folder = a;
+  while (!isWithin(b, folder)) folder = folderOf(folder);
+  return folder;
+}
+
+/** In a name from a container, half of a surrogate pair stands for a byte that is not UTF-8. */
+export const isUtf8 = (text: string) => !/[\ud800-\udfff]/u.test(text);

@@ -9,7 +9,7 @@ const MAX_ENTRIES = 1000;
 const MAX_BYTES = 2 ** 20;
 const MAX_MOUNTS = 32;
 /** The mode bits that older runc's copy loses on a folder. */
-const LOST_IN_COPY = 0o6022;
+export const LOST_IN_COPY = 0o6022;
 const OPTIONS = ['nosuid', 'nodev'];
 
 function tmpfsLike(path: string, step: Step, own: Partial<Ownership> = {}, ...more: string[]): Mount {

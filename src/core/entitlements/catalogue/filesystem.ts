@@ -1,8 +1,8 @@
 import type { Edit } from '../../edits/edit.js';
 import { caps } from '../../edits/process/capability-names.js';
 import { ENOSYS } from '../../edits/seccomp/filter.js';
-import { isWithin } from '../../oci/paths.js';
-import { isRefusal, quote, Refusal } from '../../oci/refusal.js';
+import { isUtf8, isWithin } from '../../oci/paths.js';
+import { isRefusal, quote, Refusal, UNPRINTABLE } from '../../oci/refusal.js';
 import { define, type Traits } from '../entitlement.js';
 import { splitName } from '../name.js';
 import { checkPath, frozen } from '../profile.js';
@@ -18,9 +18,11 @@ const READ_ONLY = frozen<Edit[]>([
   { kind: 'forbid-capabilities', capabilities: caps('SYS_ADMIN') },
 ]);
 
-/** A path as a request holds it: what would end or change an item is written as in a URL. */
+/** A path as a request holds it: what would end or change an item, or could not be shown, is written as in a URL. */
 export const writePath = (path: string) =>
-  path.replace(/[\s,;'"`‘’“”%]/g, (character) => (character === "'" ? '%27' : encodeURIComponent(character)));
+  path
+    .replace(/[\s,;'"`‘’“”%]/g, (character) => (character === "'" ? '%27' : encodeURIComponent(character)))
+    .replace(UNPRINTABLE, (character) => (isUtf8(character) ? encodeURIComponent(character) : character));
 
 /** The entitlements for a read-only root, but for `paths`. */
 export const writing = (paths: readonly string[]) =>
@@ -35,6 +37,8 @@ function readPath(text: string): string {
     return checkPath(decodeURIComponent(text));
   } catch (error) {
     if (isRefusal(error)) throw error;
+    if (!/%(?![0-9a-f]{2})/i.test(text))
+      throw new Refusal(`${quote(text)} is not UTF-8, and so no runtime can mount it. Name a folder above it`);
     throw new Refusal(`${quote(text)} has a stray "%". Write %25 for it, %20 for a space and %2C for a comma`);
   }
 }
@@ -64,7 +68,7 @@ export const filesystem = [
         purpose:
           'Use it for a program that writes to a few folders of its image, and repeat it for each. The path keeps its content, owner and modes, and what is written there survives a restart.',
         breaks:
-          'Writing anywhere else fails, and a docker cp to or from /tmp or /run misses the container, as under security.fs-read-only. The path itself cannot be removed or renamed, and it stays read-only on a root that the spec made so.',
+          'Writing anywhere else fails, and a docker cp to or from /tmp or /run misses the container, as under security.fs-read-only. Each path is a mount of its own, so it cannot be removed or renamed, and a rename or a hard link from one to another fails with EXDEV. A path that the image lacks is made in advance, as a folder. It stays read-only on a root that the spec made so.',
         instead: 'Add the folder that "entitle why" names, or name the folder above.',
       },
       example: '/var/cache/nginx',
