@@ -1,5 +1,6 @@
 // What trials have made in an engine. Nothing else is ever removed, and nothing is removed by a pattern or with its container.
 import { randomBytes } from 'node:crypto';
+import { markTrial, unmarkTrial } from '../watcher/trials.js';
 import type { Client } from '../workload/clients/client.js';
 import type { Driver } from '../workload/clients/volumes.js';
 
@@ -18,8 +19,14 @@ export class Created {
   async container(words: readonly string[]): Promise<string> {
     const printed = await this.client.must(['create', '--name', throwawayName(), ...words]);
     const id = printed.trim().split('\n').at(-1) ?? '';
-    this.containers.push(id);
+    this.adopt(id);
     return id;
+  }
+
+  /** Takes charge of a container that has been created and not yet started. */
+  adopt(id: string): void {
+    this.containers.push(id);
+    markTrial(id);
   }
 
   /** Returns its name. */
@@ -33,6 +40,7 @@ export class Created {
 
   async remove(): Promise<void> {
     const { client } = this;
+    const containers = [...this.containers];
     const removals = [
       // Never with --volumes: Podman then removes a lent volume that began as an anonymous one.
       [['rm', '--force', ...(client.kind === 'podman' ? ['--time=0'] : [])], this.containers],
@@ -40,5 +48,6 @@ export class Created {
       [['network', 'rm'], this.networks],
     ] as const;
     for (const [command, ids] of removals) if (ids.length) await client.call([...command, ...ids.splice(0)]);
+    containers.forEach(unmarkTrial);
   }
 }

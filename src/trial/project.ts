@@ -132,7 +132,7 @@ export class Project {
     const lasting = this.shared.created;
     lasting.networks.push(...networks.filter((id) => !lasting.networks.includes(id)));
     const fresh = containers.filter((id) => !lasting.has(id));
-    created.containers.push(...fresh);
+    for (const id of fresh) created.adopt(id);
     return fresh;
   }
 

@@ -15,6 +15,7 @@ import { storedState } from '../system/stored-state.js';
 import type { InManifest } from '../workload/manifest.js';
 import { engineOfBundle, podNameOf } from '../workload/running.js';
 import { containersLike, stateRoots } from '../workload/state-roots.js';
+import { isTrial } from './trials.js';
 
 /** The kernel's first cgroup namespace has this number. */
 const FIRST_NAMESPACE = 0xeffffffb;
@@ -41,8 +42,19 @@ export const rootsOfRoot = (others: readonly string[] = []) => [
   ...others,
 ];
 
+const jsonAt = (path: string): unknown => orNothing(() => JSON.parse(kernelText(path)));
+
+/** For a container whose annotations make the quick reading of runc's state unsure, as one named "bundle" does. The last counts. */
+function wholeStateAt(folder: string): State | undefined {
+  const stored = jsonAt(`${folder}/state.json`);
+  const pairs = (listAt(stored, 'config', 'labels') ?? []).map((label) => label.split(/=(.*)/s, 2));
+  const [pid, { bundle, ...annotations }] = [dig(stored, 'init_process_pid'), Object.fromEntries(pairs)];
+  return typeof pid === 'number' && bundle ? { pid, status: 'unknown', bundle, annotations } : undefined;
+}
+
 function foundAt({ root, id }: { root: string; id: string }): Found[] {
-  const state = storedState(id, exists(`${root}/${id}/status`) ? 'crun' : 'runc', root);
+  const state =
+    storedState(id, exists(`${root}/${id}/status`) ? 'crun' : 'runc', root) ?? wholeStateAt(`${root}/${id}`);
   return state ? [{ id, state }] : [];
 }
 
@@ -69,8 +81,6 @@ export function containerAt(path: string, roots: readonly string[], searches: bo
     named.find((one) => isIt(one) || hasJustEnded(one)) ?? (searches ? allContainers(roots).find(isIt) : undefined)
   );
 }
-
-const jsonAt = (path: string): unknown => orNothing(() => JSON.parse(kernelText(path)));
 
 /** One spelling for each image: without the default registry, and with its tag. */
 export function canonicalImage(reference: string): string {
@@ -145,18 +155,17 @@ function inPodman(id: string, bundle: string): Named | undefined {
   return undefined;
 }
 
-/** The workload, and the container's own name. Nothing for what is no workload: a trial, a proof of doctor's, or a pod's sandbox. */
+/** The workload, and the container's own name. Nothing for what is no workload: a trial, or a pod's sandbox. */
 export function identify({ id, state }: Found, spec: Spec): Named | undefined {
   const { bundle, annotations = {} } = state;
   const engine = engineOfBundle(bundle, annotations) ?? 'none';
   const pod = podOf({ annotations }, { id, bundle });
-  if (pod?.sandbox) return undefined;
+  if (pod?.sandbox || isTrial(id)) return undefined;
   const image = canonicalImage(
     annotations['io.kubernetes.cri.image-name'] ?? annotations['io.kubernetes.cri-o.ImageName'] ?? '',
   );
   const container = podNameOf(id, state) ?? annotations['nerdctl/name'] ?? id;
   const name = pod ? container.replace(/(?<=\/).*(?=\/)/, ownerOfPod) : container;
   const named = engine === 'docker' ? inDocker(id, spec) : engine === 'podman' ? inPodman(id, bundle) : undefined;
-  const found = named ?? { identity: { engine, name, image }, container };
-  return /^entitle-(?:trial-|\w{6}$)/.test(found.container) ? undefined : found;
+  return named ?? { identity: { engine, name, image }, container };
 }
