@@ -8,6 +8,7 @@ struct thread_info { unsigned long flags; };
 #define CALL_NUMBER(saved) ((__u32)(saved)->syscallno)
 /* The result has taken the first argument's register. */
 #define ARGUMENTS(saved) {(saved)->orig_x0, (saved)->regs[1], (saved)->regs[2], (saved)->regs[3], (saved)->regs[4]}
+#define READ_PARAMETERS(into, saved) bpf_probe_read_kernel(into, sizeof into, saved)
 #define IS_COMPAT(task) ((task)->thread_info.flags & 1 << 22)
 enum { EXECVE = 221, CAPSET = 91 };
 #else
@@ -15,6 +16,7 @@ struct pt_regs { unsigned long di, si, dx, r10, r8, orig_ax; };
 struct thread_info { __u32 status; };
 #define CALL_NUMBER(saved) ((saved)->orig_ax)
 #define ARGUMENTS(saved) {(saved)->di, (saved)->si, (saved)->dx, (saved)->r10, (saved)->r8}
+#define READ_PARAMETERS(into, saved) (into[0] = BPF_CORE_READ(saved, di), into[1] = BPF_CORE_READ(saved, si), into[2] = BPF_CORE_READ(saved, dx))
 #define IS_COMPAT(task) ((task)->thread_info.status & 2)
 enum { EXECVE = 59, CAPSET = 126 };
 #endif
@@ -28,7 +30,9 @@ struct pid { unsigned int level; struct upid numbers[1]; };
 
 typedef struct { __u32 val; } kuid_t;
 typedef struct { __u32 val; } kgid_t;
-struct cred { kuid_t uid, euid; kgid_t egid; };
+struct user_namespace { int level; };
+typedef struct { __u64 val; } kernel_cap_t;
+struct cred { kuid_t uid, euid; kgid_t egid; kernel_cap_t cap_effective; struct user_namespace *user_ns; };
 
 struct qstr { const unsigned char *name; };
 struct inode { unsigned short i_mode; kuid_t i_uid; };
@@ -36,11 +40,13 @@ struct dentry { struct dentry *d_parent; struct qstr d_name; };
 struct vfsmount { struct dentry *mnt_root; };
 struct mount { struct mount *mnt_parent; struct dentry *mnt_mountpoint; struct vfsmount mnt; struct mnt_namespace *mnt_ns; };
 struct path { struct vfsmount *mnt; struct dentry *dentry; };
-struct file { struct path f_path; struct inode *f_inode; unsigned int f_flags; void *private_data; };
+struct file { struct path f_path; struct inode *f_inode; unsigned int f_mode; void *private_data; };
 struct fdtable { unsigned int max_fds; struct file **fd; };
 struct files_struct { struct fdtable *fdt; };
 struct fs_struct { struct path root, pwd; };
 struct mm_struct { struct file *exe_file; };
+struct vm_area_struct { struct file *vm_file; };
+struct linux_binprm { const char *filename, *interp; };
 
 struct in6_addr { union { __u8 u6_addr8[16]; } in6_u; };
 struct sock_common { __u16 skc_family; __be16 skc_dport; __be32 skc_daddr; struct in6_addr skc_v6_daddr; };
@@ -57,7 +63,7 @@ enum cgroup_subsys_id { pids_cgrp_id };
 
 struct task_struct {
   struct thread_info thread_info;
-  struct task_struct *group_leader;
+  struct task_struct *group_leader, *real_parent;
   struct pid *thread_pid;
   const struct cred *real_cred, *cred;
   char comm[16];

@@ -1,10 +1,13 @@
 /* Loads the probe, and prints its events as lines of JSON until its input ends. The probe goes when this process does.
  *
  * Each line of input is an order:
- *   call NAME ROLE PATH DESCRIPTOR NUMBERS   how to read a system call, as in struct call. All come before "start"
- *   start                                    load and attach
+ *   name NUMBER NAME                         a system call that is newer than the headers of this build
+ *   call NAME FIELD...                       how to read a system call, as in struct call
+ *   start HOOK...                            load and attach, with the first of these hooks for capabilities that works
  *   ignore CGROUP, forget CGROUP             gather nothing for a cgroup, or drop what is known of it
  *   sync                                     print all that has happened so far, and then {"synced":true}
+ *
+ * With the argument "lock", it only locks its descriptor 3 for the process that lent it that, which Node cannot do.
  */
 #define _GNU_SOURCE
 #include <bpf/bpf.h>
@@ -15,6 +18,7 @@
 #include <stdio.h>
 #include <stdlib.h>
 #include <string.h>
+#include <sys/file.h>
 #include <sys/random.h>
 #include <sys/stat.h>
 #include <sys/syscall.h>
@@ -24,25 +28,25 @@
 #include "probe.skel.h"
 
 #define ROUND_MS 200
-#define BATCH 256
+#define BATCH 1024
+#define EXIT_LOCKED 3
 
 /* Debian 13's static libelf calls these and lacks them. They are for a tree that stays empty, as libbpf never adds to it. */
 __attribute__((weak)) void eu_search_tree_init(void *tree) { (void)tree; }
 __attribute__((weak)) void eu_search_tree_fini(void *tree, void *free_node) { (void)tree, (void)free_node; }
 
 /* By number, from the kernel's headers. */
-static const char *const NAMES[MOST_CALLS] = {
+static const char *names[MOST_CALLS] = {
 #include "call-names.h"
 };
 
 static struct call calls[MOST_CALLS];
 static struct probe *probe;
-static struct ring_buffer *arrivals;
+static struct ring_buffer *arrivals, *events;
 
 /* Names and paths come from containers, so they are printed in hexadecimal. */
 static void print_bytes(const char *key, const void *start, size_t length) {
   const unsigned char *bytes = start;
-  while (length && !bytes[length - 1]) length--;
   printf(",\"%s\":\"", key);
   for (size_t at = 0; at < length; at++) putchar_unlocked("0123456789abcdef"[bytes[at] >> 4]), putchar_unlocked("0123456789abcdef"[bytes[at] & 15]);
   putchar('"');
@@ -51,26 +55,31 @@ static void print_bytes(const char *key, const void *start, size_t length) {
 static int print_arrival(void *unused, void *data, size_t size) {
   (void)unused, (void)size;
   const struct arrival *arrival = data;
-  char names[sizeof arrival->names];
+  char path[sizeof arrival->names];
   size_t length = 0;
-  for (int depth = 0; depth < MOST_DEPTH; depth++) length = (size_t)(stpcpy(names + length, arrival->names[depth]) + 1 - names);
+  for (int depth = 0; depth < MOST_DEPTH; depth++) length = (size_t)(stpcpy(path + length, arrival->names[depth]) + 1 - path);
   printf("{\"cgroup\":\"%llu\",\"isWhole\":%llu", arrival->cgroup, arrival->is_whole);
-  print_bytes("names", names, length);
+  print_bytes("names", path, length);
   puts("}");
   return 0;
 }
 
-static void print_event(const struct event *event) {
-  const char *name = event->call < MOST_CALLS ? NAMES[event->call] : NULL;
-  printf("{\"cgroup\":\"%llu\",\"kind\":%u,\"call\":\"%s\",\"number\":%u,\"result\":%d,\"detail\":%u,\"flags\":%u,\"count\":%u,"
-         "\"pid\":%u,\"uid\":%u,\"gid\":%u,\"owner\":%u,\"order\":%llu,\"args\":[\"%llu\",\"%llu\",\"%llu\",\"%llu\"]",
-         event->cgroup, event->kind, name ? name : "", event->call, event->result, event->detail, event->flags, event->count,
-         event->pid, event->uid, event->gid, event->owner, event->time / 1000, event->args[0], event->args[1], event->args[2], event->args[3]);
+static int print_event(void *unused, void *data, size_t size) {
+  (void)unused;
+  const struct event *event = data;
+  const char *name = event->call < MOST_CALLS ? names[event->call] : NULL;
+  const __u64 *args = event->args;
+  const __u16 *lengths = event->lengths;
+  printf("{\"cgroup\":\"%llu\",\"key\":\"%llx\",\"kind\":%u,\"call\":\"%s\",\"number\":%u,\"result\":%d,\"detail\":%u,\"flags\":%u,"
+         "\"pid\":%u,\"uid\":%u,\"gid\":%u,\"owner\":%u,\"ancestor\":%u,\"lengths\":[%u,%u,%u,%u],\"args\":\"%llu %llu %llu %llu %llu\"",
+         event->cgroup, event->key, event->kind, name ? name : "", event->call, event->result, event->detail, event->flags, event->pid,
+         event->uid, event->gid, event->owner, event->ancestor, lengths[0], lengths[1], lengths[2], lengths[3], args[0], args[1], args[2],
+         args[3], args[4]);
   print_bytes("program", event->program, strnlen(event->program, sizeof event->program));
-  print_bytes("address", event->address, sizeof event->address);
-  print_bytes("place", (const char *)event + offsetof(struct event, place), event->kind == DNS ? 2 * TEXT : TEXT);
-  print_bytes("path", event->path, event->kind == DNS ? 0 : strnlen(event->path, TEXT));
+  print_bytes("address", event->address, event->address[0] ? sizeof event->address : 0);
+  print_bytes("text", event + 1, size - sizeof *event);
   puts("}");
+  return 0;
 }
 
 static void print_losses(void) {
@@ -83,26 +92,33 @@ static void print_losses(void) {
       printf("{\"cgroup\":\"%llu\",\"lost\":%llu}\n", id, container.lost);
 }
 
-/* Takes every event out of the kernel. Only then do containers get their next share. */
-static void drain(void) {
+static void print_repeats(void) {
   static __u64 keys[BATCH];
-  static struct event events[BATCH];
+  static __u32 counts[BATCH];
   __u64 cursor;
   for (int error = 0, is_first = 1; !error; is_first = 0) {
     __u32 count = BATCH;
-    error = bpf_map_lookup_and_delete_batch(bpf_map__fd(probe->maps.events), is_first ? NULL : &cursor, &cursor, keys, events, &count, NULL);
+    error = bpf_map_lookup_and_delete_batch(bpf_map__fd(probe->maps.repeats), is_first ? NULL : &cursor, &cursor, keys, counts, &count, NULL);
     if (error && errno != ENOENT) perror("cannot read the probe's events"), exit(1);
-    /* A cgroup's arrival must come before its events. */
-    ring_buffer__consume(arrivals);
-    for (__u32 index = 0; index < count; index++) print_event(events + index);
+    for (__u32 index = 0; index < count; index++)
+      if (counts[index]) printf("{\"key\":\"%llx\",\"repeats\":%u}\n", keys[index], counts[index]);
   }
+}
+
+/* Takes every event out of the kernel. Only then do containers get their next share. */
+static void drain(void) {
+  /* First, so that every event that is counted here is told by the end of this round. */
+  print_repeats();
+  ring_buffer__consume(events);
+  ring_buffer__consume(arrivals);
   probe->bss->round_number++;
+  memset(probe->bss->senders, 0, sizeof probe->bss->senders);
   if (probe->bss->has_losses) print_losses();
 }
 
 static void age_resolvers(void) {
   probe->bss->has_resolvers = false;
-  for (int slot = 0; slot < RESOLVER_SLOTS; slot++)
+  for (int slot = 0; slot < SLOTS; slot++)
     if (probe->bss->resolvers[slot] && --probe->bss->resolvers[slot]) probe->bss->has_resolvers = true;
 }
 
@@ -112,37 +128,48 @@ static __u32 namespace_at(const char *path) {
   return (__u32)status.st_ino;
 }
 
-static bool attach(bool has_tracepoint) {
+static bool attach(const char *hook) {
+  probe__destroy(probe);
   if (!(probe = probe__open())) return false;
   memcpy((void *)probe->rodata->calls, calls, sizeof calls);
   probe->rodata->host_mounts = namespace_at("/proc/1/ns/mnt");
   probe->rodata->own_mounts = namespace_at("/proc/self/ns/mnt");
   probe->rodata->own_pids = namespace_at("/proc/self/ns/pid");
   if (getrandom(&probe->rodata->seed, sizeof probe->rodata->seed, 0) < 0) return false;
-  bpf_program__set_autoload(has_tracepoint ? probe->progs.on_capability : probe->progs.after_capability, true);
+  bpf_program__set_autoload(probe->progs.on_capability, !strcmp(hook, "tracepoint"));
+  bpf_program__set_autoload(probe->progs.after_capability, !strcmp(hook, "fexit"));
+  bpf_program__set_autoload(probe->progs.before_capability, !strcmp(hook, "kprobe"));
   return !probe__load(probe) && !probe__attach(probe);
 }
 
-static void start(void) {
+static void start(char *hooks) {
+  /* Only the last failure is worth telling. */
   libbpf_print_fn_t usual = libbpf_set_print(NULL);
-  bool has_tracepoint = libbpf_find_vmlinux_btf_id("cap_capable", BPF_TRACE_RAW_TP) > 0;
-  libbpf_set_print(usual);
-  if (!attach(has_tracepoint) || !(arrivals = ring_buffer__new(bpf_map__fd(probe->maps.arrivals), print_arrival, NULL, NULL)))
+  const char *hook = strtok(hooks, " ");
+  for (const char *next; hook; hook = next) {
+    if (!(next = strtok(NULL, " "))) libbpf_set_print(usual);
+    if (attach(hook)) break;
+  }
+  if (!hook || !(events = ring_buffer__new(bpf_map__fd(probe->maps.events), print_event, NULL, NULL)) ||
+      !(arrivals = ring_buffer__new(bpf_map__fd(probe->maps.arrivals), print_arrival, NULL, NULL)))
     perror("cannot load the probe"), exit(1);
   /* libbpf has read all of the kernel's types, and no longer needs them. */
   malloc_trim(0);
-  printf("{\"hook\":\"%s\"}\n", has_tracepoint ? "tracepoint" : "fexit");
+  printf("{\"hook\":\"%s\"}\n", hook);
 }
 
-static void obey(const char *order) {
+static void obey(char *order) {
   char name[64];
   struct call call;
   __u64 id;
-  if (!probe && sscanf(order, "call %63s %hhu %hhd %hhd %hhu", name, &call.role, &call.path, &call.descriptor, &call.numbers) == 5) {
+  if (!probe && sscanf(order, "name %llu %63s", &id, name) == 2 && id < MOST_CALLS) {
+    names[id] = strdup(name);
+  } else if (!probe && sscanf(order, "call %63s %hhu %hhd %hhd %hhd %hhd %hhu %hhu %u", name, &call.role, &call.path, &call.descriptor,
+                              &call.source, &call.source_descriptor, &call.numbers, &call.masked, &call.mask) == 9) {
     for (int number = 0; number < MOST_CALLS; number++)
-      if (NAMES[number] && !strcmp(NAMES[number], name)) calls[number] = call;
-  } else if (!probe && !strcmp(order, "start")) {
-    start();
+      if (names[number] && !strcmp(names[number], name)) calls[number] = call;
+  } else if (!probe && !strncmp(order, "start ", 6)) {
+    start(order + 6);
   } else if (probe && sscanf(order, "ignore %llu", &id) == 1) {
     bpf_map_update_elem(bpf_map__fd(probe->maps.containers), &id, &(struct container){.is_ignored = 1}, BPF_ANY);
   } else if (probe && sscanf(order, "forget %llu", &id) == 1) {
@@ -175,8 +202,9 @@ static long long now_ms(void) {
   return time.tv_sec * 1000LL + time.tv_nsec / 1000000;
 }
 
-int main(void) {
-  for (int number = 0; number < MOST_CALLS; number++) calls[number] = (struct call){DENIED_ONLY, -1, -1, 0};
+int main(int count, char **words) {
+  if (count > 1 && !strcmp(words[1], "lock")) return !flock(3, LOCK_EX | LOCK_NB) ? 0 : errno == EWOULDBLOCK ? EXIT_LOCKED : (perror("flock"), 1);
+  for (int number = 0; number < MOST_CALLS; number++) calls[number] = (struct call){DENIED_ONLY, -1, -1, -1, -1, 0, 0, 0};
   while (!arrivals) read_orders();
   for (long long next = now_ms();;) {
     if (now_ms() >= next) {
