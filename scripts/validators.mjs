@@ -11,6 +11,11 @@ const MODULES = {
   'core/oci/process': { validateProcess: 'processSchema' },
   'core/policy/schema': { validatePolicy: 'policySchema' },
   'workload/schema': { validatePod: 'podSchema' },
+  'evidence/schema': {
+    validateHistory: 'historySchema',
+    validateWatcher: 'watcherSchema',
+    validateExport: 'exportSchema',
+  },
   'runtime/apparmor/schema': { validateBane: 'baneSchema' },
 };
 

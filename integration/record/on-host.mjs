@@ -3,7 +3,7 @@
 import { suggestFromHistory } from '../../src/advisor/suggest/from-history.js';
 import { reportOnHistory } from '../../src/advisor/why/report.js';
 import { entitlementsIn } from '../../src/core/plan/named.js';
-import { findRun, historiesOf } from '../../src/evidence/coverage.js';
+import { findRun, historiesOf } from '../../src/evidence/records.js';
 import { loadPolicy } from '../../src/runtime/wrapper/policy-file.js';
 import { runnablesOf } from '../../src/trial/open.js';
 import { suggestFor } from '../../src/trial/suggest.js';

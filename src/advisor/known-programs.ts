@@ -1,5 +1,6 @@
 // What kinds of program need later than any short trial lasts. This is knowledge of programs, and never of images.
 import { caps } from '../core/edits/process/capability-names.js';
+import { isWithin } from '../core/oci/paths.js';
 import type { Use } from '../evidence/use.js';
 
 export interface ProgramKind {
@@ -102,8 +103,13 @@ export const kindsOf = (program: string) => PROGRAM_KINDS.filter(({ programs }) 
 
 export const SUDO_CAPABILITIES = kindsOf('sudo').flatMap(({ capabilities }) => capabilities);
 
+/** These move an upload out of /tmp, and copy it where they cannot rename it. Apache and LiteSpeed run PHP themselves. */
+const COPIERS = /^(?:(?:ls)?php.*|apache2|httpd|nginx|openresty)$/;
+
+type ByProgram = Use & { program?: string };
+
 /** What programs try as a matter of course. */
-const HARMLESS: [isIt: (use: Use) => boolean, why: string][] = [
+const HARMLESS: [isIt: (use: ByProgram) => boolean, why: string][] = [
   [({ kind, subject }) => kind === 'call' && subject.startsWith('io_uring'), 'programs fall back to ordinary calls'],
   [
     ({ kind, subject }) =>
@@ -111,9 +117,13 @@ const HARMLESS: [isIt: (use: Use) => boolean, why: string][] = [
     'programs usually go on without it',
   ],
   [(use) => use.kind === 'write' && Boolean(use.access?.path.includes('/__pycache__')), 'Python only caches there'],
+  [
+    (use) => COPIERS.test(use.program ?? '') && use.kind === 'write' && isWithin(use.access?.from ?? '', '/tmp'),
+    'this program copies a file that it cannot rename',
+  ],
 ];
 
-export const whyHarmless = (use: Use) => HARMLESS.find(([isIt]) => isIt(use))?.[1];
+export const whyHarmless = (use: ByProgram) => HARMLESS.find(([isIt]) => isIt(use))?.[1];
 
 /** A program that lacks the first of these has not yet come to the others. */
 export const GO_TOGETHER: string[][] = [caps('SETGID SETUID'), caps('CHOWN FOWNER DAC_OVERRIDE')];

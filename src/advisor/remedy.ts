@@ -9,8 +9,8 @@ import { outermost } from '../core/oci/paths.js';
 import { editsNamed } from '../core/plan/named.js';
 import type { InForce } from '../core/plan/plan.js';
 import type { Circumstances } from '../core/policy/select.js';
-import { stoppedBy } from '../evidence/stops.js';
-import { capabilitiesIn, type Use } from '../evidence/use.js';
+import { destinationOf, stoppedBy } from '../evidence/stops.js';
+import { capabilitiesIn, isMove, type Use } from '../evidence/use.js';
 
 /** What to do about one entitlement. With neither field, it is taken out. */
 interface Change {
@@ -40,7 +40,8 @@ function changeFor(name: string, use: Use, circumstances: Circumstances): Change
   const kept = keptBy(name);
   if (kept) return { replacement: keeping([...kept, ...capabilitiesIn(use)]) };
   if (slot === 'security.fs-write' && kind === 'write' && subject !== '/') return listing(writing([subject]));
-  if (slot === 'network.allow' && ['destination', 'host', 'lookup'].includes(kind)) return listing(allowing([subject]));
+  if (slot === 'network.allow' && ['destination', 'host', 'lookup'].includes(kind) && destinationOf(subject).length)
+    return listing(allowing([subject]));
   if (slot === 'engine.api' && kind === 'api')
     return use.needs || value === 'none' ? listing([use.needs ?? 'engine.api=info:read']) : {};
   if (entry.domain === 'resources' && kind === 'ceiling')
@@ -69,7 +70,10 @@ export function remedyFor(use: Use, by: readonly string[], circumstances: Circum
     added.length && `with ${added.join(' and ')}`,
     removed.length && `by taking out ${removed.join(' and ')}`,
   ];
-  return `allow it ${parts.filter(Boolean).join(', and ')}`;
+  const why = isMove(use)
+    ? 'each writable folder is a mount, and between two mounts this fails with EXDEV (cross-device link); '
+    : '';
+  return `${why}allow it ${parts.filter(Boolean).join(', and ')}`;
 }
 
 /** A folder needs no item of its own below another that is writable. */

@@ -11,10 +11,11 @@ export function collector(
   denied?: (observed: ObservedAccess, by: string[]) => void,
 ) {
   return (observed: ObservedAccess): void => {
-    const { outcome, program, count, ...use } = observed;
-    const by = outcome === 'worked' ? [] : stoppedBy(use, edits);
-    // A name counts as used once something connects to it.
-    if (!by.length && (outcome === 'failed' || use.kind === 'lookup')) return;
+    const { outcome, program, count, namesakes = [], ...use } = observed;
+    const judged = 'aliases' in use ? { ...use, aliases: [...use.aliases, ...namesakes] } : use;
+    const by = outcome === 'worked' ? [] : stoppedBy(judged, edits);
+    // A lookup that got no address is of no use to the workload.
+    if (!by.length && (outcome === 'failed' || (use.kind === 'lookup' && outcome === 'unknown'))) return;
     writer.add({ ...use, by: by.length ? by : undefined }, { program, count, isDenied: by.length > 0 });
     if (by.length) denied?.(observed, by);
   };

@@ -1,82 +1,8 @@
-// Finding a workload's history, and saying how much of its life that covers.
-import { type History, type Identity, type Run, UNNAMED } from './history.js';
-
-export interface WatcherStatus {
-  pid: number;
-  hook: string;
-  containers: number;
-  /** Why it cannot save, as on a full disk. */
-  unsaved?: string;
-}
-
-export interface WatcherRecord {
-  version: number;
-  /** When it ran, oldest first. Between two of these, nothing was seen. */
-  periods: [from: number, to: number][];
-  /** Containers that ended before they could be identified, and histories that could not be read. */
-  missed: number;
-  damaged: number;
-}
-
-/** All that this host has recorded, up to this moment if its watcher runs. */
-export interface Records {
-  histories: History[];
-  damaged: string[];
-  isReadable: boolean;
-  record: WatcherRecord;
-  watcher?: WatcherStatus | 'stalled';
-}
-
-export const isWatching = ({ watcher }: Records) => typeof watcher === 'object';
-
-/** The latest container that goes by this name, this id or the start of one, or `[NAMESPACE/]POD/CONTAINER`. */
-export function findRun({ histories }: Records, given: string): { history: History; run: Run } | undefined {
-  const all = histories
-    .flatMap((history) => history.runs.map((run) => ({ history, run })))
-    .sort((a, b) => b.run.last - a.run.last);
-  return (
-    all.find(
-      ({ run }) => run.id === given || run.name === given || (given.includes('/') && run.name.endsWith(`/${given}`)),
-    ) ?? all.find(({ run }) => given.length >= 4 && run.id.startsWith(given))
-  );
-}
-
-const repositoryOf = (image: string) => image.replace(/@.*$/, '').replace(/:[^/]*$/, '');
-
-/** A manifest does not say which engine its node has. */
-const inKubernetes = (engine: string) => (engine === 'crio' ? 'containerd' : engine);
-
-/** A workload's own history, and those that it has under other tags of its image. */
-export function historiesOf({ histories }: Records, { engine, name, image }: Identity): History[] {
-  const isNamed = (other: string) => other === name || (name === UNNAMED && /^[a-z]+_[a-z]+\d?$/.test(other));
-  return histories.filter(
-    ({ workload }) =>
-      inKubernetes(workload.engine) === inKubernetes(engine) &&
-      isNamed(workload.name) &&
-      repositoryOf(workload.image) === repositoryOf(image),
-  );
-}
-
-export function duration(seconds: number): string {
-  const units = [
-    ['day', 86_400],
-    ['hour', 3600],
-    ['minute', 60],
-  ] as const;
-  const [unit, size] = units.find(([, length]) => seconds >= 2 * length) ?? ['second', 1];
-  const amount = Math.round(seconds / size);
-  return `${amount} ${unit}${amount === 1 ? '' : 's'}`;
-}
-
-export const timeOf = (milliseconds: number) =>
-  `${new Date(milliseconds).toISOString().slice(0, 16).replace('T', ' ')} UTC`;
-
-export const howOften = (count: number, last: number) =>
-  `${count === 1 ? 'once, at' : `${count} times, last at`} ${timeOf(last)}`;
-
-const total = (histories: readonly History[], key: 'seconds' | 'starts' | 'stops' | 'lost') =>
-  histories.reduce((sum, one) => sum + one[key], 0);
-const counted = (count: number, noun: string) => `${count} ${noun}${count === 1 ? '' : 's'}`;
+// How much of a workload's life its histories cover. Every answer from a history states what this gives.
+import { ALL_GAPS, counted, describeGap, type Gap } from './gaps.js';
+import type { History } from './history.js';
+import { type HostRecords, type Records, workloadKey } from './records.js';
+import { duration, timeOf } from './times.js';
 
 export interface Coverage {
   /** As "3 days of running since 2026-01-01 10:00 UTC, with 2 starts and 1 stop". */
@@ -85,31 +11,116 @@ export interface Coverage {
   lacks: string[];
 }
 
-export function coverageOf(histories: readonly History[], records: Records, needsStop = true): Coverage {
-  const { record, watcher, damaged } = records;
-  const first = Math.min(...histories.map((one) => one.first));
-  const [starts, stops, lost] = [total(histories, 'starts'), total(histories, 'stops'), total(histories, 'lost')];
-  const { periods, missed } = record;
-  const gaps = periods
-    .slice(1)
-    .flatMap(([from], index) => (from > first ? [from - (periods[index]?.[1] ?? from)] : []));
-  const lacks = [
-    !histories.some(({ runs }) => runs.some(({ isFromStart }) => isFromStart)) &&
-      `its first start${starts ? '' : ', or any start'}`,
-    needsStop && !stops && 'a stop',
-    gaps.length > 0 &&
-      `${counted(gaps.length, 'gap')} of ${duration(gaps.reduce((sum, gap) => sum + gap) / 1000)} in all, when the watcher was not running`,
-    typeof watcher !== 'object' &&
-      `anything since ${timeOf(periods.at(-1)?.[1] ?? first)}, as the watcher ${watcher ? 'does not answer' : 'is not running'}`,
-    typeof watcher === 'object' && watcher.unsaved && `the latest events, as the watcher ${watcher.unsaved}`,
-    lost > 0 && `${counted(lost, 'event')} for which there was no room`,
-    missed > 0 &&
-      `${counted(missed, 'container')} on this host that ended before the watcher could tell whose they were`,
-    record.damaged + damaged.length > 0 &&
-      `${counted(record.damaged + damaged.length, 'damaged history file')} on this host`,
+/** One host, with its histories of the workload. Two exports of a host have one `id`. */
+type Part = HostRecords & { id?: string; name?: string };
+
+const MOST_NAMED = 3;
+
+const sum = (numbers: readonly number[]) => numbers.reduce((all, one) => all + one, 0);
+const total = (histories: readonly History[], key: 'seconds' | 'starts' | 'stops' | 'lost') =>
+  sum(histories.map((one) => one[key]));
+const earliest = (times: readonly number[]) => times.reduce((a, b) => Math.min(a, b), Number.POSITIVE_INFINITY);
+
+function partsOf(histories: readonly History[], records: Records): Part[] {
+  const keys = new Set(histories.map(workloadKey));
+  const own = (host: Part) => ({ ...host, histories: host.histories.filter((one) => keys.has(workloadKey(one))) });
+  return records.gathered?.hosts.map(own) ?? [{ ...records, histories: [...histories] }];
+}
+
+/** A gap that the parts with `has` have, in the words of `describe`, and with the names of their hosts. */
+function lackOf(parts: readonly Part[], has: (part: Part) => unknown, describe: (some: Part[]) => string): string[] {
+  const some = parts.filter(has);
+  const names = [...new Set(some.flatMap(({ name }) => name ?? []))].sort();
+  const more = names.length > MOST_NAMED ? ` and ${names.length - MOST_NAMED} more` : '';
+  return some.length
+    ? [describe(some) + (names.length ? ` (on ${names.slice(0, MOST_NAMED).join(', ')}${more})` : '')]
+    : [];
+}
+
+/** The sum of a host's own counter, which each of its exports repeats. */
+function overHosts(parts: readonly Part[], amountOf: (part: Part) => number): number {
+  const most = new Map<string | undefined, number>();
+  for (const part of parts) most.set(part.id, Math.max(most.get(part.id) ?? 0, amountOf(part)));
+  return sum([...most.values()]);
+}
+
+function ofWorkload(all: readonly Part[], needsStop: boolean): string[] {
+  const parts = all.filter(({ histories }) => histories.length);
+  const totalIn = (some: readonly Part[], key: 'starts' | 'stops' | 'lost') =>
+    sum(some.map(({ histories }) => total(histories, key)));
+  const gapsIn = (some: readonly Part[], gap: Gap) =>
+    sum(some.flatMap(({ histories }) => histories.map(({ gaps }) => gaps?.[gap] ?? 0)));
+  const lacksStart = ({ histories }: Part) =>
+    !histories.some(({ runs }) => runs.some(({ isFromStart }) => isFromStart));
+  return [
+    ...lackOf(parts, lacksStart, (some) => `its first start${totalIn(some, 'starts') ? '' : ', or any start'}`),
+    ...lackOf(
+      parts,
+      (one) => needsStop && !totalIn([one], 'stops'),
+      () => 'a stop',
+    ),
+    ...lackOf(
+      parts,
+      (one) => totalIn([one], 'lost'),
+      (some) => `${counted(totalIn(some, 'lost'), 'event')} for which there was no room`,
+    ),
+    ...ALL_GAPS.flatMap((gap) =>
+      lackOf(
+        parts,
+        (one) => gapsIn([one], gap),
+        (some) => describeGap(gap, gapsIn(some, gap)),
+      ),
+    ),
   ];
+}
+
+function ofWatchers(parts: readonly Part[], first: number): string[] {
+  const pausesOf = ({ record: { periods } }: Part) =>
+    periods.slice(1).flatMap(([from], index) => (from > first ? [from - (periods[index]?.[1] ?? from)] : []));
+  const pauses = (some: Part[]) =>
+    `${counted(
+      overHosts(some, (one) => pausesOf(one).length),
+      'gap',
+    )} of ${duration(overHosts(some, (one) => sum(pausesOf(one))) / 1000)} in all, when the watcher was not running`;
+  const since = (state: string) => (some: Part[]) =>
+    `anything since ${timeOf(earliest(some.map(({ record }) => record.periods.at(-1)?.[1] ?? first)))}, as the watcher ${state}`;
+  const unsavedOf = ({ watcher }: Part) => (typeof watcher === 'object' ? watcher.unsaved : undefined);
+  const missedBy = ({ record }: Part) => record.missed;
+  const damagedOn = ({ record, damaged }: Part) => record.damaged + damaged.length;
+  const here = parts.some(({ name }) => name) ? '' : ' on this host';
+  return [
+    ...lackOf(parts, (one) => pausesOf(one).length, pauses),
+    ...lackOf(parts, ({ watcher }) => !watcher, since('is not running')),
+    ...lackOf(parts, ({ watcher }) => watcher === 'stalled', since('does not answer')),
+    ...lackOf(parts, unsavedOf, (some) => `the latest events, as the watcher ${some.map(unsavedOf)[0]}`),
+    ...lackOf(
+      parts,
+      missedBy,
+      (some) =>
+        `${counted(overHosts(some, missedBy), 'container')}${here} that ended before the watcher could tell whose they were`,
+    ),
+    ...lackOf(parts, damagedOn, (some) => `${counted(overHosts(some, damagedOn), 'damaged history file')}${here}`),
+  ];
+}
+
+/** `needsStop`: the answer is also about what it does when it stops. */
+export function coverageOf(histories: readonly History[], records: Records, needsStop = true): Coverage {
+  const { hosts = [], unanswered = [] } = records.gathered ?? {};
+  const parts = partsOf(histories, records);
+  const first = earliest(histories.map((one) => one.first));
+  const [starts, stops] = [counted(total(histories, 'starts'), 'start'), counted(total(histories, 'stops'), 'stop')];
+  const sources = new Set(parts.filter((part) => part.histories.length).map(({ id }) => id));
+  const where = hosts.length
+    ? `, on ${counted(sources.size, 'host')} up to ${timeOf(earliest(hosts.map(({ exported }) => exported)))}`
+    : '';
+  const dropped = total(histories, 'lost') - sum(parts.map((part) => total(part.histories, 'lost')));
   return {
-    covers: `${duration(total(histories, 'seconds'))} of running since ${timeOf(first)}, with ${counted(starts, 'start')} and ${counted(stops, 'stop')}`,
-    lacks: lacks.filter((lack) => typeof lack === 'string'),
+    covers: `${duration(total(histories, 'seconds'))} of running since ${timeOf(first)}, with ${starts} and ${stops}${where}`,
+    lacks: [
+      ...ofWorkload(parts, needsStop),
+      ...(dropped > 0 ? [`${counted(dropped, 'event')} for which the merged history has no room`] : []),
+      ...ofWatchers(parts, first),
+      ...unanswered.map((node) => `anything on the node ${node}`),
+    ],
   };
 }

@@ -32,7 +32,8 @@ function describeOperation(operation: Operation, capability: string): string {
   }[operation.does];
 }
 
-const describeAccess = ({ verb, path }: FileAccess) => `${verb === 'write' ? 'write to' : verb} ${path}`;
+const describeAccess = ({ verb, path, from }: FileAccess) =>
+  `${verb}${from === undefined ? '' : ` ${from}`}${verb === 'write' || from !== undefined ? ' to' : ''} ${path}`;
 
 const AT_CEILING = {
   memory: 'get more memory, and was killed',
@@ -59,6 +60,9 @@ export function describeUse(use: Use): string {
       return `open ${subject}`;
     case 'program':
       return `run ${subject === IN_MEMORY ? 'a program from memory' : subject}`;
+    case 'library':
+      if (subject === IN_MEMORY) return 'load a library from memory';
+      return `load ${use.isWritable || use.isNew ? '' : 'a library from '}${subject}`;
     case 'call':
       return `call ${subject}${use.makesUserNamespace ? ' with CLONE_NEWUSER' : ''}`;
     case 'socket':

@@ -1,7 +1,9 @@
 // What one workload has used and been denied, through all its containers. This is a stored format.
 import { folderOf, isWithin } from '../core/oci/paths.js';
 import type { InForce } from '../core/plan/plan.js';
-import { detailsOf, type Use } from './use.js';
+import type { Gaps } from './gaps.js';
+import { MOST_TEXT, nameable } from './places.js';
+import { detailsOf, isMove, type Use } from './use.js';
 
 export const HISTORY_VERSION = 2;
 
@@ -44,6 +46,7 @@ export interface History {
   lastStart?: number;
   /** Events that the probe or the history had no room for. */
   lost: number;
+  gaps?: Gaps;
   /** Its latest containers. */
   runs: Run[];
   entries: Entry[];
@@ -54,7 +57,6 @@ export const DAY_MS = 86_400_000;
 const MOST_RUNS = 32;
 /** For each kind, of uses and of denials apart, so that a flood of one sort crowds out no other. */
 const MOST_ENTRIES = 256;
-const MOST_TEXT = 520;
 const OTHER_PROGRAMS = 'other programs';
 
 export const emptyHistory = (workload: Identity, now = Date.now()): History => ({
@@ -63,14 +65,39 @@ export const emptyHistory = (workload: Identity, now = Date.now()): History => (
 });
 
 const sortOf = ({ kind, isDenied }: Entry) => `${kind} ${isDenied}`;
-// A name's addresses come and go, and it is still one destination.
-const keyOf = (entry: Entry) => JSON.stringify([entry.subject, entry.program, 'aliases' in entry || detailsOf(entry)]);
+
+/** What tells an entry from the others of its sort. */
+function keyOf(entry: Entry): string {
+  const { subject, program } = entry;
+  // A name's addresses come and go, and it is still one destination.
+  if ('aliases' in entry) return JSON.stringify([subject, program]);
+  if (!('isWritable' in entry)) return JSON.stringify([subject, program, detailsOf(entry), isMove(entry)]);
+  const { kind, isWritable, isNew, parent, uid, isFromExec } = entry;
+  // Every program loads libraries from the same few folders of the image.
+  if (kind === 'library' && !isWritable && !isNew) return JSON.stringify([subject]);
+  return JSON.stringify([subject, program, isWritable, isNew, parent, uid, isFromExec]);
+}
 
 /** A write as one to `subject`, a folder above it. */
 const movedUp = (entry: Entry, subject: string) => ({ ...entry, subject, file: undefined }) as Entry;
 
-const shortened = (use: Use): Use =>
-  JSON.parse(JSON.stringify(use, (_, value) => (typeof value === 'string' ? value.slice(0, MOST_TEXT) : value)));
+function shortened(entry: Entry): Entry {
+  const whole = JSON.stringify(entry);
+  const cut = (_: string, value: unknown) => (typeof value === 'string' ? value.slice(0, MOST_TEXT) : value);
+  const text = whole.length > MOST_TEXT ? JSON.stringify(entry, cut) : whole;
+  const short = { ...JSON.parse(text), by: entry.by };
+  const isFit = (path?: string) => path === undefined || nameable(path) === path;
+  return entry.kind !== 'write' || (isFit(entry.subject) && isFit(entry.file))
+    ? short
+    : movedUp(short, nameable(entry.subject));
+}
+
+/** An entry as one of many programs'. */
+const shared = (entry: Entry): Entry => ({
+  ...entry,
+  program: OTHER_PROGRAMS,
+  ...('isWritable' in entry && { parent: undefined, uid: undefined }),
+});
 
 /** Adds to a history, within its bounds. */
 export class HistoryWriter {
@@ -128,17 +155,20 @@ export class HistoryWriter {
   }
 
   add(use: Use, { program, count, isDenied }: Pick<Entry, 'program' | 'count' | 'isDenied'>, now = Date.now()): void {
-    const entry: Entry = { ...shortened(use), by: use.by, program, isDenied, count, first: now, last: now };
+    this.addEntry({ ...use, program, isDenied, count, first: now, last: now });
+  }
+
+  addEntry(given: Entry): void {
+    const entry = shortened(given);
     const entries = this.#entriesLike(entry);
     const hasRoom = (one: Entry, most: number) => entries.has(keyOf(one)) || entries.size < most;
-    const outer = use.kind === 'write' ? this.#folderAbove(entry, entries) : undefined;
-    if (use.kind === 'write' && !outer && !hasRoom(entry, MOST_ENTRIES)) this.#mergeFolders(entries);
-    // A container chooses its programs' names, and must not hide a new capability behind many of them.
-    const shared = { ...entry, program: OTHER_PROGRAMS };
+    const outer = entry.kind === 'write' ? this.#folderAbove(entry, entries) : undefined;
+    if (entry.kind === 'write' && !outer && !hasRoom(entry, MOST_ENTRIES)) this.#mergeFolders(entries);
     if (outer) this.#put(movedUp(entry, outer));
     else if (hasRoom(entry, MOST_ENTRIES)) this.#put(entry);
-    else if (hasRoom(shared, MOST_ENTRIES + 64)) this.#put(shared);
-    else this.history.lost += count;
+    // A container chooses its programs' names, and must not hide a new capability behind many of them.
+    else if (hasRoom(shared(entry), MOST_ENTRIES + 64)) this.#put(shared(entry));
+    else this.history.lost += entry.count;
   }
 
   /** The record of a container, which is made if it is new. */
@@ -156,7 +186,7 @@ export class HistoryWriter {
     const { workload, runs } = this.history;
     this.#sorts.clear();
     for (const run of runs) Object.assign(run, { denials: 0, isFromStart: false });
-    Object.assign(this.history, emptyHistory(workload), { runs, lastStart: undefined });
+    Object.assign(this.history, emptyHistory(workload), { runs, lastStart: undefined, gaps: undefined });
   }
 
   /** The history as it is now, less what has grown too old. */

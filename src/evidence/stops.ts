@@ -1,6 +1,6 @@
 // Which entitlements stop a use. This is all that "why", the audit mode and "suggest" ask of evidence, and it runs nothing.
 import { type Edit, editsOfKind, type TaggedEdit, widens } from '../core/edits/edit.js';
-import { overlapOf, readDestination } from '../core/edits/egress/destination.js';
+import { type Destination, overlapOf, readDestination } from '../core/edits/egress/destination.js';
 import { takesCapability } from '../core/edits/process/capabilities.js';
 import { FAMILIES } from '../core/edits/seccomp/address-families.js';
 import { callsRestrictedBy, deniesCall } from '../core/edits/seccomp/rules.js';
@@ -15,24 +15,29 @@ function takes(edit: Edit, capability: string, all: readonly Edit[]): boolean {
   return !isGranted && takesCapability(edit, capability);
 }
 
-const isKeptWritable = (path: string, all: readonly Edit[]) =>
+export const isKeptWritable = (path: string, all: readonly Edit[]) =>
   editsOfKind(all, 'keep-writable').some((edit) => isWithin(path, edit.path.replace(/^\/var\/run(?=\/|$)/, '/run')));
 
 /** A container chooses the names that it asks for, and one may be no destination at all. */
-const destinationOf = (text: string) => orNothing(() => [readDestination(text)]) ?? [];
+export const destinationOf = (text: string) => orNothing(() => [readDestination(text)]) ?? [];
 
-/** A connection shows only its address and port, so any overlap may have let it through. What a relay refused is known exactly. */
-function isListed(use: Use, all: readonly Edit[]): boolean {
+/** The items of a list that may have let a connection or a lookup through. A connection shows only its address and port. */
+export function itemsAllowing(use: Use, all: readonly Edit[]): Destination[] {
   const { kind, subject } = use;
-  const list = editsOfKind(all, 'egress').flatMap(({ destination }) =>
-    destination === 'none' ? [] : destinationOf(destination),
-  );
-  return [subject, ...('aliases' in use ? use.aliases : [])]
-    .flatMap(destinationOf)
-    .some((wanted) =>
-      list.some((allowed) => overlapOf(wanted, allowed) && (kind !== 'host' || !allowed.scheme || wanted.scheme)),
+  const wanted = [subject, ...('aliases' in use ? use.aliases : [])].flatMap(destinationOf);
+  return editsOfKind(all, 'egress')
+    .flatMap(({ destination }) => (destination === 'none' ? [] : destinationOf(destination)))
+    .filter((allowed) =>
+      // What a relay refused is known exactly.
+      wanted.some((one) => overlapOf(one, allowed) && (kind !== 'host' || !allowed.scheme || one.scheme)),
     );
 }
+
+const isUnlisted = ({ kind }: Edit, use: Use, all: readonly Edit[]) =>
+  kind === 'egress' && !itemsAllowing(use, all).length;
+
+const isNoExec = ({ kind }: Edit, { subject, isWritable }: Use & { isWritable: boolean }, all: readonly Edit[]) =>
+  kind === 'no-exec-mounts' && (isWritable || isKeptWritable(subject, all));
 
 /** By kind, what stops a use besides the loss of a capability that it needs. */
 const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use & { kind: K }, all: readonly Edit[]) => boolean } = {
@@ -47,8 +52,8 @@ const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use & { kind: K }, all: rea
     (edit.kind === 'read-only-cgroups' && isWithin(subject, '/sys/fs/cgroup')) ||
     (edit.kind === 'read-only-mounts' && edit.destinations.includes(subject)),
   device: ({ kind }, { isWrite }) => kind === 'standard-devices' || (kind === 'read-only-devices' && isWrite),
-  program: ({ kind }, { subject, isWritable }, all) =>
-    kind === 'no-exec-mounts' && (isWritable || isKeptWritable(subject, all)),
+  program: isNoExec,
+  library: isNoExec,
   call: (edit, { subject, makesUserNamespace }) =>
     /^(?:clone|unshare)$/.test(subject)
       ? deniesCall(edit, subject, [makesUserNamespace ? CLONE_NEWUSER : 0n])
@@ -56,9 +61,9 @@ const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use & { kind: K }, all: rea
   socket: (edit, { subject }) =>
     deniesCall(edit, 'socket', [BigInt(FAMILIES.includes(subject) ? FAMILIES.indexOf(subject) : 255)]),
   port: ({ kind }) => kind === 'reserve-low-ports',
-  destination: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
-  host: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
-  lookup: ({ kind }, use, all) => kind === 'egress' && !isListed(use, all),
+  destination: isUnlisted,
+  host: isUnlisted,
+  lookup: isUnlisted,
   ceiling: (edit, { subject }) => edit.kind === 'ceiling' && edit.resource === subject,
   api: () => false,
   apparmor: () => false,
@@ -79,4 +84,13 @@ export function stoppedBy(use: Use, edits: readonly TaggedEdit[]): string[] {
   if (use.kind === 'api' && use.needs && names.includes(use.needs)) return [];
   if (use.by && OF_THE_MOMENT.includes(use.kind)) return use.by.filter((name) => names.includes(name));
   return [...new Set(edits.filter((edit) => stops(edit, use, edits)).map(({ from }) => from))];
+}
+
+/** Whether a use is the lookup of a name that one of `others` is a connection to, and so adds nothing to that. */
+export function isLookupFor(use: Use, others: readonly Use[]): boolean {
+  const isTo = (text: string) => destinationOf(text).some(({ place }) => place === use.subject);
+  return (
+    use.kind === 'lookup' &&
+    others.some((one) => one.kind === 'destination' && [one.subject, ...one.aliases].some(isTo))
+  );
 }

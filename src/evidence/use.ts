@@ -10,10 +10,20 @@ export type Operation =
   | { does: 'bind'; port?: number }
   | { does: 'call'; name: string };
 
-/** `change` comes from an engine's list of changed files, which does not say how. */
+/** `change` comes from an engine's list of changed files, which does not say how. A `rename` or a `link` is `from` another path. */
 export interface FileAccess {
-  verb: 'create' | 'write' | 'remove' | 'change';
+  verb: 'create' | 'write' | 'remove' | 'change' | 'rename' | 'link';
   path: string;
+  from?: string;
+}
+
+/** Who ran a program or loaded a library. It is missing where that was not seen. */
+export interface Origin {
+  /** The program of the process's parent. The first process and that of an exec have none in the container. */
+  parent?: string;
+  uid?: number;
+  /** The process descends from an exec or a health check, and not from the container's first process. */
+  isFromExec?: boolean;
 }
 
 /** `by` names the entitlements that stopped it. An `operation` or an `access` is missing where the use is only expected. */
@@ -22,12 +32,14 @@ export type Use = { subject: string; by?: string[] } & (
   // A program that gains privileges, by a bit of its mode or by a file capability.
   | { kind: 'privilege'; bit?: 'setuid' | 'setgid'; capability?: string; operation?: Operation }
   // A folder or a file of the image. Where the image has `file`, that alone would do.
+  // A rename or a hard link works only within one mount, so its subject is the folder that holds both of its ends.
   | { kind: 'write'; access?: FileAccess; file?: string }
   // A volume's mount point; a file of the kernel, /etc/hosts or /etc/resolv.conf.
   | { kind: 'volume' | 'system-file'; access: FileAccess }
   | { kind: 'device'; isWrite: boolean }
-  // `isWritable`: it is in a place that the container can write to.
-  | { kind: 'program'; isWritable: boolean }
+  // `isWritable`: it is in a volume, in /tmp or /run, or in memory. `isNew`: the container was seen to write it.
+  // A library is a file that was mapped executable. Of one that is neither of the two, only the folder is kept.
+  | ({ kind: 'program' | 'library'; isWritable: boolean; isNew?: boolean; isScript?: boolean } & Origin)
   // A system call, or a socket's family. `capability` is one that it needs too.
   | { kind: 'call'; makesUserNamespace: boolean; capability?: string }
   | { kind: 'socket'; type?: string; capability?: string }
@@ -53,6 +65,8 @@ export type ObservedAccess = Use & {
    * connection that is still opening, so the entitlements themselves have to.
    */
   outcome: 'worked' | 'failed' | 'unknown';
+  /** For a destination, the other names of its address. Any of them may have let the connection through. */
+  namesakes?: string[];
 };
 
 /** The subject of a program that is no file. */
@@ -67,13 +81,16 @@ export const capabilityUse = (subject: string, operation?: Operation): Use => ({
 export const capabilitiesIn = (use: Use) =>
   use.kind === 'capability' ? [use.subject] : 'capability' in use && use.capability ? [use.capability] : [];
 
+/** Whether a use is a rename or a hard link between two folders. */
+export const isMove = (use: Use) => use.kind === 'write' && use.access?.from !== undefined;
+
 /** All but its subject that decides what stops a use, as words. */
 export function detailsOf(use: Use): string[] {
   if ('aliases' in use) return use.aliases;
   const words = [
     use.kind === 'write' && use.file,
     use.kind === 'device' && use.isWrite && 'write',
-    use.kind === 'program' && use.isWritable && 'writable',
+    'isWritable' in use && use.isWritable && 'writable',
     use.kind === 'call' && use.makesUserNamespace && 'new-user',
     use.kind === 'api' && use.needs,
     'capability' in use && use.capability,

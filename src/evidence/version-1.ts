@@ -3,7 +3,11 @@ import type { Resource } from '../core/edits/edit.js';
 import type { Entry } from './history.js';
 import type { FileAccess, Operation, Use } from './use.js';
 
-export type Version1Entry = Omit<Entry, 'kind'> & { kind: Use['kind']; tried: string; details?: string[] };
+export type Version1Entry = Omit<Entry, 'kind'> & {
+  kind: Exclude<Use['kind'], 'library'>;
+  tried: string;
+  details?: string[];
+};
 
 /** A sentence was cut at 520 characters, so what follows a path may be missing. */
 const OPERATIONS: Record<Exclude<Operation['does'], 'bind' | 'call'>, RegExp> = {

@@ -1,8 +1,8 @@
 // The answer for a pod's container on its node, where no trial can run and the history is all the evidence.
 import { Refusal } from '../../core/oci/refusal.js';
 import { ownRequest, type Target } from '../../core/plan/preview.js';
-import { historiesOf, type Records } from '../../evidence/coverage.js';
 import type { Identity } from '../../evidence/history.js';
+import { historiesOf, type Records } from '../../evidence/records.js';
 import { whyHarmless } from '../known-programs.js';
 import { keptOf, levelsOf } from './levels.js';
 import { destinationsIn, unseenNeed } from './need.js';
@@ -18,7 +18,7 @@ export function suggestFromHistory(target: Target, identity: Identity, records?:
   const histories = records ? historiesOf(records, identity) : [];
   if (!histories.length)
     throw new Refusal(
-      `no trial can run here, and ${identity.name} has no history on this node. Run the watcher for a while. ${ELSEWHERE}`,
+      `no trial can run here, and ${identity.name} has no history ${records?.gathered ? 'in what was gathered' : 'on this node'}. Run the watcher for a while. ${ELSEWHERE}`,
     );
   // A start needs more than anything that follows it.
   if (!histories.some(({ starts }) => starts))

@@ -3,7 +3,7 @@ import { boundingSetOf, caps, ENGINE_CAPABILITIES } from '../../core/edits/proce
 import { splitName } from '../../core/entitlements/name.js';
 import { cleanPath, folderOf, isWithin, lastPartOf } from '../../core/oci/paths.js';
 import type { Target } from '../../core/plan/preview.js';
-import { isBroad, isScratch } from '../../evidence/places.js';
+import { isBroad, scratchOf } from '../../evidence/places.js';
 import type { FirstPass, Folder } from '../../evidence/trial.js';
 import { rowsOf, sudoIn } from '../accounts.js';
 import { kindsOf, PROGRAM_KINDS, type ProgramKind, SUDO_CAPABILITIES } from '../known-programs.js';
@@ -121,7 +121,7 @@ function folderNeeds({ spec }: Target, { processes, image }: FirstPass, recognis
   for (const folder of (image?.folders ?? []).toSorted((a, b) => a.path.length - b.path.length)) {
     const { path } = folder;
     const isCovered = [...covered, ...needs.map(({ subject }) => subject)].some((top) => isWithin(path, top));
-    if (path === '/' || isScratch(path) || isCovered) continue;
+    if (path === '/' || scratchOf(path) || isCovered) continue;
     const reason = reasonFor(folder);
     if (reason) needs.push(unseenNeed('write', path, reason));
   }

@@ -1,7 +1,9 @@
 // Something that the answer must allow, and the evidence for that.
-import { howOften } from '../../evidence/coverage.js';
+
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';
+import { destinationOf, isLookupFor } from '../../evidence/stops.js';
+import { howOften } from '../../evidence/times.js';
 import type { Use } from '../../evidence/use.js';
 
 export type Need = Use & {
@@ -28,5 +30,9 @@ export const unseenNeed = (
   source: Need['source'] = 'expected',
 ): Need => ({ kind, subject, source, reason });
 
-export const destinationsIn = (needs: readonly Need[]) =>
-  [...new Set(needs.filter(({ kind }) => kind === 'destination').map(({ subject }) => subject))].sort();
+/** A name that was only looked up counts too, as a program such as nginx does not start without its answer. */
+export function destinationsIn(needs: readonly Need[]): string[] {
+  const isOwn = (need: Need) => need.kind === 'destination' || (need.kind === 'lookup' && !isLookupFor(need, needs));
+  const subjects = needs.filter(isOwn).map(({ subject }) => subject);
+  return [...new Set(subjects)].filter((subject) => destinationOf(subject).length).sort();
+}

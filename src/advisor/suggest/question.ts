@@ -1,8 +1,8 @@
 // What "suggest" is asked, and how it asks for a trial.
 import { isVolume } from '../../core/edits/mounts/kinds.js';
 import type { Target } from '../../core/plan/preview.js';
-import type { Records } from '../../evidence/coverage.js';
 import type { Identity } from '../../evidence/history.js';
+import type { Records } from '../../evidence/records.js';
 import type { TrialResult } from '../../evidence/trial.js';
 
 /** What is known of a workload before any trial. */

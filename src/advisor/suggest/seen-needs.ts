@@ -44,7 +44,8 @@ export const filesWritten = (entries: readonly Entry[]) =>
   entries.flatMap((entry) => (entry.kind === 'write' && entry.file) || []);
 
 /** A user chose the workload's ceilings, API rules and AppArmor files, and no evidence loosens those. */
-const isAboutRequest = ({ kind }: Entry) => !['ceiling', 'api', 'apparmor', 'lookup'].includes(kind);
+const isAboutRequest = ({ kind, isDenied }: Entry) =>
+  !['ceiling', 'api', 'apparmor'].includes(kind) && !(kind === 'lookup' && isDenied);
 
 export function needsSeen(histories: readonly History[], facts: WorkloadFacts, first?: FirstPass): Need[] {
   const { entries = [], written = [], image, sight, hasLosses } = first ?? {};

@@ -1,7 +1,8 @@
 // From a workload to a request that takes something away only on evidence. It runs nothing, and says which trial to run.
 import { isReadOnly } from '../../core/edits/mounts/kinds.js';
-import { historiesOf } from '../../evidence/coverage.js';
+import { hidesCalls } from '../../evidence/gaps.js';
 import type { History } from '../../evidence/history.js';
+import { historiesOf } from '../../evidence/records.js';
 import type { TrialResult } from '../../evidence/trial.js';
 import { whyHarmless } from '../known-programs.js';
 import { asVolumes } from './as-volumes.js';
@@ -20,7 +21,8 @@ import { newProgramsAdvice, ownUserAdvice, withDestinations } from './tighter.js
 const LONG_ENOUGH = 7 * 86_400;
 
 const isLongEnough = (histories: readonly History[]) =>
-  histories.reduce((sum, { seconds }) => sum + seconds, 0) >= LONG_ENOUGH && !histories.some(({ lost }) => lost);
+  histories.reduce((sum, { seconds }) => sum + seconds, 0) >= LONG_ENOUGH &&
+  !histories.some(({ lost, gaps }) => lost || hidesCalls(gaps));
 
 /** first pass ▶ needs ▶ profile ▶ destinations ▶ report. `results` has one for each trial that has been yielded. */
 function* adviceFor({ facts, records, tightest = false }: Question, results: readonly TrialResult[]): Search<Advice> {

@@ -1,5 +1,5 @@
 // From evidence to what a set of entitlements stops, most important first, and the one request that would allow it.
-
+import type { TaggedEdit } from '../../core/edits/edit.js';
 import { shortName } from '../../core/edits/process/capability-names.js';
 import { wordsOf } from '../../core/edits/words.js';
 import { editsNamed } from '../../core/plan/named.js';
@@ -7,10 +7,11 @@ import type { InForce } from '../../core/plan/plan.js';
 import type { Circumstances } from '../../core/policy/select.js';
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';
-import { stoppedBy } from '../../evidence/stops.js';
+import { isLookupFor, stoppedBy } from '../../evidence/stops.js';
 import { capabilitiesIn, capabilityUse, type Use } from '../../evidence/use.js';
 import { GO_TOGETHER, kindsOf, SUDO_CAPABILITIES, whyHarmless } from '../known-programs.js';
 import { namesOf, remedyFor, requestAllowing } from '../remedy.js';
+import { MADE_IN_ADVANCE, madeInAdvance } from './forecast.js';
 
 export interface Stopped {
   program: string;
@@ -46,8 +47,30 @@ export interface Inquiry extends Circumstances {
 
 /** The kinds that most surely break a program come first. */
 const ORDER = wordsOf('ceiling privilege capability port write volume host destination lookup api');
-const rankOf = (entry: Entry) =>
-  whyHarmless(entry) ? 100 : ORDER.includes(entry.kind) ? ORDER.indexOf(entry.kind) : 50;
+const rankOf = ({ entry, harmless }: Finding) =>
+  harmless ? 100 : ORDER.includes(entry.kind) ? ORDER.indexOf(entry.kind) : 50;
+
+interface Finding {
+  entry: Entry;
+  by: string[];
+  harmless?: string;
+}
+
+function stoppedIn(entries: readonly Entry[], edits: readonly TaggedEdit[], isForecast = false): Finding[] {
+  const findings = entries
+    .filter((entry) => entry.isDenied || isForecast)
+    .map((entry): Finding => {
+      const premade = isForecast && madeInAdvance(entry, edits);
+      return premade
+        ? { entry: premade, by: stoppedBy(premade, edits), harmless: MADE_IN_ADVANCE }
+        : { entry, by: stoppedBy(entry, edits), harmless: whyHarmless(entry) };
+    })
+    .filter(({ by }) => by.length);
+  const all = findings.map(({ entry }) => entry);
+  return findings
+    .filter(({ entry }) => entry.isDenied || !isLookupFor(entry, all))
+    .sort((a, b) => rankOf(a) - rankOf(b) || a.entry.first - b.entry.first);
+}
 
 /** A program stops at its first denial, and so shows none of those that would have come next. */
 function comingNext(denied: readonly Entry[], { findSudo }: Inquiry): { uses: Use[]; reason: string }[] {
@@ -74,21 +97,17 @@ function comingNext(denied: readonly Entry[], { findSudo }: Inquiry): { uses: Us
 export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findings {
   const { entitlements, isForecast } = inquiry;
   const edits = editsNamed(entitlements, inquiry);
-  const stopped = entries
-    .filter((entry) => entry.isDenied || isForecast)
-    .map((entry) => ({ entry, by: stoppedBy(entry, edits) }))
-    .filter(({ by }) => by.length)
-    .sort((a, b) => rankOf(a.entry) - rankOf(b.entry) || a.entry.first - b.entry.first);
-  const denials = stopped.map(({ entry, by }): Stopped => {
+  const stopped = stoppedIn(entries, edits, isForecast);
+  const denials = stopped.map(({ entry, by, harmless }): Stopped => {
     const { program, count } = entry;
     const [first = '', last = ''] = [entry.first, entry.last].map((time) => new Date(time).toISOString());
-    const [tried, remedy, harmless] = [describeUse(entry), remedyFor(entry, by, inquiry), whyHarmless(entry)];
+    const [tried, remedy] = [describeUse(entry), remedyFor(entry, by, inquiry)];
     return { program, tried, by: namesOf(by), remedy, count, first, last, ...(harmless && { harmless }) };
   });
   if (!stopped.length) return { denials, remarks: [] };
 
   const all = stopped.map(({ entry }) => entry);
-  const serious = all.filter((entry) => !whyHarmless(entry));
+  const serious = stopped.filter(({ harmless }) => !harmless).map(({ entry }) => entry);
   const uses: Use[] = serious.length ? [...serious] : [...all];
   const remarks = serious.length && serious.length < all.length ? ['It does not allow what is usually harmless.'] : [];
   let request = requestAllowing(entitlements, uses, inquiry);

@@ -1,7 +1,11 @@
 // The answer of "why".
-import { coverageOf, type Records } from '../../evidence/coverage.js';
+import { editsNamed } from '../../core/plan/named.js';
+import { coverageOf } from '../../evidence/coverage.js';
+import { merged } from '../../evidence/export.js';
 import type { History } from '../../evidence/history.js';
+import type { Records } from '../../evidence/records.js';
 import { type Findings, findingsFor, type Inquiry } from './findings.js';
+import { beyondHistory } from './forecast.js';
 
 export interface DenialReport extends Findings {
   name?: string;
@@ -18,16 +22,25 @@ export interface DenialReport extends Findings {
   notes?: string[];
 }
 
-/** What the entitlements stopped, or as a forecast what they would stop, of all that a history holds. */
-export function reportOnHistory(history: History, records: Records, inquiry: Inquiry): DenialReport {
+/**
+ * What the entitlements stopped, or as a forecast what they would stop, of all that a history holds. `others` are those of
+ * the workload under other tags of its image.
+ */
+export function reportOnHistory(
+  own: History,
+  records: Records,
+  inquiry: Inquiry,
+  others: readonly History[] = [],
+): DenialReport {
+  const history = others.length ? merged([own, ...others]) : own;
   const { entitlements, isForecast = false } = inquiry;
   // A stop that has not come yet has been denied nothing.
-  const { covers, lacks } = coverageOf([history], records, isForecast);
+  const { covers, lacks } = coverageOf([own, ...others], records, isForecast);
   return {
     ...findingsFor(history.entries, inquiry),
     hasEntitlements: entitlements.length > 0,
     isForecast,
     covers,
-    unseen: isForecast ? [...lacks, "whether it would reach a ceiling, or what it asks of the engine's API"] : lacks,
+    unseen: isForecast ? [...lacks, ...beyondHistory(history.entries, editsNamed(entitlements, inquiry))] : lacks,
   };
 }
