@@ -31,9 +31,9 @@ export class TrialRunner {
       return { failure: (await instance.start()) ?? (await work()), sight: 'none', hasLosses: false } as const;
     const watch = await startWatched(instance, this.runnable.target, writer);
     const failure = await (watch.refusal ?? work().finally(watch.end));
-    const unseen = await watch.end();
+    const { hasLosses } = await watch.end();
     const sight = watch.observation ? (watch.observation.isComplete ? 'full' : 'partial') : 'none';
-    return { failure, sight, hasLosses: sight === 'full' && unseen.length > 0 } as const;
+    return { failure, sight, hasLosses: sight === 'full' && hasLosses } as const;
   }
 
   async #runFirst(instance: Instance, { asked }: Trial, writer?: HistoryWriter): Promise<Omit<Run, 'denied'>> {

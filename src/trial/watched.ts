@@ -19,8 +19,8 @@ export interface Watch {
   refusal?: string;
   /** Missing where it could not be watched, as on another machine. */
   observation?: Observation;
-  /** Reports what is left, and gives what could not be seen. It may be called again. */
-  end(): Promise<string[]>;
+  /** As an observation's, and it may be called again. */
+  end: Observation['end'];
 }
 
 /** The state that the hook writes, unless the start ends first, as it does on another machine. */
@@ -45,11 +45,11 @@ export async function startWatched(instance: Instance, target: Target, writer: H
   let container: WatchedContainer | undefined;
   let observation: Observation | undefined;
   const end = lazy(async () => {
-    const unseen = (await observation?.end()) ?? [];
+    const missed = (await observation?.end()) ?? { unseen: [], hasLosses: false };
     for (const denied of channel.denied()) observation?.recorder.refused(denied);
     channel.close();
     container?.close();
-    return unseen;
+    return missed;
   });
   const attach = async (state: State | undefined) => {
     if (!state) return;

@@ -9,8 +9,8 @@ import { editsNamed, entitlementsIn } from '../core/plan/named.js';
 import { ownRequest, planFor } from '../core/plan/preview.js';
 import type { Circumstances } from '../core/policy/select.js';
 import { collector } from '../evidence/collector.js';
-import { findRun, isWatching, type Records } from '../evidence/coverage.js';
 import { type Entry, passingHistory } from '../evidence/history.js';
+import { findRun, isWatching, type Records } from '../evidence/records.js';
 import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { isRootless, startTimeOf } from '../system/proc.js';
@@ -22,7 +22,7 @@ import { failureOf } from '../workload/clients/inspection.js';
 import { onThisHost } from '../workload/input.js';
 import { type Naming, type OfContainer, type Workload, workloadNamed } from '../workload/naming.js';
 import type { Live } from '../workload/running.js';
-import { subjectsOf } from '../workload/subjects.js';
+import { type Subject, subjectsOf } from '../workload/subjects.js';
 import { TrialChecker, type TrialOptions } from './checker.js';
 import { ImageFiles } from './image-files.js';
 import { runnablesOf } from './open.js';
@@ -59,7 +59,7 @@ async function inTrial(runnable: Runnable, given: string | undefined, options: T
     const look = await instance.look();
     if (look.isRunning) await sleep(AFTERMATH_MS);
     await instance.stop(2);
-    const unseen = await watch.end();
+    const { unseen } = await watch.end();
     if (look.wasOutOfMemory && !observation?.isComplete) observation?.recorder.wasOutOfMemory();
     const entitlements = observation?.recorder.container.entitlements ?? [];
     if (look.isRunning) unseen.push('what it does later than a short trial lasts');
@@ -103,7 +103,7 @@ async function inLive(
     const deadline = Date.now() + timeout * 1000;
     while (!signal.aborted && Date.now() < deadline && startTimeOf(state.pid) === born) await sleep(100);
     const past = `what happened ${earlier.length ? 'between the end of its history and now' : 'before now'}. "sudo entitle watch" keeps that`;
-    const unseen = [past, ...(await end())];
+    const unseen = [past, ...(await end()).unseen];
     for (const denied of channel.denied()) recorder.refused(denied);
     const findings = findingsFor(writer.current().entries, { ...here, entitlements, findSudo: sudoFinder(state) });
     return { ...findings, hasEntitlements: true, unseen };
@@ -113,9 +113,8 @@ async function inLive(
 }
 
 /** What a request amounts to for the container under this host's policy, or why the container would not start under it. */
-async function inForceFor(request: string, here: Circumstances, workload?: Workload) {
+export function inForceFor(request: string, here: Circumstances, subject?: Subject) {
   const asked = entitlementsIn(request, here);
-  const [subject] = workload ? await subjectsOf(workload) : [];
   const { value, refusal } = caught(() => subject && planFor(subject.target, request));
   return { entitlements: value?.entitlements ?? asked, failure: refusal && `it would not start: ${refusal}` };
 }
@@ -128,7 +127,7 @@ async function inHistory(records: Records, name: string, request?: string, workl
   if (!found || (!isForecast && live?.state.status === 'running' && !isWatching(records))) return undefined;
   const here = onThisHost(await loadPolicy());
   const { entitlements, failure } = isForecast
-    ? await inForceFor(request, here, workload)
+    ? inForceFor(request, here, workload && (await subjectsOf(workload))[0])
     : { ...found.run, failure: failureOf(known?.inspected) };
   const inquiry = { ...here, entitlements, isForecast, findSudo: sudoFinder(live?.state) };
   return { ...reportOnHistory(found.history, records, inquiry), failure };

@@ -1,21 +1,26 @@
 // How other commands reach the running watcher. Only root can.
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
-import type { WatcherStatus } from '../evidence/coverage.js';
 import type { Identity } from '../evidence/history.js';
+import type { WatcherStatus } from '../evidence/records.js';
 import { codeOf } from '../system/files.js';
 
 export const WATCHER_SOCKET = '/run/entitled-runc/watcher.sock';
 
 /** Any request has the watcher save all that has happened so far. */
 export interface Request {
-  forget?: Identity[];
+  forget?: readonly Identity[];
+  /** The time after which the asker may have given up. */
+  until?: number;
 }
 
-const PATIENCE_MS = 10_000;
+/** `unforgotten` has, for each workload to forget, why its history is still there, or null. */
+export type Reply = WatcherStatus & { unforgotten?: (string | null)[] };
+
+export const PATIENCE_MS = 10_000;
 
 /** Nothing where no watcher runs, or this user may not ask. `stalled` where one is there and does not answer. */
-export async function askWatcher(request: Request = {}): Promise<WatcherStatus | 'stalled' | undefined> {
+export async function askWatcher(request: Request = {}): Promise<Reply | 'stalled' | undefined> {
   const socket = connect(WATCHER_SOCKET);
   socket.setTimeout(PATIENCE_MS, () => socket.destroy(new Error('stalled'))).write(`${JSON.stringify(request)}\n`);
   try {

@@ -1,9 +1,12 @@
 // From one container's events to what it used, and what it could not use because of its entitlements.
 import { isEngineSocketName } from '../core/edits/mounts/engine-sockets.js';
+import type { Gap, Gaps } from '../evidence/gaps.js';
 import { capabilityUse, type ObservedAccess, type Use } from '../evidence/use.js';
 import type { Denied } from '../runtime/sidecar/config.js';
 import type { WatchedContainer } from './container.js';
 import type { Actor, Call, CapabilityCheck, Event } from './events.js';
+import { PATIENCE_MS } from './files/container-files.js';
+import { type ExaminedCall, Examiner } from './files/examine.js';
 import { accessInLine, readKernelLog, timeOfLine } from './kernel-log.js';
 import {
   AUDIT_USE,
@@ -17,7 +20,7 @@ import {
   useOfCheck,
 } from './uses/capabilities.js';
 import { atCeiling, ceilingUse, Throttling } from './uses/ceilings.js';
-import { isAgainstMode, notRunnable, takenAway, writeUse } from './uses/files.js';
+import { isAgainstMode, notRunnable, takenAway, writeUses } from './uses/files.js';
 import { Network } from './uses/network.js';
 import { Programs } from './uses/programs.js';
 import { refusedRequest } from './uses/refusals.js';
@@ -29,11 +32,23 @@ export interface Sight {
   seesCapabilities: boolean;
 }
 
+export interface Reporter {
+  report(observed: ObservedAccess): void;
+  /** An event could not be read, and counts as lost. */
+  failed?(error: unknown): void;
+}
+
 const NOBODY: Actor = { pid: 0, program: 'the container', uid: 0, gid: 0, count: 1 };
 const MOST_PIDS = 1024;
 const LOG_BYTES = 2 ** 20;
 
 export class Recorder {
+  readonly #examiner: Examiner;
+  /** The events that wait for the container's files, in order, and the work on them. */
+  readonly #waiting: (() => Promise<void> | void)[] = [];
+  #working?: Promise<void>;
+  #lost = 0;
+  #gaps: Gaps = {};
   readonly #programs: Programs;
   readonly #network: Network;
   readonly #throttling: Throttling;
@@ -48,22 +63,27 @@ export class Recorder {
   constructor(
     readonly container: WatchedContainer,
     private readonly sight: Sight,
-    private readonly report: (observed: ObservedAccess) => void,
+    private readonly reporter: Reporter,
   ) {
+    this.#examiner = new Examiner(container, this.#missed);
     this.#programs = new Programs(container);
     this.#network = new Network(container, sight.isFromStart);
     this.#throttling = new Throttling(container);
   }
 
-  /** How many events had no room since this was last asked. */
-  takeDropped(): number {
-    const { dropped } = this.#network;
-    this.#network.dropped = 0;
-    return dropped;
+  readonly #missed = (gap: Gap): void => {
+    this.#gaps[gap] = (this.#gaps[gap] ?? 0) + 1;
+  };
+
+  /** What it could not see since this was last asked, and how many events had no room. */
+  takeGaps(): { gaps: Gaps; lost: number } {
+    const taken = { gaps: this.#gaps, lost: this.#lost + this.#network.dropped };
+    [this.#gaps, this.#lost, this.#network.dropped] = [{}, 0, 0];
+    return taken;
   }
 
   #tell({ program, count }: Actor, outcome: ObservedAccess['outcome'], ...uses: (Use | null | undefined)[]): void {
-    for (const use of uses) if (use) this.report({ ...use, program, count, outcome });
+    for (const use of uses) if (use) this.reporter.report({ ...use, program, count, outcome });
   }
 
   /** A use of a capability that failed, if the process would have had it without entitlements. */
@@ -92,9 +112,9 @@ export class Recorder {
       : { kind: 'port', subject: String(port) };
   }
 
-  #denied(call: Call): (Use | null | undefined)[] {
+  #denied(call: ExaminedCall): (Use | null | undefined)[] {
     const { container } = this;
-    if (call.errno === 'EROFS') return [writeUse(call, container)];
+    if (/^E(?:ROFS|XDEV|BUSY)$/.test(call.errno ?? '')) return writeUses(call, container);
     if (call.peer) return [call.errno === 'EACCES' ? this.#lowPort(call) : undefined];
     const own = atCeiling(call, container) ?? notRunnable(call, container) ?? takenAway(call, container);
     const filtered = own ?? filteredCall(call, container);
@@ -116,7 +136,7 @@ export class Recorder {
     return /entitled-/.test(this.container.enforced.process?.apparmorProfile ?? '');
   }
 
-  #called(call: Call): void {
+  #called(call: ExaminedCall): void {
     const { name, errno, path = '', pid } = call;
     // Until it has run the image's program, the first process has the runtime's name.
     if (name === 'execve' && /^(?:runc:.*|crun|\d*)$/.test(call.program)) call.program = NOBODY.program;
@@ -128,7 +148,7 @@ export class Recorder {
         'worked',
         useOfCall(call),
         this.#lowPort(call),
-        writeUse(call, this.container),
+        ...writeUses(call, this.container),
         ...chosenCapabilities(call),
       );
     else if (this.container.entitlements.length) this.#tell(call, 'failed', ...this.#denied(call));
@@ -136,27 +156,57 @@ export class Recorder {
     if (errno === 'EACCES' && this.#hasOwnProfile && this.#suspects.size < MOST_PIDS) this.#suspects.add(pid);
   }
 
-  see = (event: Event): void => {
+  async #read(event: Event): Promise<void> {
+    const examiner = this.#examiner;
+    await examiner.begin();
+    if (event.kind === 'dns' || (event.kind === 'call' && event.peer)) await this.#network.readFiles(examiner.files);
     switch (event.kind) {
       case 'call':
-        this.#called(event);
-        break;
+        return this.#called(await examiner.call(event));
       case 'capability':
-        this.#checked(event);
-        break;
+        return this.#checked(event);
       case 'exec':
-        for (const { outcome, ...use } of this.#programs.ran(event)) this.#tell(event, outcome, use);
-        break;
+      case 'library':
+        for (const { outcome, ...use } of this.#programs.ran(await examiner.exec(event)))
+          this.#tell(event, outcome, use);
+        return;
       case 'dns':
-        this.#network.heard(event, event.message);
-        break;
+        for (const message of event.messages) this.#network.heard(event, message);
+        return;
       case 'tls':
-        this.#network.spokeTls(event.peer);
-        break;
+        return this.#network.spokeTls(event.peer);
+      case 'gap':
+        return this.#missed(event.gap);
       case 'out-of-memory':
-        this.wasOutOfMemory(event);
+        return this.wasOutOfMemory(event);
     }
-  };
+  }
+
+  async #work(): Promise<void> {
+    while (this.#waiting.length) {
+      for (const step of this.#waiting.splice(0)) await step();
+      await this.#examiner.files.release();
+    }
+    this.#working = undefined;
+  }
+
+  /** It returns at once. An event that has waited too long is read without the container's files, so the queue stays short. */
+  see(event: Event): void {
+    const deadline = Date.now() + PATIENCE_MS;
+    this.#waiting.push(() => {
+      this.#examiner.files.deadline = deadline;
+      return this.#read(event).catch((error) => {
+        this.#lost += event.count;
+        this.reporter.failed?.(error);
+      });
+    });
+    this.#working ??= this.#work();
+  }
+
+  /** Returns once every event so far has been read, though a busy container has more by then. */
+  async caughtUp(): Promise<void> {
+    if (this.#working) await new Promise<void>((resolve) => this.#waiting.push(resolve));
+  }
 
   wasOutOfMemory(actor = NOBODY): void {
     this.#tell(actor, 'failed', ceilingUse('memory', this.container));
@@ -171,7 +221,7 @@ export class Recorder {
 
   /** Reports what has waited long enough for later events, or all of it. */
   settle(isAll = false): void {
-    this.#network.settled(isAll).forEach(this.report);
+    for (const observed of this.#network.settled(isAll)) this.reporter.report(observed);
     this.#tell(NOBODY, 'failed', this.#throttling.look());
   }
 
@@ -183,7 +233,7 @@ export class Recorder {
       if (!(timeOfLine(line) > since) || !pids.has(Number(/\bpid=(\d+)/.exec(line)?.[1]))) continue;
       this.#loggedUntil = Math.max(this.#loggedUntil, timeOfLine(line));
       const observed = accessInLine(line);
-      if (observed) this.report(observed);
+      if (observed) this.reporter.report(observed);
     }
   }
 }

@@ -1,25 +1,26 @@
 // The histories on this host's disk, and the times at which its watcher ran. Each file is replaced whole or not at all.
 import { createHash } from 'node:crypto';
-import { accessSync, chmodSync, constants, readFileSync, renameSync, statSync } from 'node:fs';
-import { isRefusal, Refusal } from '../core/oci/refusal.js';
-import type { Records, WatcherRecord } from '../evidence/coverage.js';
-import { DAY_MS, HISTORY_VERSION, type History, type Identity, MOST_DAYS } from '../evidence/history.js';
-import { fromVersion1, type Version1Entry } from '../evidence/version-1.js';
-import { codeOf, discard, makeFolder, removeIfPresent, replaceFile } from '../system/files.js';
+import { accessSync, chmodSync, constants, renameSync, statSync } from 'node:fs';
+import { messageOf, Refusal } from '../core/oci/refusal.js';
+import { DAY_MS, type History, type Identity, MOST_DAYS } from '../evidence/history.js';
+import { NewerFormat, readHistory, readWatcherRecord } from '../evidence/read.js';
+import { type Records, WATCHER_VERSION, type WatcherRecord, workloadKey } from '../evidence/records.js';
+import { codeOf, discard, makeFolder, readRegular, removeIfPresent, replaceFile, textOf } from '../system/files.js';
 import { namesIn } from '../system/lookup.js';
 import { askWatcher } from './control.js';
 
 export const STORE = '/var/lib/entitled-runc/history';
 const WATCHER_FILE = 'watcher.json';
-const WATCHER_VERSION = 1;
 const MOST_BYTES = 64 * 2 ** 20;
 const MOST_HISTORIES = 2000;
 
-export const fileOf = ({ engine, name, image }: Identity) =>
-  `${createHash('sha256')
-    .update(JSON.stringify([engine, name, image]))
-    .digest('hex')
-    .slice(0, 32)}.json`;
+export const fileOf = (workload: Identity) =>
+  `${createHash('sha256').update(workloadKey({ workload })).digest('hex').slice(0, 32)}.json`;
+
+const NO_RECORD: WatcherRecord = { version: WATCHER_VERSION, periods: [], missed: 0, damaged: 0 };
+
+/** With neither field, there is no such file, or none that this user may read. */
+type Read<T> = { value?: T; fault?: string; isNewer?: boolean };
 
 const isHistoryFile = (name: string) => /^[0-9a-f]{32}\.json$/.test(name);
 
@@ -36,46 +37,51 @@ export class Store {
     }
   }
 
-  /** Null for a file that is not what we wrote, which `open` says by returning that or by throwing. */
-  #read<T extends { version: number }>(name: string, latest: number, open: (value: T) => T | null) {
-    const path = `${this.folder}/${name}`;
+  #read<T>(name: string, read: (text: string) => T): Read<T> {
     try {
-      const value: T = JSON.parse(readFileSync(path, 'utf8'));
-      if (!(value.version > latest)) return Number.isInteger(value.version) && value.version > 0 ? open(value) : null;
-      throw new Refusal(
-        `${path} was written by a later release, in version ${value.version} of the format. Upgrade entitled-runc`,
-      );
+      return { value: read(textOf(readRegular(`${this.folder}/${name}`, { limit: MOST_BYTES }))) };
     } catch (error) {
-      if (isRefusal(error)) throw error;
-      return codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES' ? undefined : null;
+      if (codeOf(error) === 'ENOENT' || codeOf(error) === 'EACCES') return {};
+      return { fault: messageOf(error), isNewer: error instanceof NewerFormat };
     }
   }
 
-  #history = (name: string) =>
-    this.#read<History>(name, HISTORY_VERSION, (history) => {
-      const { version, workload, entries, runs } = history;
-      if (typeof workload?.name !== 'string' || !Array.isArray(entries) || !Array.isArray(runs)) return null;
-      const current = version === 1 ? (entries as Version1Entry[]).map(fromVersion1) : entries;
-      return { ...history, version: HISTORY_VERSION, entries: current };
-    });
+  #history(name: string): Read<History> {
+    const read = this.#read(name, readHistory);
+    // The watcher would save it under its right name, and this file could never be forgotten.
+    const isMisnamed = read.value && fileOf(read.value.workload) !== name;
+    return isMisnamed ? { fault: 'it holds the history of another workload than its name says. Remove it' } : read;
+  }
 
-  /** Every history that can be read, and the names of those that cannot. */
-  all(): { histories: History[]; damaged: string[] } {
-    const read = namesIn(this.folder)
+  /** All that can be read, and what is wrong with the rest. One bad file harms only itself. */
+  all(): Omit<Records, 'watcher'> {
+    const histories = namesIn(this.folder)
       .filter(isHistoryFile)
-      .map((name) => [name, this.#history(name)] as const);
+      .map((name) => ({ name, ...this.#history(name) }));
+    const { value: record = NO_RECORD, fault } = this.#read(WATCHER_FILE, readWatcherRecord);
+    const faults = [...histories, { name: WATCHER_FILE, fault }].flatMap((one) =>
+      one.fault ? [[`${this.folder}/${one.name}`, one.fault] as const] : [],
+    );
     return {
-      histories: read.flatMap(([, history]) => history ?? []),
-      damaged: read.filter(([, history]) => history === null).map(([name]) => `${this.folder}/${name}`),
+      ...{ histories: histories.flatMap(({ value }) => value ?? []), record, isReadable: this.isReadable },
+      ...{ damaged: faults.map(([path]) => path), faults: Object.fromEntries(faults) },
     };
   }
 
-  /** For the watcher, which is about to write it. A damaged one is put aside, and gives null. */
-  open(workload: Identity): History | null | undefined {
-    const name = fileOf(workload);
-    const history = this.#history(name);
-    if (history === null) renameSync(`${this.folder}/${name}`, `${this.folder}/${name}.damaged`);
-    return history;
+  /** For the watcher, which is about to write the file. A damaged one is put aside, and gives null. */
+  #take<T>(name: string, { value, fault, isNewer }: Read<T>): T | null | undefined {
+    const path = `${this.folder}/${name}`;
+    if (isNewer) throw new Refusal(`${path}: ${fault}`);
+    if (fault) renameSync(path, `${path}.damaged`);
+    return fault ? null : value;
+  }
+
+  open = (workload: Identity) => this.#take(fileOf(workload), this.#history(fileOf(workload)));
+
+  openRecord(): WatcherRecord {
+    const record = this.#take(WATCHER_FILE, this.#read(WATCHER_FILE, readWatcherRecord));
+    // The gaps that it told of are lost, and that is a gap.
+    return record ?? { ...NO_RECORD, damaged: record === null ? 1 : 0 };
   }
 
   #write(name: string, value: unknown): void {
@@ -84,13 +90,14 @@ export class Store {
 
   save = (history: History) => this.#write(fileOf(history.workload), history);
 
-  forget = (workload: Identity) => removeIfPresent(`${this.folder}/${fileOf(workload)}`);
+  forget(workload: Identity): void {
+    for (const end of ['.damaged', '']) removeIfPresent(`${this.folder}/${fileOf(workload)}${end}`);
+  }
 
-  watcher(): WatcherRecord {
-    const record = this.#read<WatcherRecord>(WATCHER_FILE, WATCHER_VERSION, (one) =>
-      Array.isArray(one.periods) ? one : null,
-    );
-    return record ?? { version: WATCHER_VERSION, periods: [], missed: 0, damaged: 0 };
+  /** Removes the histories that cannot be read, and those that were put aside. */
+  forgetDamaged(): void {
+    const isDamaged = (name: string) => name.endsWith('.damaged') || (isHistoryFile(name) && this.#history(name).fault);
+    for (const name of namesIn(this.folder).filter(isDamaged)) removeIfPresent(`${this.folder}/${name}`);
   }
 
   saveWatcher = (record: WatcherRecord) => this.#write(WATCHER_FILE, record);
@@ -120,5 +127,5 @@ export class Store {
 
 export async function readRecords(store = new Store()): Promise<Records> {
   const watcher = await askWatcher();
-  return { ...store.all(), isReadable: store.isReadable, record: store.watcher(), watcher };
+  return { ...store.all(), watcher };
 }

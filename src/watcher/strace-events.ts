@@ -3,7 +3,7 @@ import { calls } from '../core/edits/seccomp/syscall-names.js';
 import { namesIn, statusAt } from '../system/lookup.js';
 import { WATCHED_CALLS } from './calls.js';
 import type { WatchedContainer } from './container.js';
-import type { Event, Peer } from './events.js';
+import { type Event, messagesIn, type Peer } from './events.js';
 import { bytesIn, peerOf, type TracedCall, trace } from './strace.js';
 import {
   IDENTITY_CALLS,
@@ -19,7 +19,7 @@ import {
 const UNWATCHED =
   calls(`futex readv writev pread64 pwrite64 lseek close epoll_pwait ppoll pselect6 nanosleep clock_nanosleep
   clock_gettime gettimeofday sched_yield rt_sigaction rt_sigprocmask munmap mprotect madvise brk getpid fstat`);
-const DENIAL_ERRNOS = /^E(?:PERM|ACCES|ROFS|NOSYS|MFILE)$/;
+const DENIAL_ERRNOS = /^E(?:PERM|ACCES|ROFS|NOSYS|MFILE|XDEV|BUSY)$/;
 const MOST_CALLS = 200_000;
 
 const socketOf = ({ name, args, result }: TracedCall) =>
@@ -48,11 +48,11 @@ class Calls {
     if (isTraffic(call))
       return name.startsWith('send') && Boolean(peerOf(call)) && !this.#servers.has(socketOf(call) ?? '');
     // The hexadecimal is "/dev/".
-    if (role === 'open')
+    if (role?.startsWith('open'))
       return errno
         ? errno === 'ENOENT' && args.includes('"\\x2f\\x64\\x65\\x76\\x2f')
-        : /O_(?:WRONLY|RDWR|CREAT)/.test(args);
-    return role === 'always' && !errno;
+        : name === 'creat' || /O_(?:WRONLY|RDWR|CREAT)/.test(args);
+    return (role === 'always' || role === 'symlink') && !errno;
   }
 
   see = (call: TracedCall): void => {
@@ -70,22 +70,27 @@ class Calls {
   };
 }
 
-function eventsOf(call: TracedCall, who: Identity, seen: Calls, container: WatchedContainer): Event[] {
+function eventsOf(call: TracedCall, who: Identity, seen: Calls): Event[] {
   const { name, errno, pid } = call;
   const actor = { pid, program: programOf(call, who), uid: who.uid, gid: who.gid, count: 1 };
-  if (seen.isDns(call)) return bytesIn(call.args).map((message) => ({ ...actor, kind: 'dns', message }));
-  const { path: index, descriptor, role } = WATCHED_CALLS.get(name) ?? {};
+  if (seen.isDns(call)) return [{ ...actor, kind: 'dns', messages: bytesIn(call.args).flatMap(messagesIn) }];
+  const { path: index, descriptor, source: sourceIndex, role } = WATCHED_CALLS.get(name) ?? {};
   const peer = role === 'address' || isTraffic(call) ? peerOf(call) : undefined;
   const paths =
     !peer && (index !== undefined || descriptor !== undefined || role === 'address') ? pathsOf(call, who.folder) : [];
   const path = /^(?:link|symlink|rename)/.test(name) ? paths.at(-1) : paths[0];
-  if (!name.startsWith('execve') || errno)
+  const given = (rest?: string) => (rest === undefined ? undefined : { start: '/', rest });
+  if (!name.startsWith('execve') || errno) {
+    const source = sourceIndex === undefined ? undefined : given(paths[0]);
+    const linkText = role === 'symlink' ? String(bytesIn(call.args)[0] ?? '') : undefined;
+    const files = { path, given: given(path), source, linkText };
     return [
-      { ...actor, kind: 'call', name, args: numbersOf(call), errno, path, peer, isDatagram: seen.isDatagram(call) },
+      { ...actor, kind: 'call', name, args: numbersOf(call), errno, ...files, peer, isDatagram: seen.isDatagram(call) },
     ];
+  }
   // A program such as busybox runs itself again.
   if (!path || path.startsWith('/proc/')) return [];
-  return [{ ...actor, kind: 'exec', program: path.slice(path.lastIndexOf('/') + 1), path: container.resolve(path) }];
+  return [{ ...actor, kind: 'exec', program: path.slice(path.lastIndexOf('/') + 1), given: given(path) }];
 }
 
 function processesOf(pid: number): number[] {
@@ -109,7 +114,7 @@ export async function followWithStrace(container: WatchedContainer, isFromStart:
   const first = (pid: number) => identities.get(pid) ?? { uid: user?.uid ?? 0, gid: user?.gid ?? 0, folder: cwd };
   return async () => {
     await end();
-    const events = withIdentities(seen.kept, first).flatMap(([call, who]) => eventsOf(call, who, seen, container));
+    const events = withIdentities(seen.kept, first).flatMap(([call, who]) => eventsOf(call, who, seen));
     return { events, lost: seen.lost };
   };
 }

@@ -18,7 +18,7 @@ export const IDENTITY_CALLS = /^(?:clone3?|v?fork|execve(?:at)?|f?chdir|set(?:re
 /** A call's arguments as numbers, where they are that. */
 export function numbersOf({ name, args }: TracedCall): bigint[] {
   const written = args.replace(/\/\*.*?\*\//g, '').split(/, (?![^[{]*[\]}])/);
-  const texts = written.map((arg) => /^(?:\w+=)?(-?(?:0x[\da-f]+|\d+))\b/.exec(arg.trim())?.[1]);
+  const texts = written.map((arg) => /^(?:\{?\w+=)?(-?(?:0x[\da-f]+|\d+))\b/.exec(arg.trim())?.[1]);
   // strace shows the flags of clone second, and the kernel gets them first.
   return texts.map((text) => (text?.startsWith('-') ? -1n : BigInt(text ?? 0))).slice(name === 'clone' ? 1 : 0);
 }

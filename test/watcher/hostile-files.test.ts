@@ -9,14 +9,18 @@ import { bind } from '../../integration/harness/specs.mjs';
 import { nameFileText } from '../../src/runtime/sidecar/egress/names.js';
 import { ImageFiles } from '../../src/trial/image-files.js';
 import { WatchedContainer } from '../../src/watcher/container.js';
+import { ContainerFiles } from '../../src/watcher/files/container-files.js';
 
-test('the watcher follows no link that an ended container left in its volume', () => {
+test('the watcher follows no link that an ended container left in its volume', async () => {
   const folder = realpathSync(scratch({ 'volume/own/file': 'own' }));
   symlinkSync(makeCanary(folder), `${folder}/volume/link`);
   const bundle = scratch({ 'config.json': JSON.stringify({ mounts: [bind(`${folder}/volume`, '/data')] }) });
   // No process has this number.
-  const container = new WatchedContainer({ pid: 2 ** 23, status: 'stopped', bundle });
-  const kinds = ['own/file', 'link', `link/${SECRET}`].map((path) => container.fileAt(`/data/${path}`)?.kind);
+  const files = new ContainerFiles(new WatchedContainer({ pid: 2 ** 23, status: 'stopped', bundle }));
+  onTestFinished(() => files.release());
+  await files.locate();
+  const kinds = [];
+  for (const path of ['own/file', 'link', `link/${SECRET}`]) kinds.push((await files.look(`/data/${path}`))?.kind);
   expect(kinds).toEqual(['file', 'link', undefined]);
 });
 

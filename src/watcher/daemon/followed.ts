@@ -7,6 +7,7 @@ import { type Pod, podOf, podUidOf } from '../../core/policy/pod.js';
 import type { Policy } from '../../core/policy/policy.js';
 import { collector } from '../../evidence/collector.js';
 import { describeUse } from '../../evidence/describe.js';
+import { addGaps } from '../../evidence/gaps.js';
 import type { HistoryWriter, Run } from '../../evidence/history.js';
 import type { ObservedAccess } from '../../evidence/use.js';
 import { bounded } from '../../runtime/sidecar/bounded.js';
@@ -26,6 +27,7 @@ export interface Following {
   name: string;
   container: WatchedContainer;
   isFromStart: boolean;
+  seesCapabilities: boolean;
   writer: HistoryWriter;
   policy: Policy;
   events?: PodEvents;
@@ -47,7 +49,7 @@ export class Followed {
   #counted = Date.now();
 
   constructor(readonly following: Following) {
-    const { id, name, container, isFromStart, writer, policy } = following;
+    const { id, name, container, isFromStart, seesCapabilities, writer, policy, failed } = following;
     const { history } = writer;
     const { entitlements, state } = container;
     this.#born = startTimeOf(state.pid);
@@ -55,10 +57,11 @@ export class Followed {
     this.#run = writer.run({ id, name, entitlements, isFromStart });
     if (isFromStart) Object.assign(history, { starts: history.starts + 1, lastStart: Date.now() });
     const collect = collector(editsNamed(entitlements, { policy, host: localHost() }), writer, this.#denied);
-    this.#recorder = new Recorder(container, { isFromStart, seesCapabilities: true }, (observed) => {
+    const report = (observed: ObservedAccess) => {
       collect(observed);
       following.changed();
-    });
+    };
+    this.#recorder = new Recorder(container, { isFromStart, seesCapabilities }, { report, failed });
     following.changed();
     for (const warning of isFromStart ? container.warnings : []) this.#tell('EntitlementWarning', warning);
   }
@@ -118,11 +121,17 @@ export class Followed {
 
   /** Brings the history up to now. `isAll`: without waiting for any later event. */
   async settle(isAll: boolean): Promise<void> {
-    const { history } = this.following.writer;
+    if (isAll) await this.#recorder.caughtUp();
+    const { writer, seesCapabilities, changed } = this.following;
+    const { history } = writer;
     const now = Date.now();
     history.seconds += (now - this.#counted) / 1000;
     [history.last, this.#run.last, this.#counted] = [now, now, now];
-    history.lost += this.#recorder.takeDropped();
+    const { gaps, lost } = this.#recorder.takeGaps();
+    if (!seesCapabilities && !history.gaps?.capability) gaps.capability = 1;
+    history.lost += lost;
+    if (Object.keys(gaps).length) history.gaps = addGaps({ ...history.gaps }, gaps);
+    if (lost || Object.keys(gaps).length) changed();
     this.#recorder.settle(isAll);
     this.#takeRefusals(isAll);
     await this.#recorder.readLog();

@@ -1,8 +1,9 @@
 // The histories that the watcher has open, and when it saves them.
+import { randomUUID } from 'node:crypto';
 import type { Logger } from 'pino';
 import { messageOf } from '../../core/oci/refusal.js';
-import type { WatcherRecord } from '../../evidence/coverage.js';
 import { emptyHistory, HistoryWriter, type Identity } from '../../evidence/history.js';
+import type { WatcherRecord } from '../../evidence/records.js';
 import { fileOf, type Store } from '../store.js';
 
 /** A kill loses at most this much of a history, and the gap that is shown begins no later than the loss. */
@@ -32,7 +33,8 @@ export class Histories {
     private readonly log: Logger,
   ) {
     store.prepare();
-    this.record = store.watcher();
+    this.record = store.openRecord();
+    this.record.id ??= randomUUID();
     this.record.periods = [...this.record.periods.slice(1 - MOST_PERIODS), this.#period];
   }
 
@@ -56,8 +58,9 @@ export class Histories {
   }
 
   forget(workload: Identity): void {
-    this.#open.get(fileOf(workload))?.writer.clear();
+    // The file first, so that a failure leaves the history whole.
     this.store.forget(workload);
+    this.#open.get(fileOf(workload))?.writer.clear();
   }
 
   /** `isAll`: also those that have only run for longer. What cannot be saved stays in memory, and is tried again. */

@@ -2,18 +2,17 @@
 import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
-import { dirname } from 'node:path';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
-import { messageOf, Refusal } from '../../core/oci/refusal.js';
-import type { WatcherStatus } from '../../evidence/coverage.js';
+import { caught, messageOf, Refusal } from '../../core/oci/refusal.js';
 import { SPOOL } from '../../runtime/sidecar/watch-files.js';
 import { loadPolicy } from '../../runtime/wrapper/policy-file.js';
 import { errorExcerpt } from '../../system/children.js';
 import { discard, makeFolder } from '../../system/files.js';
-import { askWatcher, type Request, WATCHER_SOCKET } from '../control.js';
+import { askWatcher, type Reply, type Request, WATCHER_SOCKET } from '../control.js';
 import { PodEvents } from '../kubernetes/events.js';
+import { lockHistories } from '../lock.js';
 import { Probe, whyNoProbe } from '../probe.js';
 import { Store } from '../store.js';
 import { Histories, SAVE_MS } from './histories.js';
@@ -21,7 +20,7 @@ import { Watcher } from './watcher.js';
 
 const TICK_MS = 500;
 
-async function listen(answer: (request: Request) => Promise<WatcherStatus>, log: Logger) {
+async function listen(answer: (request: Request) => Promise<Reply>, log: Logger) {
   const serve = async (socket: Socket) => {
     const [line] = await once(createInterface(socket), 'line');
     socket.end(JSON.stringify(await answer(JSON.parse(line))));
@@ -47,19 +46,29 @@ async function podEvents(account: string, log: Logger): Promise<PodEvents> {
   );
 }
 
-/**
- * Runs until `signal` aborts. `roots` are runtimes' state folders besides the usual ones. With the folder of a service
- * `account`, pods get events.
- */
-export async function watchHost(
-  roots: readonly string[],
-  account: string | undefined,
-  signal: AbortSignal,
-): Promise<void> {
+/** A command that forgets a history has the lock for a moment. The watcher of an earlier release has only its socket. */
+async function becomeOnlyWatcher(): Promise<void> {
+  for (let tries = 0; tries < 5 && !(await askWatcher()); tries++) {
+    if (await lockHistories()) return;
+    await sleep(200);
+  }
+  throw new Refusal('a watcher runs on this host already, and one sees every container. Stop that one first');
+}
+
+export interface WatchOptions {
+  /** Runtimes' state folders besides the usual ones. */
+  roots: readonly string[];
+  /** With the folder of a service account, pods get events. */
+  account?: string;
+  /** The hooks for capabilities to try, in place of all. */
+  hooks?: readonly string[];
+}
+
+/** Runs until `signal` aborts. */
+export async function watchHost({ roots, account, hooks }: WatchOptions, signal: AbortSignal): Promise<void> {
   const lack = whyNoProbe();
   if (lack) throw new Refusal(lack);
-  if (await askWatcher())
-    throw new Refusal('a watcher runs on this host already, and one sees every container. Stop that one first');
+  await becomeOnlyWatcher();
   const log = pino(
     { base: undefined, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
     process.stdout,
@@ -67,8 +76,7 @@ export async function watchHost(
   const histories = new Histories(new Store(), log);
   const events = account === undefined ? undefined : await podEvents(account, log);
   const watcher = new Watcher(histories, await loadPolicy(), roots, log, events);
-  const probe = await Probe.start(watcher);
-  makeFolder(dirname(WATCHER_SOCKET), 0o755);
+  const probe = await Probe.start(watcher, hooks);
   makeFolder(SPOOL, 0o700);
   chmodSync(SPOOL, 0o700);
   watcher.begin(probe);
@@ -81,12 +89,17 @@ export async function watchHost(
     return own;
   };
   const server = await listen(
-    ({ forget = [] }) =>
+    ({ forget = [], until = Number.POSITIVE_INFINITY }) =>
       inTurn(async () => {
         await watcher.settle(true);
         histories.save(true);
-        for (const workload of forget) histories.forget(workload);
-        return { pid: process.pid, hook: probe.hook, containers: watcher.containers, unsaved: histories.unsaved };
+        const unforgotten = forget.map((workload) =>
+          Date.now() > until
+            ? 'the watcher was too busy. Try again'
+            : (caught(() => histories.forget(workload)).refusal ?? null),
+        );
+        const { containers } = watcher;
+        return { pid: process.pid, hook: probe.hook, containers, unsaved: histories.unsaved, unforgotten };
       }),
     log,
   );

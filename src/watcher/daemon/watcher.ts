@@ -84,12 +84,13 @@ export class Watcher implements Listener {
     const { writer, changed, release } = this.histories.open(named.identity);
     const isFromStart = !(Number(startTimeOf(state.pid)) < this.#began);
     const failed = (error: unknown) =>
-      this.log.error({ container: id, reason: messageOf(error) }, 'a denial could not be logged');
+      this.log.error({ container: id, reason: messageOf(error) }, 'an event could not be read or logged');
     const followed = new Followed({
       id,
       name: named.container,
       container,
       isFromStart,
+      seesCapabilities: this.probe?.seesCapabilities ?? false,
       writer,
       policy: this.policy,
       events: this.events,
@@ -155,7 +156,10 @@ export class Watcher implements Listener {
 
   lost(cgroup: string, count: number): void {
     const [followed, arrival] = [this.#byCgroup.get(cgroup), this.#arrivals.get(cgroup)];
-    if (followed) followed.following.writer.history.lost += count;
+    if (followed && count) {
+      followed.following.writer.history.lost += count;
+      followed.following.changed();
+    }
     if (arrival) arrival.lost += count;
   }
 
@@ -169,19 +173,24 @@ export class Watcher implements Listener {
     // Their last events are still in the kernel.
     if (isAll || ended.length) await this.probe?.sync();
     this.#identifyAll(isAll);
-    for (const [key, followed] of this.#followed) {
-      const hasEnded = ended.some(([other]) => other === key);
-      const { id, writer, changed, release } = followed.following;
-      await followed.settle(isAll || hasEnded).catch((error) => this.#failed(id, error));
-      if (!hasEnded) continue;
-      writer.history.stops++;
-      changed();
-      release();
-      this.#followed.delete(key);
-      for (const cgroup of followed.cgroups) {
-        this.#byCgroup.delete(cgroup);
-        this.probe?.forget(cgroup);
-      }
+    // Side by side, as one container's files may be slow.
+    await Promise.all(
+      [...this.#followed].map(async ([key, followed]) => {
+        const hasEnded = ended.some(([other]) => other === key);
+        await followed.settle(isAll || hasEnded).catch((error) => this.#failed(followed.following.id, error));
+        if (hasEnded) this.#letGo(key, followed);
+      }),
+    );
+  }
+
+  #letGo(key: string, { following, cgroups }: Followed): void {
+    following.writer.history.stops++;
+    following.changed();
+    following.release();
+    this.#followed.delete(key);
+    for (const cgroup of cgroups) {
+      this.#byCgroup.delete(cgroup);
+      this.probe?.forget(cgroup);
     }
   }
 }

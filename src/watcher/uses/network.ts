@@ -3,9 +3,17 @@ import { readRange, writeRange } from '../../core/edits/egress/address.js';
 import { isHostName } from '../../core/edits/egress/destination.js';
 import type { ObservedAccess } from '../../evidence/use.js';
 import { readMessage, whereItLeads } from '../../runtime/sidecar/egress/answers.js';
-import { canonicalName, formsOf, readHosts, readResolvers } from '../../runtime/sidecar/egress/names.js';
+import {
+  canonicalName,
+  formsOf,
+  ownerOfService,
+  readHosts,
+  readResolvers,
+} from '../../runtime/sidecar/egress/names.js';
 import type { WatchedContainer } from '../container.js';
 import { type Actor, type Call, type Peer, placeOf } from '../events.js';
+import type { ContainerFiles } from '../files/container-files.js';
+import { AddressNames } from './names.js';
 
 const MOST_NAMES = 2048;
 const MOST_PENDING = 1024;
@@ -28,14 +36,21 @@ interface Pending<T> {
   what: T;
 }
 
+interface Lookup {
+  stem: string;
+  /** Each form in which the name was asked for, and those that had an address. */
+  asked: Set<string>;
+  answered: Set<string>;
+}
+
 export class Network {
-  readonly #names = new Map<string, string>();
+  readonly #names = new AddressNames();
   /** The names to whose port 443 a ClientHello went. */
   readonly #secure = new Set<string>();
   readonly #hellos = new Set<string>();
-  readonly #connections: Pending<Call>[] = [];
-  /** By program and the name as it was given, each form in which it was asked for. */
-  readonly #lookups = new Map<string, Pending<{ stem: string; names: Set<string> }>>();
+  readonly #connections: Pending<{ call: Call; order: number }>[] = [];
+  /** By program and the name as it was given. */
+  readonly #lookups = new Map<string, Pending<Lookup>>();
   #files = { read: 0, hosts: readHosts(''), search: [] as string[] };
   /** What had no room. */
   dropped = 0;
@@ -43,46 +58,35 @@ export class Network {
   /** `hasAllAnswers`: every answer that the container has had was seen. */
   constructor(
     private readonly container: WatchedContainer,
-    private hasAllAnswers: boolean,
+    private readonly hasAllAnswers: boolean,
   ) {}
 
   /** Engines write these after the container is created, and remove them with it. */
-  #readFiles() {
-    if (Date.now() - this.#files.read > PATIENCE_MS) {
-      const [hosts = '', resolvers = ''] = ['/etc/hosts', '/etc/resolv.conf'].map((path) =>
-        this.container.mountedText(path),
-      );
-      if (hosts || resolvers)
-        this.#files = { read: Date.now(), hosts: readHosts(hosts), search: readResolvers(resolvers).search };
-    }
-    return this.#files;
+  async readFiles(files: ContainerFiles): Promise<void> {
+    if (Date.now() - this.#files.read <= PATIENCE_MS) return;
+    const [hosts, resolvers] = [await files.mountedText('/etc/hosts'), await files.mountedText('/etc/resolv.conf')];
+    if (hosts || resolvers)
+      this.#files = { read: Date.now(), hosts: readHosts(hosts), search: readResolvers(resolvers).search };
   }
 
   heard(actor: Actor, bytes: Buffer): void {
-    // Over TCP, a message follows its length.
-    const packet = readMessage(bytes) ?? readMessage(bytes.subarray(2));
+    const packet = readMessage(bytes);
     const [question] = packet?.questions ?? [];
     const name = canonicalName(question?.name ?? '');
     if (!packet || !isHostName(name) || question?.type === 'PTR') return;
-    for (const address of packet.type === 'response' ? whereItLeads(packet).addresses.map(canonical) : []) {
-      this.#names.delete(address);
-      this.#names.set(address, name);
-    }
-    for (const oldest of this.#names.keys()) {
-      if (this.#names.size <= MOST_NAMES) break;
-      this.#names.delete(oldest);
-      this.hasAllAnswers = false;
-    }
-    if (packet.type === 'response') return;
-    const stem = formsOf(name, this.#readFiles().search).at(-1) ?? name;
+    const isResponse = packet.type === 'response';
+    if (isResponse && !packet.answers?.length) return;
+    if (isResponse) this.#names.add(name, whereItLeads(packet).addresses.map(canonical));
+    const stem = formsOf(ownerOfService(name), this.#files.search).at(-1) ?? name;
     const key = `${actor.program} ${stem}`;
     if (!this.#lookups.has(key) && this.#lookups.size >= MOST_PENDING) {
       this.dropped++;
       return;
     }
-    const pending = this.#lookups.get(key) ?? { since: Date.now(), actor, what: { stem, names: new Set<string>() } };
+    const lookup = { stem, asked: new Set<string>(), answered: new Set<string>() };
+    const pending = this.#lookups.get(key) ?? { since: Date.now(), actor, what: lookup };
     this.#lookups.set(key, pending);
-    pending.what.names.add(name);
+    pending.what[isResponse ? 'answered' : 'asked'].add(ownerOfService(name));
   }
 
   spokeTls({ host }: Peer): void {
@@ -94,48 +98,59 @@ export class Network {
     if (
       LOCAL.test(host) ||
       port === 53 ||
-      (call.isDatagram && UNUSED_PORTS.includes(port)) ||
+      (call.isDatagram && call.name === 'connect' && UNUSED_PORTS.includes(port)) ||
       call.errno === 'ENETUNREACH'
     )
       return;
-    this.#readFiles();
-    if (this.#connections.length < MOST_PENDING) this.#connections.push({ since: Date.now(), actor: call, what: call });
+    // The probe gives repeats with the first, so a later answer may belong to one of them.
+    const what = { call, order: call.count > 1 ? Number.POSITIVE_INFINITY : this.#names.order };
+    if (this.#connections.length < MOST_PENDING) this.#connections.push({ since: Date.now(), actor: call, what });
     else this.dropped++;
   }
 
-  #destination({ program, count, errno, isDatagram, peer = { host: '', port: 0 } }: Call): ObservedAccess[] {
-    const { hosts, search } = this.#readFiles();
+  #destinations(call: Call, order: number): ObservedAccess[] {
+    const { program, count, errno, isDatagram, peer = { host: '', port: 0 } } = call;
+    const { hosts, search } = this.#files;
     const listed = hosts.filter(({ address }) => canonical(address) === peer.host).map(({ name }) => name);
     // A container reaches its own address without leaving its namespace.
     if (listed.includes(canonicalName(String(this.container.enforced.hostname ?? '')))) return [];
-    const answered = this.#names.get(peer.host);
-    const names = [...(answered ? formsOf(answered, search) : []), ...listed].filter(isHostName);
-    const places = [...new Set([...names, peer.host])].map((host) => placeOf({ ...peer, host }));
-    // A client gives the name without its search domain.
-    const isSecure = peer.port === 443 && answered && this.#secure.has(answered);
-    const [subject = '', ...aliases] = isSecure ? [`https://${formsOf(answered, search).at(-1)}`, ...places] : places;
+    const placesOf = (...answered: string[]) => {
+      const names = [...answered.flatMap((name) => formsOf(name, search)), ...listed].filter(isHostName);
+      // A ping has no port.
+      return [...new Set([...names, peer.host])].map((host) => (peer.port ? placeOf({ ...peer, host }) : host));
+    };
+    const namesakes = placesOf(...this.#names.all(peer.host));
     // An address may have been opened by an answer that we did not see.
-    const isUnsure = !names.length && !this.hasAllAnswers && (errno === 'EINPROGRESS' || !errno);
+    const hasAllAnswers = this.hasAllAnswers && !this.#names.hasForgotten;
+    const isUnsure = namesakes.length === 1 && !hasAllAnswers && (errno === 'EINPROGRESS' || !errno);
     const outcome = (!errno && !isDatagram) || isUnsure ? 'worked' : 'unknown';
-    return [{ kind: 'destination', subject, aliases, program, count, outcome }];
+    const useOf = ([subject = '', ...aliases]: string[]) =>
+      ({ kind: 'destination', subject, aliases, namesakes, program, count, outcome }) as const;
+    const claimed = this.#names.claim(peer.host, peer.port, order);
+    if (!claimed.length) return [useOf(placesOf())];
+    return claimed.map((name) => {
+      // A client gives the name without its search domain.
+      const secure = peer.port === 443 && this.#secure.has(name) ? [`https://${formsOf(name, search).at(-1)}`] : [];
+      return useOf([...secure, ...placesOf(name)]);
+    });
   }
 
   /** What has waited long enough, or all of it. */
   settled(isAll: boolean): ObservedAccess[] {
     const isDue = ({ since }: Pending<unknown>) => isAll || Date.now() - since >= PATIENCE_MS;
-    for (const address of this.#hellos) {
-      const name = this.#names.get(address);
-      if (name && this.#secure.size < MOST_NAMES) this.#secure.add(name);
-    }
+    for (const name of [...this.#hellos].flatMap(this.#names.all))
+      if (this.#secure.size < MOST_NAMES) this.#secure.add(name);
     this.#hellos.clear();
     const connections = this.#connections.splice(0, this.#connections.findLastIndex(isDue) + 1);
     const lookups = [...this.#lookups].filter(([, pending]) => isDue(pending));
     for (const [key] of lookups) this.#lookups.delete(key);
     return [
-      ...connections.flatMap(({ what }) => this.#destination(what)),
+      ...connections.flatMap(({ what }) => this.#destinations(what.call, what.order)),
       ...lookups.map(([, { actor, what }]): ObservedAccess => {
-        const [{ program, count }, aliases] = [actor, [...what.names].slice(0, 8)];
-        return { kind: 'lookup', subject: what.stem, aliases, program, count, outcome: 'unknown' };
+        const { stem, asked, answered } = what;
+        const [{ program, count }, aliases] = [actor, [...(answered.size ? answered : asked)].slice(0, 8)];
+        const outcome = answered.size ? 'worked' : 'unknown';
+        return { kind: 'lookup', subject: stem, aliases, program, count, outcome };
       }),
     ];
   }
