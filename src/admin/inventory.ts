@@ -1,18 +1,18 @@
 // Every container on this host, with what holds it.
-import { findingsFor, type Stopped } from '../advisor/why/findings.js';
+import type { Stopped } from '../advisor/why/findings.js';
+import { reportOnHistory } from '../advisor/why/report.js';
 import { nameIn, textAt } from '../core/oci/json-fields.js';
 import { type JsonObject, sameJson } from '../core/oci/json-value.js';
-import { isRefusal } from '../core/oci/refusal.js';
+import { isRefusal, messageOf } from '../core/oci/refusal.js';
 import type { Policy } from '../core/policy/policy.js';
-import { findRun, type Records } from '../evidence/coverage.js';
-import type { History } from '../evidence/history.js';
+import { findRun, type Records } from '../evidence/records.js';
 import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
 import type { Decision } from '../runtime/wrapper/decide.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { type Client, clientsAtHand } from '../workload/clients/client.js';
 import { requestsIn, runtimeOf } from '../workload/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../workload/clients/wrapper-in.js';
-import { bypassWarning, explainLive } from '../workload/in-force.js';
+import { bypassWarning, type Explanation, explainLive } from '../workload/in-force.js';
 import { type Input, inputOf, preview } from '../workload/input.js';
 import { describeInspected } from '../workload/read-settings.js';
 import { allLive, inputOfLive, type Live } from '../workload/running.js';
@@ -24,6 +24,9 @@ export interface UnderPolicy {
   detail?: string;
   /** What its entitlements would then stop, of all in its history. Missing where it has none. */
   wouldStop?: Stopped[];
+  /** What that rests on, and what it could not see, as "why" gives them. */
+  covers?: string;
+  unseen?: string[];
 }
 
 export interface Listed {
@@ -53,8 +56,17 @@ interface Found extends Listed {
 
 const UNASKED = 'its engine did not answer, so a request that never reached the runtime would not show here';
 
+/** What one container's annotations or bundle hold must not hide the others. */
+function explained(live: Live): Explanation {
+  try {
+    return explainLive(live);
+  } catch (error) {
+    return { entitlements: [], warnings: [`its entitlements cannot be read: ${messageOf(error)}`] };
+  }
+}
+
 function ofLive(live: Live, all: readonly Live[], pods: readonly CriPod[] = []): Found {
-  const { entitlements, warnings, bypassed = false } = explainLive(live);
+  const { entitlements, warnings, bypassed = false } = explained(live);
   const pod = pods.find(({ id, containers }) => id === live.id || containers.some((one) => one.id === live.id));
   const sandbox = all.find(({ id }) => id === pod?.id);
   const unmet = pod
@@ -128,7 +140,8 @@ async function changeTo(after: Decision, given: Input, entitlements: string[]): 
     : { verdict: 'same' };
 }
 
-async function underPolicy(found: Found, policy: Policy, history?: History): Promise<UnderPolicy> {
+async function underPolicy(found: Found, policy: Policy, records: Records): Promise<UnderPolicy> {
+  const { history } = findRun(records, found.id) ?? {};
   const { input, entitlements, usesWrapper, bypassed } = found;
   const unapplied =
     (usesWrapper === false || bypassed) &&
@@ -138,7 +151,8 @@ async function underPolicy(found: Found, policy: Policy, history?: History): Pro
     const given = await input();
     const after = await preview(given, policy);
     const inquiry = { policy, host: after.host, entitlements: after.entitlements, isForecast: true };
-    const forecast = history && { wouldStop: findingsFor(history.entries, inquiry).denials };
+    const report = history && reportOnHistory(history, records, inquiry);
+    const forecast = report && { wouldStop: report.denials, covers: report.covers, unseen: report.unseen };
     return { ...(unapplied || (await changeTo(after, given, entitlements))), ...forecast };
   } catch (error) {
     if (!isRefusal(error)) throw error;
@@ -157,11 +171,11 @@ export async function inventory(records: Records, policy?: Policy): Promise<List
   const listed: Listed[] = [];
   for (const found of all) {
     const { input: _, usesWrapper: __, ...shown } = found;
-    const { history, run } = findRun(records, found.id) ?? {};
+    const { run } = findRun(records, found.id) ?? {};
     listed.push({
       ...shown,
       ...(run && { denials: run.denials }),
-      ...(policy && { underPolicy: await underPolicy(found, policy, history) }),
+      ...(policy && { underPolicy: await underPolicy(found, policy, records) }),
     });
   }
   return listed.sort((a, b) => `${a.engine} ${a.name}`.localeCompare(`${b.engine} ${b.name}`));

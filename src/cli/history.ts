@@ -1,23 +1,38 @@
-import type { Command } from 'commander';
+import { writeFileSync } from 'node:fs';
+import { type Command, Option } from 'commander';
 import { wordsOf } from '../core/edits/words.js';
-import { Misuse, quote, Refusal } from '../core/oci/refusal.js';
-import { coverageOf, duration, findRun, isWatching, type Records, timeOf } from '../evidence/coverage.js';
+import { Misuse, printable, quote, Refusal } from '../core/oci/refusal.js';
+import { coverageOf } from '../evidence/coverage.js';
 import { describeUse } from '../evidence/describe.js';
 import type { Entry, History } from '../evidence/history.js';
+import { historiesNamed, isWatching, type Records } from '../evidence/records.js';
+import { duration, timeOf } from '../evidence/times.js';
 import { detailsOf } from '../evidence/use.js';
-import { askWatcher } from '../watcher/control.js';
+import { cannot } from '../system/files.js';
+import { exportFor } from '../watcher/exports.js';
+import { forgetHistories } from '../watcher/forget.js';
 import { readRecords, Store } from '../watcher/store.js';
 import { addCommand } from './command.js';
-import { bullet, type Line, type OutputOptions, show, styled, table } from './output.js';
+import { bullet, type Line, type OutputOptions, refusalLine, show, styled, table } from './output.js';
+import { addRecordsOptions, faultLines, gatherRecords, isGathering, type RecordsOptions } from './records.js';
 
-type Options = OutputOptions & { forget?: boolean; all?: boolean; container?: string };
+type Options = OutputOptions &
+  RecordsOptions & {
+    forget?: boolean;
+    all?: boolean;
+    container?: string;
+    export?: string | true;
+    exportWorkload?: string[];
+  };
 
 function named(records: Records, name: string): History[] {
-  const own = records.histories.filter(({ workload }) => workload.name === name);
-  const found = own.length ? own : [findRun(records, name)?.history ?? []].flat();
+  const found = historiesNamed(records, name);
   if (found.length) return found;
+  const damaged = records.damaged.length ? `, unless it is in a damaged file: ${records.damaged.join(', ')}` : '';
   throw new Refusal(
-    `there is no history of ${quote(name)}. "entitle history" lists them, and "entitle watch" records them`,
+    records.gathered
+      ? `there is no history of ${quote(name)} in what was gathered. In a cluster, its name is NAMESPACE/OWNER/CONTAINER`
+      : `there is no history of ${quote(name)}${damaged}. "entitle history" lists them, and "entitle watch" records them`,
   );
 }
 
@@ -39,18 +54,27 @@ function overview(records: Records): Line[] {
     ...(rows.length
       ? table(['ENGINE', 'WORKLOAD', 'IMAGE', 'WATCHED', 'LAST SEEN', 'DENIALS'], rows)
       : ['There is no history yet.']),
-    ...records.damaged.map((path) => styled('yellow', `${path} is damaged`)),
-    ...(isWatching(records) ? [] : [styled('yellow', 'No watcher is running. Start one with: sudo entitle watch')]),
+    ...faultLines(records),
+    ...(isWatching(records) || records.gathered
+      ? []
+      : [styled('yellow', 'No watcher is running. Start one with: sudo entitle watch')]),
   ];
 }
 
 /** In the order of the table. */
-const KINDS = wordsOf(`capability privilege write volume system-file device program call socket port
+const KINDS = wordsOf(`capability privilege write volume system-file device program library call socket port
   destination host lookup ceiling api apparmor`);
 
 function inWords(entry: Entry) {
   const details = detailsOf(entry);
   return { ...entry, tried: describeUse(entry), ...(details.length > 0 && { details }) };
+}
+
+/** With who ran it, for a program or a library. */
+function programOf(entry: Entry): string {
+  if (!('isWritable' in entry) || entry.uid === undefined) return entry.program;
+  const { program, uid, parent, isFromExec } = entry;
+  return `${program} (${[`uid ${uid}`, parent && `by ${parent}`, isFromExec && 'in an exec'].filter(Boolean).join(', ')})`;
 }
 
 function details(history: History, records: Records): Line[] {
@@ -59,7 +83,7 @@ function details(history: History, records: Records): Line[] {
   const rowOf = (one: Entry) => [
     one.kind,
     one.subject,
-    one.program,
+    programOf(one),
     `${one.count}`,
     timeOf(one.first),
     timeOf(one.last),
@@ -78,44 +102,85 @@ function details(history: History, records: Records): Line[] {
   ];
 }
 
-async function forget(histories: readonly History[], records: Records, options: Options): Promise<void> {
+async function forget(histories: readonly History[], options: Options): Promise<void> {
   const workloads = histories.map(({ workload }) => workload);
-  // The watcher has them in memory, and would write them again.
-  if (records.watcher && typeof (await askWatcher({ forget: workloads })) !== 'object')
-    throw new Refusal('the watcher does not answer, and would write the history again. Stop it first');
-  if (!records.watcher) workloads.forEach(new Store().forget);
-  const lines = workloads.map(({ name, image }) => `Forgot ${name} (${image}).`);
-  show(options, { forgotten: workloads }, lines);
+  const reasons = await forgetHistories(workloads);
+  const forgotten = workloads.filter((_, index) => !reasons[index]);
+  const kept = workloads.flatMap((workload, index) =>
+    reasons[index] ? [{ ...workload, reason: reasons[index] }] : [],
+  );
+  if (kept.length) process.exitCode = 1;
+  show(options, { forgotten, kept }, [
+    ...forgotten.map(({ name, image }) => `Forgot ${name} (${image}).`),
+    ...kept.map(({ name, image, reason }) => refusalLine(`${name} (${image}) was not forgotten: ${reason}`)),
+  ]);
+  if (options.all) new Store().forgetDamaged();
+}
+
+function writeExport(histories: readonly History[], records: Records, file?: string | true): void {
+  const text = `${printable(JSON.stringify(exportFor(histories, records)))}\n`;
+  try {
+    if (typeof file === 'string' && file !== '-') writeFileSync(file, text);
+    else process.stdout.write(text);
+  } catch (error) {
+    throw cannot('write', String(file), error);
+  }
+}
+
+function checkUsage(name: string | undefined, options: Options): void {
+  const action = options.forget ? '--forget' : options.export && '--export';
+  if (action && (name === undefined) === !options.all)
+    throw new Misuse(`${action} needs a workload's name, or else --all`);
+  if (options.forget && (options.export || isGathering(options)))
+    throw new Misuse("--forget is for this host's histories, and goes with no other action");
+  if (options.cluster && name === undefined)
+    throw new Misuse("--cluster needs a workload's name, as NAMESPACE/OWNER/CONTAINER");
 }
 
 async function history(given: string | undefined, options: Options): Promise<void> {
   const name = given ?? options.container;
-  if (options.forget && (name === undefined) === !options.all)
-    throw new Misuse("--forget needs a workload's name, or else --all");
-  const records = await readRecords();
+  checkUsage(name, options);
+  const records = isGathering(options) ? await gatherRecords(options, () => [name ?? '']) : await readRecords();
   if (!records.isReadable) throw new Refusal('only root can read histories. Run it with sudo');
+  // A node without the workload still tells when its watcher did not run.
+  const { exportWorkload: asked } = options;
+  if (asked)
+    return writeExport(
+      records.histories.filter(({ workload }) => asked.includes(workload.name)),
+      records,
+    );
   const histories = name === undefined ? records.histories : named(records, name);
-  if (options.forget) return forget(histories, records, options);
+  if (options.forget) return forget(histories, options);
+  if (options.export) return writeExport(histories, records, options.export);
   const data = histories.map((one) => ({ ...one, entries: one.entries.map(inWords), ...coverageOf([one], records) }));
   const lines =
     name === undefined && !options.all
       ? overview(records)
       : histories.flatMap((one, index) => [...(index ? [''] : []), ...details(one, records)]);
-  show(options, { isWatching: isWatching(records), histories: data, damaged: records.damaged }, lines);
+  show(
+    options,
+    { isWatching: isWatching(records), histories: data, damaged: records.damaged, faults: records.faults },
+    lines,
+  );
 }
 
 export function addHistory(program: Command): void {
-  addCommand(
+  const command = addCommand(
     program,
     'history',
-    'show or forget what the watcher has recorded',
+    'show, export or forget what the watcher has recorded',
     'sudo entitle history',
     'sudo entitle history web',
+    'sudo entitle history web --export > web.json',
+    'entitle history web --history one.json --history two.json',
     'sudo entitle history web --forget',
-  )
+  );
+  addRecordsOptions(command)
     .argument('[name]', "a workload's name as the list shows it, or a container's name or id")
     .option('--container <name>', "show this container's history, as the name argument does")
     .option('--all', 'every history, in full')
     .option('--forget', 'remove the history')
+    .option('--export [file]', 'write the history to stdout or to a file, for --history on another host')
+    .addOption(new Option('--export-workload <name...>', 'what --cluster asks of each node').hideHelp())
     .action(history);
 }

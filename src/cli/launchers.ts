@@ -1,5 +1,6 @@
 import type { Command } from 'commander';
 import { type Installed, installedLaunchers, refreshLauncher } from '../admin/engines/install/installed.js';
+import { orNothing } from '../core/oci/refusal.js';
 import { entitlementsOf } from '../runtime/wrapper/container.js';
 import { allLive } from '../workload/running.js';
 import { addCommand } from './command.js';
@@ -17,7 +18,8 @@ const uninstalling = ({ engine, name }: Installed) =>
 async function showUsers(launchers: readonly Installed[], options: Options): Promise<void> {
   const live = launchers.length ? await allLive() : [];
   const containers = live
-    .filter(({ state }) => entitlementsOf(state))
+    // A record that cannot be read may be a later release's.
+    .filter(({ state }) => orNothing(() => entitlementsOf(state) ?? null) !== null)
     .map(({ engine, id, podName }) => `${engine} ${podName ?? id.slice(0, 12)}`);
   const lines: Line[] = [
     ...section(

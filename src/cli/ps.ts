@@ -1,11 +1,12 @@
 import type { Command } from 'commander';
 import { inventory, type Listed, type UnderPolicy } from '../admin/inventory.js';
 import type { Stopped } from '../advisor/why/findings.js';
-import { isWatching } from '../evidence/coverage.js';
+import { isWatching } from '../evidence/records.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { readRecords } from '../watcher/store.js';
 import { addCommand } from './command.js';
-import { type Line, type OutputOptions, show, styled, warningLine } from './output.js';
+import { bullet, type Line, type OutputOptions, show, styled, warningLine } from './output.js';
+import { faultLines } from './records.js';
 
 const COLOURS = { same: 'green', changed: 'yellow', refused: 'red', 'not applied': 'dim' } as const;
 
@@ -17,17 +18,19 @@ const verdictLine = ({ verdict, detail }: UnderPolicy): Line => [
   ...(detail ? [`: ${detail}`] : []),
 ];
 
-function forecastLines({ verdict, wouldStop }: UnderPolicy): Line[] {
+function forecastLines({ verdict, wouldStop, covers, unseen = [] }: UnderPolicy): Line[] {
   if (verdict === 'refused' || (!wouldStop && verdict !== 'changed')) return [];
   if (!wouldStop) return [styled('dim', '    it has no history, so what that would stop is not known')];
   const lead = verdict === 'not applied' ? 'under the wrapper, ' : '';
   const more = wouldStop.length - MOST_SHOWN;
-  if (!wouldStop.length) return [`    ${lead}that stops nothing in its history`];
   const line = ({ program, tried, by }: Stopped) =>
     `    ${lead}${program} would not be able to ${tried}: stopped by ${by.join(' and ')}`;
   return [
+    ...(wouldStop.length ? [] : [`    ${lead}that stops nothing in its history`]),
     ...wouldStop.slice(0, MOST_SHOWN).map(line),
     ...(more > 0 ? [`    and ${more} more, which --json lists`] : []),
+    styled('dim', `    the history covers ${covers}. It did not see:`),
+    ...unseen.flatMap(bullet).map((text) => styled('dim', `    ${text}`)),
   ];
 }
 
@@ -72,7 +75,8 @@ async function ps(options: OutputOptions & { policy?: string }): Promise<void> {
   const isHarmed = ({ underPolicy }: Listed) =>
     underPolicy?.verdict === 'refused' || underPolicy?.wouldStop?.some(({ harmless }) => !harmless);
   if (containers.some((one) => one.bypassed || one.hasSlip || one.lacksSidecar || isHarmed(one))) process.exitCode = 1;
-  show(options, { containers, isWatching: isWatching(records) }, lines(containers, isWatching(records)));
+  const data = { containers, isWatching: isWatching(records), damaged: records.damaged };
+  show(options, data, [...lines(containers, isWatching(records)), ...faultLines(records)]);
 }
 
 export function addPs(program: Command): void {

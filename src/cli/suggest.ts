@@ -1,7 +1,9 @@
 import type { Command } from 'commander';
 import { parse } from 'yaml';
 import type { Advice, Kept } from '../advisor/suggest/report.js';
-import { Misuse } from '../core/oci/refusal.js';
+import { Misuse, Refusal } from '../core/oci/refusal.js';
+import type { Identity } from '../evidence/history.js';
+import { historiesOf, type Records } from '../evidence/records.js';
 import { interruption } from '../system/interruption.js';
 import type { TrialOptions } from '../trial/checker.js';
 import { adviceOnNode } from '../trial/on-node.js';
@@ -28,12 +30,21 @@ import {
 } from './output.js';
 import { addPlain, checkPlainFlags, type PlainFlags, showPlain } from './plain.js';
 import { showProgress } from './progress.js';
+import {
+  addRecordsOptions,
+  faultLines,
+  gatherRecords,
+  isGathering,
+  namesInCluster,
+  type RecordsOptions,
+} from './records.js';
 import { addWorkload, isSeveral, type NamingOptions, orRefusal, seconds } from './workload.js';
 
 type Options = OutputOptions &
   NamingOptions &
   PlainFlags &
-  Partial<Omit<TrialOptions, 'signal'>> & { tightest?: boolean; history?: boolean; verbose?: boolean };
+  Partial<Omit<TrialOptions, 'signal'>> &
+  RecordsOptions & { tightest?: boolean; verbose?: boolean };
 
 const NOTICE =
   'The workload will run several times, in throw-away containers. Its network calls are real, and so are its devices.';
@@ -95,10 +106,15 @@ async function byTrials(
   verbose?: boolean,
 ): Promise<Answered> {
   const runnable = await open();
-  began();
-  const progress = showProgress(verbose);
-  const advice = await suggestFor(runnable, options, progress).finally(progress.end).finally(runnable.close);
-  return { ...advice, notes: runnable.notes, settings: runnable.plain?.settings(advice.entitlements) };
+  try {
+    checkHasHistory(runnable, options.records);
+    began();
+    const progress = showProgress(verbose);
+    const advice = await suggestFor(runnable, options, progress).finally(progress.end);
+    return { ...advice, notes: runnable.notes, settings: runnable.plain?.settings(advice.entitlements) };
+  } finally {
+    await runnable.close();
+  }
 }
 
 /** The answers of several containers as one file. */
@@ -110,11 +126,28 @@ function joinedAnswer(workload: Workload, all: readonly (Answer | undefined)[]):
   );
 }
 
+async function recordsFor(workload: Workload, options: Options): Promise<Records | undefined> {
+  if (options.history === false && options.cluster)
+    throw new Misuse('--cluster gathers histories, and --no-history uses none. Leave one out');
+  if (isGathering(options)) return gatherRecords(options, () => namesInCluster(workload));
+  return options.history === false ? undefined : readRecords();
+}
+
+/** Whoever gives histories means them to be used, and must not get an answer from short trials in silence. */
+function checkHasHistory({ identity }: Runnable, records?: Records): void {
+  if (!records?.gathered || (identity && historiesOf(records, identity).length)) return;
+  const describe = ({ engine, name, image }: Identity) => `${name} (${engine}, ${image})`;
+  const held = records.histories.slice(0, 5).map(({ workload }) => describe(workload));
+  throw new Refusal(
+    `no history that was gathered is of ${identity ? describe(identity) : 'this workload'}${held.length ? `, and only of ${held.join(', ')}` : ''}. Name the workload as it ran, or use no --history`,
+  );
+}
+
 async function suggest(words: string[], options: Options): Promise<void> {
   checkPlainFlags(options);
   const workload = await workloadNamed({ ...options, words });
   const asPlain = options.plain && (await plainWorkload(workload));
-  const records = options.history ? await readRecords() : undefined;
+  const records = await recordsFor(workload, options);
   const trying = { ...trialOptions(workload, options, interruption()), tightest: options.tightest, records };
   const ways: ((began: () => void) => Promise<Answered>)[] =
     (!asPlain && (await adviceOnNode(workload, records))) ||
@@ -142,6 +175,7 @@ async function suggest(words: string[], options: Options): Promise<void> {
   }
   if (records && !records.isReadable)
     print([warningLine('this host has histories, which only root can read and use')], process.stderr);
+  if (records) print(faultLines(records), process.stderr);
   if (asPlain) return showPlain(asPlain, all, options);
   print([''], process.stderr);
 
@@ -171,10 +205,13 @@ export function addSuggest(program: Command): void {
     'sudo entitle suggest -- docker run -p 8080:80 nginx',
     'sudo entitle suggest compose.yaml > hardened.yaml',
     'sudo entitle suggest deployment.yaml > patch.yaml',
+    'entitle suggest --cluster deployment.yaml > patch.yaml',
     'entitle suggest --plain -- docker run -p 8080:80 nginx',
     "sudo entitle suggest --image redis --check 'redis-cli ping'",
   );
-  addPlain(addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)'))
+  addRecordsOptions(
+    addPlain(addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)')),
+  )
     .option('--tightest', 'allow only what the trials needed, and list what may break later as a result')
     .option('--no-history', "do not use the workload's history")
     .option('--verbose', 'list every trial, and the restrictions that were left out')

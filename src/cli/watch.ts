@@ -1,5 +1,6 @@
-import type { Command } from 'commander';
+import { type Command, Option } from 'commander';
 import { interruption } from '../system/interruption.js';
+import { HOOKS } from '../watcher/probe.js';
 import { addCommand } from './command.js';
 
 export function addWatch(program: Command): void {
@@ -14,8 +15,14 @@ export function addWatch(program: Command): void {
       '--account <folder>',
       'send denials and warnings to their pods as events, with the Kubernetes service account in this folder',
     )
-    .action(async ({ root = [], account }: { root?: string[]; account?: string }) => {
+    .addOption(
+      new Option(
+        '--hook <hook...>',
+        'learn of capabilities only in these ways, in place of the best that the kernel has',
+      ).choices(HOOKS),
+    )
+    .action(async ({ root = [], account, hook }: { root?: string[]; account?: string; hook?: string[] }) => {
       const { watchHost } = await import('../watcher/daemon/serve.js');
-      await watchHost(root, account, interruption());
+      await watchHost({ roots: root, account, hooks: hook }, interruption());
     });
 }

@@ -1,9 +1,10 @@
 // Which workloads get their answer from a history alone.
 import { suggestFromHistory } from '../advisor/suggest/from-history.js';
 import { settled } from '../core/oci/refusal.js';
-import { historiesOf, type Records } from '../evidence/coverage.js';
 import type { Identity } from '../evidence/history.js';
+import { historiesOf, type Records } from '../evidence/records.js';
 import { identify, identityInManifest } from '../watcher/identity.js';
+import { holderOfName } from '../workload/clients/client.js';
 import type { InManifest } from '../workload/manifest.js';
 import { clientFor, type Workload } from '../workload/naming.js';
 import { askingPatch, patchesText } from '../workload/patch.js';
@@ -21,7 +22,12 @@ export async function adviceOnNode(
   if (workload.kind === 'manifest') {
     const identities = workload.places.map(identityInManifest);
     const known = records && identities.find((identity) => historiesOf(records, identity).length);
-    if (!known || (await settled(clientFor(known.image))).value) return undefined;
+    if (!known && !records?.gathered) return undefined;
+    // Away from the cluster, an engine may have no way to pull the image.
+    const engine =
+      known &&
+      (records.gathered ? await holderOfName('image', known.image) : (await settled(clientFor(known.image))).value);
+    if (engine) return undefined;
     return (await subjectsOf(workload)).map((subject, index) =>
       answering(subject, identityInManifest(workload.places[index] as InManifest), records),
     );

@@ -1,5 +1,5 @@
 // The containers that runtimes have on this machine, whichever engine made them.
-import { quote, Refusal } from '../core/oci/refusal.js';
+import { caught, quote, Refusal } from '../core/oci/refusal.js';
 import { podOf, storedIdOf, taskNamespaceOf } from '../core/policy/pod.js';
 import { openBundle } from '../runtime/wrapper/bundle/open.js';
 import { configPath } from '../runtime/wrapper/bundle/side-files.js';
@@ -69,7 +69,7 @@ export async function findLive(given: string, root?: string): Promise<Live | und
 
 /** The spec that a container was created from, before any entitlement. */
 export function inputOfLive({ id, podName, state }: Live): Input {
-  const entitled = entitlementsOf(state);
+  const entitled = caught(() => entitlementsOf(state)).value;
   const spec = (entitled && originalSpecOf(entitled)) ?? openBundle(state.bundle).spec;
   return { name: podName ?? id.slice(0, 12), folder: state.bundle, file: configPath(state.bundle), spec };
 }

@@ -9,7 +9,18 @@ export async function watcher(): Promise<Finding[]> {
   if (status === 'stalled')
     return [problem(AREA, 'it runs and does not answer', 'Restart it: systemctl restart entitle-watch')];
   if (status?.unsaved) return [problem(AREA, `it runs, and ${status.unsaved}`, 'Make room on that disk')];
-  if (status) return [ok(AREA, `it runs as process ${status.pid}, and follows ${status.containers} containers`)];
+  if (status?.hook === 'none')
+    return [
+      warning(
+        AREA,
+        'it runs, but has no hook for capabilities, so no history says which ones a container uses',
+        'Boot Linux 6.14 or later, or a kernel with CONFIG_KPROBE_EVENTS, and start the watcher without --hook',
+      ),
+    ];
+  if (status) {
+    const { pid, containers, hook } = status;
+    return [ok(AREA, `it runs as process ${pid}, follows ${containers} containers, and sees capabilities by ${hook}`)];
+  }
   const lack = whyNoProbe();
   if (lack) return [fromMessage(warning, AREA, `none can be seen or started from here: ${lack}`)];
   return [
