@@ -22,7 +22,9 @@ export default defineConfig({
     maxWorkers: 3,
     projects: [
       { test: { name: 'unit', include: ['test/**/*.test.ts'], testTimeout: 120 * SECONDS } },
-      onRealHost('integration', ['**/*'], { exclude: ['{vm,runtimes,image,stock,later,native,kubernetes,package}/*'] }),
+      onRealHost('integration', ['**/*'], {
+        exclude: ['{vm,runtimes,image,stock,history,later,native,kubernetes,package}/*'],
+      }),
       onRealHost('native', ['native/*']),
       onRealHost('quick', ['entitlements/{network,security,filesystem}', 'wrapper/{drop-in,exec}', 'cli/suggest']),
       // A second runtime, build or set of engines runs only what can differ there.
@@ -41,6 +43,7 @@ export default defineConfig({
       onRealHost('stock', ['stock/*'], { exclude: ['stock/suggest'], seconds: 1200 }),
       // It is timed, and so runs by itself.
       onRealHost('suggest', ['stock/suggest'], { seconds: 1200 }),
+      onRealHost('history', ['history/*']),
       onRealHost('later', ['later/*'], { seconds: 900 }),
       // A guest that shares its processor can miss the time limits of the product itself.
       onRealHost('vm', ['vm/*'], { seconds: 1500, fileParallelism: false }),

@@ -6,7 +6,7 @@ import { type DenialReport, reportOnHistory } from '../advisor/why/report.js';
 import { splitRequest } from '../core/entitlements/request.js';
 import { caught, isRefusal, Refusal } from '../core/oci/refusal.js';
 import { editsNamed, entitlementsIn } from '../core/plan/named.js';
-import { ownRequest, planFor } from '../core/plan/preview.js';
+import { conflictIn, ownRequest, planFor } from '../core/plan/preview.js';
 import type { Circumstances } from '../core/policy/select.js';
 import { collector } from '../evidence/collector.js';
 import { type Entry, passingHistory } from '../evidence/history.js';
@@ -115,7 +115,9 @@ async function inLive(
 /** What a request amounts to for the container under this host's policy, or why the container would not start under it. */
 export function inForceFor(request: string, here: Circumstances, subject?: Subject) {
   const asked = entitlementsIn(request, here);
-  const { value, refusal } = caught(() => subject && planFor(subject.target, request));
+  const { value, refusal = subject ? undefined : conflictIn(request, here) } = caught(
+    () => subject && planFor(subject.target, request),
+  );
   return { entitlements: value?.entitlements ?? asked, failure: refusal && `it would not start: ${refusal}` };
 }
 

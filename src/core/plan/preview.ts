@@ -5,8 +5,10 @@ import { splitName } from '../entitlements/name.js';
 import { containerOfKey, REQUEST_ANNOTATION, splitRequest } from '../entitlements/request.js';
 import { caught } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
+import { emptyPolicy } from '../policy/policy.js';
 import { requestsOf } from '../policy/requests.js';
-import type { Circumstances } from '../policy/select.js';
+import { type Circumstances, select } from '../policy/select.js';
+import { combine } from './combine.js';
 import { type Plan, plan } from './plan.js';
 
 /** A container's spec, with all that decides what a request makes of it. */
@@ -29,6 +31,13 @@ export function planFor(target: Target, request?: string): Plan {
 
 export const refusalOf = (target: Target, request: readonly string[]) =>
   caught(() => planFor(target, request.join(','))).refusal;
+
+/** Why no container could have a request, whatever its spec and the policy's rules are. */
+export function conflictIn(request: string, { policy: { file, catalogue }, host }: Circumstances): string | undefined {
+  const spec = withRequest({}, request);
+  const anywhere = { policy: { ...emptyPolicy(file), catalogue }, host, allow: ['*'] };
+  return caught(() => combine(select(spec, requestsOf(spec, undefined), anywhere))).refusal;
+}
 
 /** What a spec asks for itself, by annotation or in its environment. */
 export function ownRequest({ spec, pod }: Target): string[] {

@@ -34,17 +34,15 @@ export class AddressNames {
     this.order++;
   }
 
-  /** Latest last. */
-  all = (address: string) => [...(this.#answers.get(address)?.keys() ?? [])];
+  #before = (address: string, order: number) =>
+    [...(this.#answers.get(address) ?? [])].filter(([, one]) => one.order < order);
 
-  /**
-   * The names that a connection may have been for: those that were not yet used, and those that were used with its port.
-   * `before` leaves out later answers, if there were earlier ones.
-   */
-  claim(address: string, port: number, before: number): string[] {
-    const all = [...(this.#answers.get(address) ?? [])];
-    const earlier = all.filter(([, { order }]) => order < before);
-    const known = earlier.length ? earlier : all;
+  /** The names that an address had before the answer with this number, latest last. */
+  namesOf = (address: string, order = this.order) => this.#before(address, order).map(([name]) => name);
+
+  /** Those of them that a connection may have been for: the ones that were not yet used, or were used with its port. */
+  claim(address: string, port: number, order: number): string[] {
+    const known = this.#before(address, order);
     const fitting = known.filter(([, { ports }]) => !ports.size || ports.has(port));
     const claimed = fitting.length ? fitting : known.slice(-1);
     for (const [, { ports }] of claimed) if (ports.size < MOST_NAMES) ports.add(port);

@@ -18,7 +18,7 @@ import { AddressNames } from './names.js';
 const MOST_NAMES = 2048;
 const MOST_PENDING = 1024;
 
-/** A resolver's answer may be told a round after the connection, and a search goes through its domains one by one. */
+/** A ClientHello follows its connection, and a search goes through its domains one by one. */
 const PATIENCE_MS = 1000;
 
 const LOCAL = /^(?:127\.|0\.0\.0\.0$|::1?$)/;
@@ -102,8 +102,7 @@ export class Network {
       call.errno === 'ENETUNREACH'
     )
       return;
-    // The probe gives repeats with the first, so a later answer may belong to one of them.
-    const what = { call, order: call.count > 1 ? Number.POSITIVE_INFINITY : this.#names.order };
+    const what = { call, order: this.#names.order };
     if (this.#connections.length < MOST_PENDING) this.#connections.push({ since: Date.now(), actor: call, what });
     else this.dropped++;
   }
@@ -119,26 +118,30 @@ export class Network {
       // A ping has no port.
       return [...new Set([...names, peer.host])].map((host) => (peer.port ? placeOf({ ...peer, host }) : host));
     };
-    const namesakes = placesOf(...this.#names.all(peer.host));
+    const earlier = this.#names.namesOf(peer.host, order);
+    const namesakes = placesOf(...earlier);
     // An address may have been opened by an answer that we did not see.
     const hasAllAnswers = this.hasAllAnswers && !this.#names.hasForgotten;
     const isUnsure = namesakes.length === 1 && !hasAllAnswers && (errno === 'EINPROGRESS' || !errno);
     const outcome = (!errno && !isDatagram) || isUnsure ? 'worked' : 'unknown';
     const useOf = ([subject = '', ...aliases]: string[]) =>
       ({ kind: 'destination', subject, aliases, namesakes, program, count, outcome }) as const;
-    const claimed = this.#names.claim(peer.host, peer.port, order);
-    if (!claimed.length) return [useOf(placesOf())];
-    return claimed.map((name) => {
+    // The probe gives repeats with the first, so a later answer may belong to one of them. So may the later answer
+    // for a name whose earlier answer we did not see.
+    const claimed = this.#names.claim(peer.host, peer.port, count > 1 || !hasAllAnswers ? this.#names.order : order);
+    const byAddress = !claimed.length || (!earlier.length && hasAllAnswers) ? [useOf(placesOf())] : [];
+    const byName = claimed.map((name) => {
       // A client gives the name without its search domain.
       const secure = peer.port === 443 && this.#secure.has(name) ? [`https://${formsOf(name, search).at(-1)}`] : [];
       return useOf([...secure, ...placesOf(name)]);
     });
+    return [...byAddress, ...byName];
   }
 
   /** What has waited long enough, or all of it. */
   settled(isAll: boolean): ObservedAccess[] {
     const isDue = ({ since }: Pending<unknown>) => isAll || Date.now() - since >= PATIENCE_MS;
-    for (const name of [...this.#hellos].flatMap(this.#names.all))
+    for (const name of [...this.#hellos].flatMap((address) => this.#names.namesOf(address)))
       if (this.#secure.size < MOST_NAMES) this.#secure.add(name);
     this.#hellos.clear();
     const connections = this.#connections.splice(0, this.#connections.findLastIndex(isDue) + 1);
