@@ -1,4 +1,5 @@
 import { afterAll, beforeAll, describe, expect, test } from 'vitest';
+import { refusalsIn } from '../../src/runtime/sidecar/egress/nft.js';
 import { startDocker } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
@@ -270,6 +271,24 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
     await reach(plain, `${at(12)}:443/udp`);
     await docker('stop', plain);
     expect(refusalsOf(plain)).toEqual([expect.stringContaining('UDP to 198.51.100.12:443')]);
+  });
+
+  test('an address that is refused while the earlier ones are being logged waits for the next round', async () => {
+    const id = await detached(allowing(at(10)));
+    const [, table] = /table inet (\S+)/.exec(await rulesOf(id));
+    const pid = await pidOf(id);
+    const nft = (script) => host.must(['nsenter', '-t', pid, '-n', 'nft', '-n', script]);
+    const take = async (meanwhile) => {
+      const { refused, removal } = await refusalsIn(table, nft);
+      await reach(id, meanwhile);
+      await nft(removal);
+      return refused.map(({ subject }) => subject).sort();
+    };
+    await reach(id, `${at(12)}:1`, `${at(12)}:2/udp`);
+    expect([await take(`${at(12)}:3`), await take(`${at(12)}:4`)]).toEqual([
+      [`${at(12)}:1`, `${at(12)}:2`],
+      [`${at(12)}:3`],
+    ]);
   });
 
   test("a build's step keeps to its policy's list", async () => {

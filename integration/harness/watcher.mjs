@@ -6,10 +6,10 @@ export const PROBE = ['clang', 'bpftool'];
 
 let started = 0;
 
-export async function startWatcher(host, entitle = ENTITLE) {
+export async function startWatcher(host, entitle = ENTITLE, ...flags) {
   const log = `${host.folder}/watcher-${++started}.log`;
   // Below a shell, as nsenter stops itself for good when its own child is stopped.
-  const ended = host.run(['sh', '-c', '"$1" watch >"$0" 2>&1 & echo $! >"$0.pid"; wait $!', log, entitle]);
+  const ended = host.run(['sh', '-c', '"$@" >"$0" 2>&1 & echo $! >"$0.pid"; wait $!', log, entitle, 'watch', ...flags]);
   const said = () => (existsSync(log) ? readFileSync(log, 'utf8') : '');
   await until('the watcher', () => said().includes('"watching"'), 20).catch(() => Promise.reject(new Error(said())));
   const pid = readFileSync(`${log}.pid`, 'utf8').trim();

@@ -4,7 +4,7 @@ import { afterAll, beforeAll, expect, test } from 'vitest';
 import { parse } from 'yaml';
 import { patternOf, stepsIn } from '../harness/manual.mjs';
 import { needing } from '../harness/needs.mjs';
-import { PROJECT } from '../harness/programs.mjs';
+import { ENTITLE, PROJECT } from '../harness/programs.mjs';
 import { REQUEST } from '../harness/specs.mjs';
 import { controlPlane, startControllers } from './control-plane.mjs';
 import { GATEWAY, IMAGE, INSTALLER, NODE, startNode } from './node.mjs';
@@ -202,6 +202,29 @@ needing(NODE)('a cluster', () => {
     expect(metadata.annotations[`${REQUEST}.web`]).toMatch(
       /network\.user.*security\.confined.*security\.fs-write=\/etc/,
     );
+  });
+
+  test("suggest --cluster gathers a workload's history from the nodes, and names one that gave none", async () => {
+    const template = { spec: { containers: [{ name: 'web', image: IMAGE }] } };
+    const deployment = {
+      apiVersion: 'apps/v1',
+      kind: 'Deployment',
+      metadata: { name: 'shop', namespace: 'tools' },
+      spec: { template },
+    };
+    writeFileSync(`${own}/deployment.yaml`, JSON.stringify(deployment));
+    await plane.kubectl('create -f -', { apiVersion: 'v1', kind: 'Node', metadata: { name: 'absent' } });
+    const { stdout } = await shell(`${ENTITLE} suggest --cluster deployment.yaml --json 2>/dev/null`);
+    await plane.kubectl('delete node absent');
+    expect(JSON.parse(stdout).workloads, stdout).toMatchObject([
+      {
+        entitlements: expect.arrayContaining(['security.confined', 'security.fs-write=/etc']),
+        history: {
+          covers: expect.stringContaining('on 1 host'),
+          lacks: expect.arrayContaining(['anything on the node absent, which runs no watcher']),
+        },
+      },
+    ]);
   });
 
   test("a container with a long name is held, and its network.user leaves its neighbour's low port alone", async () => {

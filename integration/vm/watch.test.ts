@@ -11,10 +11,14 @@ const FILES = {
 const SCRIPT = 'chown 5 /srv; mkdir /var/own; chroot / true; probe write:/etc/new; sleep 2';
 
 const STEPS = {
-  start: 'entitle watch >/run/watch.log 2>&1 & until grep -q . /run/watch.log; do sleep 1; done; cat /run/watch.log',
+  start:
+    'entitle watch >/run/watch.log 2>&1 & echo $! >/run/watch.pid; until grep -q . /run/watch.log; do sleep 1; done; cat /run/watch.log',
   plain: `${bundle({ args: ['sh', '-c', SCRIPT] })} runc run plain >/dev/null; entitle history plain --json`,
   held: `rm /rootfs/etc/new; ${bundle({ request: 'security.keep=chown,apparmor.profile=sealed', args: ['sh', '-c', SCRIPT] })}
     ENTITLED_RUNC_RUNTIME=crun entitled-runc run held >/dev/null 2>&1; entitle why --container held --json`,
+  kprobe: `kill $(cat /run/watch.pid); while [ -e /run/entitled-runc/refused ]; do sleep 1; done; rmdir /rootfs/var/own; chown 0 /rootfs/srv
+    entitle watch --hook kprobe >/run/kprobe.log 2>&1 & until grep -q . /run/kprobe.log; do sleep 1; done
+    ${bundle({ args: ['sh', '-c', SCRIPT] })} runc run probed >/dev/null; entitle history probed --json`,
 };
 
 let said;
@@ -31,11 +35,11 @@ needing(GUEST, PROBE)('the watcher in the guest', () => {
     });
   });
 
-  test('records the capabilities and folders of a plain container', () => {
-    const used = JSON.parse(said.plain).histories?.[0].entries.filter(
+  test.each(['plain', 'kprobe'])('records the capabilities and folders of a container (%s)', (step) => {
+    const used = JSON.parse(said[step]).histories?.[0].entries.filter(
       ({ kind }) => kind === 'capability' || kind === 'write',
     );
-    expect(used?.map(({ subject }) => subject).sort(), said.plain).toEqual([
+    expect(used?.map(({ subject }) => subject).sort(), said[step]).toEqual([
       '/etc',
       '/srv',
       '/var/own',

@@ -10,6 +10,7 @@ import { lendStock } from '../../integration/images/stock.mjs';
 import { egressCosts } from './egress.mjs';
 import { filterCost } from './filter.mjs';
 import { guestLifecycles } from './guest.mjs';
+import { mergeCost } from './merge.mjs';
 import { alternate } from './timing.mjs';
 import { watchCosts } from './watch.mjs';
 
@@ -237,6 +238,10 @@ const SECTIONS = {
 
   async watch(host) {
     for (const cells of await watchCosts(host)) row(...cells);
+  },
+
+  async merge(host) {
+    row(...(await mergeCost(host)));
   },
 
   async apparmor() {

@@ -66,7 +66,7 @@ export function describeUse(use: Use): string {
     case 'call':
       return `call ${subject}${use.makesUserNamespace ? ' with CLONE_NEWUSER' : ''}`;
     case 'socket':
-      return `open a socket (AF_${subject.toUpperCase()}${use.type ? `, ${use.type}` : ''})`;
+      return `open a socket (AF_${subject.toUpperCase()}${use.type ? `, ${use.type}` : ''})${use.isOnHost ? " on the host's network" : ''}`;
     case 'port':
       return `listen on port ${subject}`;
     case 'destination':

@@ -13,6 +13,7 @@ const GAPS = {
   'file-handle': () => 'which files it opened by handle',
   'unknown-call': () => 'what it did with a system call that is newer than this release',
   'own-port': () => 'where it sent datagrams from a port that it had chosen, which may only have been replies',
+  'version-1': () => 'renames between folders, long paths, scripts and libraries, while an earlier release recorded it',
   'long-answer': (count: number) => `the end of ${counted(count, 'DNS answer')} of over 4,096 bytes`,
 };
 

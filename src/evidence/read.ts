@@ -38,6 +38,7 @@ export function readHistory(text: string): History {
   const isOld = value.version === 1 && Array.isArray(value.entries);
   // An entry that cannot be migrated becomes one that the schema refuses.
   const migrated = isOld && {
+    gaps: { 'version-1': 1 },
     entries: (value.entries as never[]).map((one) => orNothing(() => fromVersion1(one)) ?? null),
   };
   return checked({ ...value, version: HISTORY_VERSION, ...migrated }, validateHistory);

@@ -1,6 +1,9 @@
 // The shapes of a stored history and of an export. Either may have been edited, and an export comes from another host.
 // What can end up in a request has a pattern, so that it cannot add an entitlement of its own.
 
+/** Of a request's entitlements, or of a destination's spellings. */
+const MOST_ITEMS = 100_000;
+
 const text = { type: 'string' };
 const flag = { type: 'boolean' };
 const count = { type: 'number', minimum: 0, maximum: Number.MAX_SAFE_INTEGER };
@@ -33,7 +36,7 @@ const NEEDED: [kinds: string, fields: Record<string, object>][] = [
   ['write', { subject: path }],
   ['volume system-file', { access }],
   ['program library', { isWritable: flag }],
-  ['destination lookup', { subject: item, aliases: listOf(text, 4096) }],
+  ['destination lookup', { subject: item, aliases: listOf(text, MOST_ITEMS) }],
   ['ceiling', { subject: among('memory cpus pids open-files') }],
   ['privilege device call socket port host api apparmor', {}],
 ];
@@ -50,8 +53,8 @@ const entry = {
       last: time,
     },
     {
-      ...{ by: listOf(text, 4096), operation, access, capability, file: path, needs: item },
-      ...{ parent: text, uid: count, type: text, request: text, socket: text, aliases: listOf(text, 4096) },
+      ...{ by: listOf(text, MOST_ITEMS), operation, access, capability, file: path, needs: item },
+      ...{ parent: text, uid: count, type: text, request: text, socket: text, aliases: listOf(text, MOST_ITEMS) },
     },
   ),
   allOf: NEEDED.slice(0, -1).map(([kinds, fields]) => ({
@@ -60,15 +63,16 @@ const entry = {
 };
 
 const run = object({
-  ...{ id: text, name: text, entitlements: listOf(object({ name: item }, { via: item, source: text }), 4096) },
+  ...{ id: text, name: text, entitlements: listOf(object({ name: item }, { via: item, source: text }), MOST_ITEMS) },
   ...{ isFromStart: flag, denials: count, last: time },
 });
 
+/** A clock that is set back can make the seconds of running negative. */
 export const historySchema = object(
   {
     ...{ version: count, workload: object({ engine: text, name: text, image: text }), first: time, last: time },
     ...{
-      seconds: count,
+      seconds: { ...count, minimum: -count.maximum },
       starts: count,
       stops: count,
       lost: count,

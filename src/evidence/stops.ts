@@ -58,7 +58,8 @@ const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use & { kind: K }, all: rea
     /^(?:clone|unshare)$/.test(subject)
       ? deniesCall(edit, subject, [makesUserNamespace ? CLONE_NEWUSER : 0n])
       : callsRestrictedBy(edit).includes(subject),
-  socket: (edit, { subject }) =>
+  socket: (edit, { subject, isOnHost = false }) =>
+    (isOnHost && (edit.kind === 'own-namespace' || edit.kind === 'leave-host-namespace') && edit.type === 'network') ||
     deniesCall(edit, 'socket', [BigInt(FAMILIES.includes(subject) ? FAMILIES.indexOf(subject) : 255)]),
   port: ({ kind }) => kind === 'reserve-low-ports',
   destination: isUnlisted,

@@ -40,9 +40,9 @@ export type Use = { subject: string; by?: string[] } & (
   // `isWritable`: it is in a volume, in /tmp or /run, or in memory. `isNew`: the container was seen to write it.
   // A library is a file that was mapped executable. Of one that is neither of the two, only the folder is kept.
   | ({ kind: 'program' | 'library'; isWritable: boolean; isNew?: boolean; isScript?: boolean } & Origin)
-  // A system call, or a socket's family. `capability` is one that it needs too.
+  // A system call, or a socket's family. `capability` is one that it needs too. `isOnHost`: on the host's own network.
   | { kind: 'call'; makesUserNamespace: boolean; capability?: string }
-  | { kind: 'socket'; type?: string; capability?: string }
+  | { kind: 'socket'; type?: string; capability?: string; isOnHost?: boolean }
   | { kind: 'port' }
   // A name or an address with its port, or https://NAME; a name that was looked up. `aliases` are its other spellings.
   | { kind: 'destination' | 'lookup'; aliases: string[] }
@@ -92,6 +92,7 @@ export function detailsOf(use: Use): string[] {
     use.kind === 'device' && use.isWrite && 'write',
     'isWritable' in use && use.isWritable && 'writable',
     use.kind === 'call' && use.makesUserNamespace && 'new-user',
+    use.kind === 'socket' && use.isOnHost && 'host',
     use.kind === 'api' && use.needs,
     'capability' in use && use.capability,
   ];

@@ -2,9 +2,10 @@
 // would have happened anyway, so the workload never has to run unconfined.
 import { closeSync, openSync } from 'node:fs';
 import { mappedId } from '../core/edits/mounts/image.js';
+import { sharesHostNamespace } from '../core/edits/namespaces.js';
 import { canonicalCapability } from '../core/edits/process/capability-names.js';
 import { cleanPath, isWithin } from '../core/oci/paths.js';
-import { caught } from '../core/oci/refusal.js';
+import { caught, orNothing } from '../core/oci/refusal.js';
 import type { Mount, Spec } from '../core/oci/spec.js';
 import type { InForce } from '../core/plan/plan.js';
 import { openBundle } from '../runtime/wrapper/bundle/open.js';
@@ -20,6 +21,7 @@ export class WatchedContainer {
   readonly entitlements: InForce[];
   /** What the wrapper warned of when it created the container. */
   readonly warnings: string[];
+  readonly isOnHostNetwork: boolean;
   /** Where its files are seen from here. */
   readonly root: string;
   readonly #held?: number;
@@ -40,8 +42,10 @@ export class WatchedContainer {
     this.original = (entitled && originalSpecOf(entitled)) ?? this.enforced;
     this.entitlements = entitled?.record.entitlements ?? [];
     this.warnings = entitled?.warnings ?? [];
+    const host = localHost(state.bundle);
+    this.isOnHostNetwork = orNothing(() => sharesHostNamespace('network', { spec: this.enforced, host })) ?? false;
     const own = `/proc/${state.pid}/root`;
-    const onHost = () => localHost(state.bundle).locate(this.enforced.root?.path ?? 'rootfs')[0];
+    const onHost = () => host.locate(this.enforced.root?.path ?? 'rootfs')[0];
     const held = holdsRoot ? [own + onHost(), own].find(exists) : undefined;
     this.#held = held ? openSync(held, 'r') : undefined;
     this.root = held ? `/proc/self/fd/${this.#held}` : own;

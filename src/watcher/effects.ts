@@ -8,6 +8,9 @@ const [AT_SYMLINK_NOFOLLOW, AT_REMOVEDIR, AT_SYMLINK_FOLLOW, RENAME_EXCHANGE] = 
 /** FS_IOC_SETFLAGS and FS_IOC_FSSETXATTR, as in probe/probe.bpf.c. */
 const CHANGING_REQUESTS = [0x40086602n, 0x401c5820n];
 
+/** How a write fails because of a mount: one that is read-only, one between its two ends, or one at its place. */
+export const MOUNT_ERRNOS = ['EROFS', 'EXDEV', 'EBUSY'];
+
 function hasFlag({ name, args }: Call, flag: bigint): boolean {
   const { flags } = WATCHED_CALLS.get(name) ?? {};
   return flags !== undefined && Boolean((args[flags] ?? 0n) & flag);

@@ -37,7 +37,15 @@ function fieldsOf(shape: Shape): string {
   return [ROLES.indexOf(role), path, descriptor, source, sourceDescriptor, bits, ...when].join(' ');
 }
 
-type Line = Raw & { hook?: string; names?: string; isWhole?: number; lost?: number; repeats?: number; synced?: true };
+type Line = Raw & {
+  hook?: string;
+  names?: string;
+  isWhole?: number;
+  lost?: number;
+  repeats?: number;
+  strangers?: true;
+  synced?: true;
+};
 
 export interface Listener {
   /** A process of this cgroup has a mount namespace of its own. `path` is missing where it is too deep to tell. */
@@ -45,6 +53,8 @@ export interface Listener {
   saw(cgroup: string, event: Event): void;
   /** The probe had no room for this many more of the cgroup's events. */
   lost(cgroup: string, count: number): void;
+  /** The probe had no room to announce a cgroup, and so passed over its events. */
+  overlooked?(): void;
   /** All that had happened a moment ago has now been told. */
   caughtUp?(): void;
 }
@@ -103,6 +113,7 @@ export class Probe {
     if (names !== undefined) this.listener.arrived(cgroup, line.isWhole ? pathOfNames(names) : undefined);
     else if (lost !== undefined) this.#noteLosses(cgroup, lost);
     else if (repeats !== undefined) this.#repeats.set(line.key, repeats);
+    else if (line.strangers) this.listener.overlooked?.();
     else if (cgroup) this.#round.push(line);
     else this.#endRound();
     this.hook ||= line.hook ?? '';

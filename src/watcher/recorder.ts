@@ -4,6 +4,7 @@ import type { Gap, Gaps } from '../evidence/gaps.js';
 import { capabilityUse, type ObservedAccess, type Use } from '../evidence/use.js';
 import type { Denied } from '../runtime/sidecar/config.js';
 import type { WatchedContainer } from './container.js';
+import { MOUNT_ERRNOS } from './effects.js';
 import type { Actor, Call, CapabilityCheck, Event } from './events.js';
 import { PATIENCE_MS } from './files/container-files.js';
 import { type ExaminedCall, Examiner } from './files/examine.js';
@@ -114,7 +115,7 @@ export class Recorder {
 
   #denied(call: ExaminedCall): (Use | null | undefined)[] {
     const { container } = this;
-    if (/^E(?:ROFS|XDEV|BUSY)$/.test(call.errno ?? '')) return writeUses(call, container);
+    if (MOUNT_ERRNOS.includes(call.errno ?? '')) return writeUses(call, container);
     if (call.peer) return [call.errno === 'EACCES' ? this.#lowPort(call) : undefined];
     const own = atCeiling(call, container) ?? notRunnable(call, container) ?? takenAway(call, container);
     const filtered = own ?? filteredCall(call, container);
@@ -146,7 +147,7 @@ export class Recorder {
       this.#tell(
         call,
         'worked',
-        useOfCall(call),
+        useOfCall(call, this.container),
         this.#lowPort(call),
         ...writeUses(call, this.container),
         ...chosenCapabilities(call),

@@ -1,4 +1,4 @@
-import { mkdtempSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
+import { mkdirSync, mkdtempSync, readdirSync, rmSync, utimesSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { expect, onTestFinished, test } from 'vitest';
 import { isWithin } from '../../src/core/oci/paths.js';
@@ -63,6 +63,54 @@ test("a damaged file is named and put aside, and a later release's is refused an
     null,
     [`${fileOf(WEB)}.damaged`],
   ]);
+});
+
+const ENTRY = { ...use('write', '/srv'), ...by('app'), first: 1, last: 1 };
+
+test.each([
+  ['runs.0 must be an object', { runs: [null] }],
+  ['entries.0 must be an object', { entries: [null] }],
+  ['entries.0 must be an object', { version: 1, entries: [null] }],
+  ['entries.0.kind must be equal to one of', { entries: [{ ...ENTRY, kind: 'novel' }] }],
+  ['entries.0.last must be <=', { entries: [{ ...ENTRY, last: 1e99 }] }],
+  ['entries.0', { entries: [{ ...ENTRY, kind: 'destination' }] }],
+  ['entries.0', { entries: [{ ...ENTRY, kind: 'destination', aliases: [], subject: 'a:1,security.admin' }] }],
+  ['lost must be a number', { lost: 'none' }],
+  ['in version 3 of the format', { version: 3 }],
+  ['it has no version', { version: undefined }],
+  ['another workload', { workload: { ...WEB, name: 'renamed' } }],
+])('a file of which "%s" is named, and hides no other', (fault, edit) => {
+  const store = emptyStore();
+  const other = emptyHistory({ ...WEB, name: 'other' });
+  store.save(other);
+  const file = `${store.folder}/${fileOf(WEB)}`;
+  writeFileSync(file, JSON.stringify({ ...emptyHistory(WEB), ...edit }));
+  expect(store.all()).toMatchObject({
+    histories: [other],
+    damaged: [file],
+    faults: { [file]: expect.stringContaining(fault) },
+  });
+});
+
+test("a folder in a history's place, and a damaged record of the watcher's, count as gaps", () => {
+  const store = emptyStore();
+  mkdirSync(`${store.folder}/${fileOf(WEB)}`);
+  writeFileSync(`${store.folder}/watcher.json`, '{"version": 1, "periods": [null], "missed": 0, "damaged": 0}');
+  expect([store.all().damaged.length, store.openRecord()]).toEqual([
+    2,
+    expect.objectContaining({ periods: [], damaged: 1 }),
+  ]);
+});
+
+test.each([
+  ['/srv/caf\udce9/in', '/srv'],
+  [`/srv${'/a'.repeat(100)}`, `/srv${'/a'.repeat(63)}`],
+  [`/srv${`/${'n'.repeat(255)}`.repeat(3)}`, `/srv${`/${'n'.repeat(255)}`.repeat(2)}`],
+  ['/srv/😀', '/srv/😀'],
+])('a write that no request could name is kept as one to a folder above it (%#)', (path, kept) => {
+  const writer = new HistoryWriter(emptyHistory(WEB));
+  writer.add(use('write', path), by('app'));
+  expect(writer.current().entries).toMatchObject([{ subject: kept }]);
 });
 
 test('pruning removes old histories and half-written files, and keeps one that is in use', () => {

@@ -34,6 +34,7 @@ test.each(readdirSync(FOLDER))('%s opens whole, and is still whole once the watc
   expect({ ...rest, entries: entries.map(asVersion1) }).toEqual({
     ...old,
     version: 2,
+    gaps: { 'version-1': 1 },
     entries: expect.arrayContaining(old.entries),
   });
   expect(entries).toHaveLength(old.entries.length);

@@ -1,5 +1,6 @@
 // What a list does to a workload besides stopping a use, which only a forecast has to foresee.
 import { editsOfKind, type TaggedEdit } from '../../core/edits/edit.js';
+import { MASKED_PATHS } from '../../core/entitlements/catalogue/usual-paths.js';
 import { folderOf, lastPartOf } from '../../core/oci/paths.js';
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';
@@ -29,9 +30,15 @@ export function beyondHistory(entries: readonly Entry[], edits: readonly TaggedE
     const [{ scheme } = {}] = destinationOf(entry.subject);
     return items.length > 0 && items.every((item) => item.scheme && item.scheme !== scheme);
   });
+  // Engines hide the usual paths anyway.
+  const hidden = [
+    ...editsOfKind(edits, 'mask-paths').flatMap(({ paths }) => paths.filter((path) => !MASKED_PATHS.includes(path))),
+    ...(editsOfKind(edits, 'standard-devices').length ? ['an added device'] : []),
+  ];
+  const reads = hidden.length ? `whether it reads ${[...new Set(hidden)].join(' or ')}, ` : '';
   return [
     ...inner.map((path) => `whether it makes ${path} itself, which the wrapper would make in advance, as a folder`),
     ...new Set(unchecked.map((entry) => `whether it speaks the listed protocol when it has to ${describeUse(entry)}`)),
-    "whether it would reach a ceiling, or what it asks of the engine's API",
+    `${reads}whether it would reach a ceiling, or what it asks of the engine's API`,
   ];
 }

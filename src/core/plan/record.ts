@@ -49,7 +49,8 @@ export function parseRecord(text: string | undefined): ContainerRecord | undefin
     throw new Refusal('a newer entitled-runc made this container or checkpoint. Upgrade again, or create it anew');
   }
   const isWhole = [record.entitlements, record.edits].every((list) => Array.isArray(list) && list.every(isObject));
-  return isWhole ? (record as unknown as ContainerRecord) : undefined;
+  const whole = isWhole ? (record as unknown as ContainerRecord) : undefined;
+  return whole?.entitlements.every(({ name }) => typeof name === 'string') ? whole : undefined;
 }
 
 /** Such a record counts the same whether or not the bundle vouches for it. */

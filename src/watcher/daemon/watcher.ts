@@ -163,6 +163,10 @@ export class Watcher implements Listener {
     if (arrival) arrival.lost += count;
   }
 
+  overlooked(): void {
+    this.histories.record.missed++;
+  }
+
   caughtUp(): void {
     if (this.probe) this.#identifyAll();
   }

@@ -5,7 +5,7 @@ import type { Gap } from '../../evidence/gaps.js';
 import { scratchOf } from '../../evidence/places.js';
 import type { FileKind } from '../../system/interface.js';
 import type { WatchedContainer } from '../container.js';
-import { effectOf, exchanges, followsPath, followsSource, removesFolder } from '../effects.js';
+import { effectOf, exchanges, followsPath, followsSource, MOUNT_ERRNOS, removesFolder } from '../effects.js';
 import { type Call, type Exec, type GivenPath, pathOf } from '../events.js';
 import { ContainerFiles, type Seen } from './container-files.js';
 import { type Made, Paths } from './paths.js';
@@ -121,7 +121,7 @@ export class Examiner {
     const effect = effectOf(call);
     const mayBeRun = errno && /^(?:execve|mmap|\w*mprotect)/.test(name);
     if (!given || !(effect || mayBeRun || isEngineSocketName(call.path ?? ''))) return call;
-    const matters = !errno && effect !== undefined;
+    const matters = effect !== undefined && (!errno || MOUNT_ERRNOS.includes(errno));
     const follows = isAnyInFolder || followsPath(call) || (effect === 'change-link' && given.rest.endsWith('/'));
     const place = await this.#resolve(given, follows, matters);
     const sourcePlace = source && (await this.#resolve(source, isAnyInFolder || followsSource(call), matters));

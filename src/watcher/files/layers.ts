@@ -1,5 +1,5 @@
 // The folders on the host that make up a container's root. They outlast a container that ends before we have looked.
-import { mountsOf, unescaped } from '../../system/mount-table.js';
+import { type HostMount, hostMounts, mountsOf, unescaped } from '../../system/mount-table.js';
 
 export interface Layers {
   upper: string;
@@ -10,7 +10,9 @@ export interface Layers {
 /** Nothing for a root that is no overlay. `root` is its place on the host, where it is until the runtime has entered it. */
 export function layersOf(pid: number, root: string): Layers | undefined {
   const mounts = mountsOf(pid);
-  const mount = mounts.findLast(({ point }) => point === root) ?? mounts.findLast(({ point }) => point === '/');
+  const at = (table: HostMount[], place: string) => table.findLast(({ point }) => point === place);
+  // A container that has ended has no table of its own, and its engine unmounts the root only a moment later.
+  const mount = at(mounts, root) ?? at(mounts, '/') ?? at(hostMounts(), root);
   if (mount?.type !== 'overlay' || mount.root !== '/') return undefined;
   const values = (key: RegExp) => mount.options.flatMap((option) => key.exec(option)?.[1]?.split(':') ?? []);
   const [upper, ...lower] = [...values(/^upperdir=(.*)/), ...values(/^lowerdir\+?=(.*)/)]

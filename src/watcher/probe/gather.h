@@ -13,7 +13,8 @@ const volatile __u32 host_mounts, own_mounts, own_pids;
 const volatile __u64 seed;
 
 __u32 round_number;
-bool has_losses;
+/* The second: a process was passed over, as its cgroup could not be announced. */
+bool has_losses, has_strangers;
 
 #define MAP(name, kind, most, key_type, value_type) \
   struct { __uint(type, kind); __uint(max_entries, most); __type(key, key_type); __type(value, value_type); } name SEC(".maps")
@@ -71,7 +72,7 @@ static __always_inline struct kernfs_node *cgroup_of(struct task_struct *task) {
 __noinline int announce(__u64 address, __u64 id) {
   struct kernfs_node *node = (void *)address;
   struct arrival *arrival = bpf_ringbuf_reserve(&arrivals, sizeof *arrival, 0);
-  if (!arrival) return false;
+  if (!arrival) return has_strangers = true, false;
   arrival->cgroup = id;
   for (int depth = 0; depth < MOST_DEPTH; depth++) {
     arrival->names[depth][0] = 0;

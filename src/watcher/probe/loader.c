@@ -114,6 +114,7 @@ static void drain(void) {
   probe->bss->round_number++;
   memset(probe->bss->senders, 0, sizeof probe->bss->senders);
   if (probe->bss->has_losses) print_losses();
+  if (probe->bss->has_strangers) probe->bss->has_strangers = false, puts("{\"strangers\":true}");
 }
 
 static void age_resolvers(void) {

@@ -130,8 +130,9 @@ function callUse(call: Call): Use & { kind: 'call' | 'socket' } {
 }
 
 /** A call that worked, if an entitlement could block it. Its capability has a use of its own. */
-export function useOfCall(call: Call): Use | undefined {
+export function useOfCall(call: Call, { isOnHostNetwork }: WatchedContainer): Use | undefined {
   const use = { ...callUse(call), capability: undefined };
+  if (use.kind === 'socket' && isOnHostNetwork && use.subject !== 'unix') return { ...use, isOnHost: true };
   return use.kind === 'socket' || use.makesUserNamespace || BLOCKABLE.includes(call.name) ? use : undefined;
 }
 
