@@ -28,6 +28,9 @@ MAP(containers, BPF_MAP_TYPE_LRU_HASH, 8192, __u64, struct container);
 /* Programs that a container ran from outside its mounts, as from a memory file. */
 MAP(unmounted, BPF_MAP_TYPE_LRU_HASH, 1024, __u64, bool);
 
+/* Not on the stack, of which all the functions of a hook together get 512 bytes. */
+static struct container fresh;
+
 /* An event is too large for the stack. The slack lets the verifier see that no text overruns. */
 struct draft {
   struct event event;
@@ -109,7 +112,6 @@ static __always_inline struct draft *begin(__u32 hook, __u32 kind, bool even_run
   if (known && known->is_ignored) return NULL;
   __u32 pid = visible_pid(bpf_get_current_task());
   if (!pid) return NULL;
-  struct container fresh = {};
   if (!known && (!announce((__u64)node, id) || bpf_map_update_elem(&containers, &id, &fresh, BPF_ANY))) return NULL;
   if (!even_runtime && is_runtime(task)) return NULL;
 
@@ -140,7 +142,9 @@ static __always_inline __u64 mixed(__u64 hash, __u64 word) {
 }
 
 static __always_inline struct container *container_of_event(struct event *event) {
-  struct container *container = bpf_map_lookup_elem(&containers, &event->cgroup);
+  /* Linux 6.1 takes a key from the stack, and not from a function's argument. */
+  __u64 cgroup = event->cgroup;
+  struct container *container = bpf_map_lookup_elem(&containers, &cgroup);
   if (container && container->round != round_number) {
     container->round = round_number;
     for (int share = 0; share < SHARES; share++) container->used[share] = 0;
@@ -156,27 +160,33 @@ __noinline int count_loss(struct event *event) {
   return 0;
 }
 
-/* `numbers` picks the arguments that tell the event from another. */
-__noinline int write_key(struct draft *draft, __u32 numbers) {
+/* Mixes eight words of the text into the key. Two short loops are verified much sooner than one long one. */
+__noinline int mix_text(struct draft *draft, __u64 start) {
   if (!draft) return 0;
+  __u64 *words = (__u64 *)(draft->text + (start & (TEXT_BYTES - 64)));
+  for (__u64 word = 0; word < 8 && start + word * 8 < draft->length; word++) draft->event.key = mixed(draft->event.key, words[word]);
+  return start + 64 < draft->length;
+}
+
+/* `numbers` picks the arguments that tell the event from another. */
+static __always_inline __u64 key_of(struct draft *draft, __u32 numbers) {
   struct event *event = &draft->event;
   __u64 key = seed;
   for (__u32 word = offsetof(struct event, cgroup) / 8; word < sizeof *event / 8; word++) key = mixed(key, ((__u64 *)event)[word]);
   for (int index = 0; index < 5; index++) key = mixed(key, event->args[index] & -(__u64)(numbers >> index & 1));
-  /* An earlier event's text must not fill up the last word. */
-  bpf_probe_read_kernel(end_of(draft), 8, &(__u64){0});
-  for (__u32 word = 0; word < TEXT_BYTES / 8 && word * 8 < *(volatile __u64 *)&draft->length; word++)
-    key = mixed(key, ((__u64 *)draft->text)[word]);
   event->key = key;
-  return 0;
+  /* An earlier event's text must not fill up the last word. */
+  bpf_probe_read_kernel(end_of(draft), 8, &fresh);
+  for (__u64 start = 0; start < TEXT_BYTES && mix_text(draft, start); start += 64) continue;
+  return event->key;
 }
 
 /* Sends the drafted event, or counts it if it has been sent in this round. */
-__noinline int gather(struct draft *draft, __u32 share, __u32 numbers) {
+__noinline int gather(struct draft *draft, __u64 share, __u32 numbers) {
   if (!draft || share >= SHARES) return 0;
-  write_key(draft, numbers);
   struct event *event = &draft->event;
-  __u32 *again = bpf_map_lookup_elem(&repeats, &event->key), none = 0;
+  __u64 key = key_of(draft, numbers);
+  __u32 *again = bpf_map_lookup_elem(&repeats, &key), none = 0;
   if (again) return __sync_fetch_and_add(again, 1), 0;
 
   struct container *container = container_of_event(event);
@@ -184,13 +194,20 @@ __noinline int gather(struct draft *draft, __u32 share, __u32 numbers) {
   __u64 size = sizeof *event + (draft->length & (TEXT_BYTES - 1));
   container->used[share] += 1 + size / UNIT;
   if (container->used[share] > SHARE || bpf_ringbuf_output(&events, draft, size, BPF_RB_NO_WAKEUP)) return count_loss(event);
-  bpf_map_update_elem(&repeats, &event->key, &none, BPF_NOEXIST);
+  bpf_map_update_elem(&repeats, &key, &none, BPF_NOEXIST);
   return 0;
 }
 
 static __always_inline __u64 argument(struct pt_regs *regs, int index) {
   __u64 args[] = ARGUMENTS(regs);
   return index == 0 ? args[0] : index == 1 ? args[1] : index == 2 ? args[2] : index == 3 ? args[3] : args[4];
+}
+
+/* A number of `size` bytes in the process's memory. */
+static __always_inline __u64 number_at(__u64 address, __u32 size) {
+  __u64 number = 0;
+  bpf_probe_read_user(&number, size, (void *)address);
+  return number;
 }
 
 static __always_inline void write_call(struct event *event, struct pt_regs *regs, long result) {

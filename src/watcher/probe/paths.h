@@ -82,10 +82,11 @@ static __always_inline int write_text(struct draft *draft, long length) {
 __noinline int descriptor_in(struct draft *draft, __u64 start, __u32 length) {
   if (!draft) return AT_FDCWD;
   const char *text = draft->text + (start & (TEXT_BYTES - 1));
-  __u32 first = STARTS_WITH(text, "/proc/self/fd/") ? 14 : STARTS_WITH(text, "/dev/fd/") ? 8 : length;
-  if (first >= length || first > 14) return AT_FDCWD;
+  __u64 first = STARTS_WITH(text, "/proc/self/fd/") ? 14 : STARTS_WITH(text, "/dev/fd/") ? 8 : 0;
+  if (!first || first >= length) return AT_FDCWD;
+  const char *digits = draft->text + ((start + first) & (TEXT_BYTES - 1));
   int descriptor = 0;
-  for (__u32 at = first; at < first + 8 && at < length && text[at] != '/'; at++) descriptor = descriptor * 10 + text[at] - '0';
+  for (int at = 0; at < 8 && digits[at] >= '0' && digits[at] <= '9'; at++) descriptor = descriptor * 10 + digits[at] - '0';
   return descriptor;
 }
 

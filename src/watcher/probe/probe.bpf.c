@@ -59,12 +59,6 @@ static __always_inline bool is_denial(long result) {
          (result == -EPERM || result == -EACCES || result == -EROFS || result == -ENOSYS || result == -EMFILE || result == -EXDEV || result == -EBUSY);
 }
 
-static __always_inline __u64 number_at(__u64 address, __u32 size) {
-  __u64 number = 0;
-  bpf_probe_read_user(&number, size, (void *)address);
-  return number;
-}
-
 static __always_inline void write_paths(struct draft *draft, struct pt_regs *regs, const volatile struct call *call) {
   struct event *event = &draft->event;
   int path = call->path, descriptor = call->descriptor, source = call->source, source_descriptor = call->source_descriptor;
@@ -120,8 +114,6 @@ static __noinline int gather_unprotected(struct pt_regs *regs, long result) {
   return gather(draft, OF_OTHERS, 1 << 2);
 }
 
-static __noinline int gather_socket(struct pt_regs *regs, long result, int role) { return gather_traffic(regs, result, role); }
-
 /* This runs after every system call on the host, so the usual case leaves at once. */
 SEC("tp_btf/sys_exit")
 int after_call(__u64 *context) {
@@ -132,7 +124,7 @@ int after_call(__u64 *context) {
   int role = calls[number].role;
   if (role == DENIED_ONLY) return is_denial(result) ? gather_call(regs, result) : 0;
   if (role >= ADDRESS) {
-    if (role == ADDRESS || may_have_address(regs, role) || (has_resolvers && *resolver_slot())) return gather_socket(regs, result, role);
+    if (role == ADDRESS || may_have_address(regs, role) || (has_resolvers && *resolver_slot())) return gather_traffic(regs, result, role);
     return is_denial(result) ? gather_call(regs, result) : 0;
   }
   if (result < 0) return role == PROTECT && result == -EACCES ? gather_unprotected(regs, result) : gather_call(regs, result);

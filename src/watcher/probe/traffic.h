@@ -48,28 +48,36 @@ struct transfer {
   /* Over TCP, a DNS message's length may have a buffer of its own. */
   struct buffer buffers[2];
   __s32 result;
-  __u32 address_length, call, role, is_datagram;
+  __u16 call;
+  __u8 role, is_datagram;
 };
 
-/* The address that a call connects, binds or sends to. */
-__noinline int gather_address(struct transfer *transfer) {
+static __always_inline struct draft *begin_transfer(struct transfer *transfer) {
   struct draft *draft = transfer ? begin(AFTER_CALL, CALL, false) : NULL;
+  if (!draft) return NULL;
+  draft->event.call = transfer->call;
+  draft->event.result = transfer->result < 0 ? transfer->result : 0;
+  if (transfer->is_datagram) draft->event.flags |= IS_DATAGRAM;
+  return draft;
+}
+
+/* The IP address that a call connects, binds or sends to. */
+__noinline int gather_address(struct transfer *transfer) {
+  __u16 family = transfer ? number_at(transfer->address, 2) : 0;
+  struct draft *draft = family == AF_INET || family == AF_INET6 ? begin_transfer(transfer) : NULL;
   if (!draft) return 0;
-  struct event *event = &draft->event;
-  event->call = transfer->call;
-  event->result = transfer->result < 0 ? transfer->result : 0;
-  if (transfer->is_datagram) event->flags |= IS_DATAGRAM;
-  __u16 start[2] = {};
-  bpf_probe_read_user(start, sizeof start, (void *)transfer->address);
-  if (start[0] == AF_INET || start[0] == AF_INET6) {
-    bpf_probe_read_user(event->address, start[0] == AF_INET ? 8 : sizeof event->address, (void *)transfer->address);
-    return gather(draft, OF_OTHERS, 0);
-  }
-  /* An abstract name is no file. A path need not end in a zero, and the room for one makes up for the family. */
-  if (start[0] != AF_UNIX || !(start[1] & 0xff) || transfer->address_length <= 2) return 0;
-  __u64 room = transfer->address_length - 1;
+  bpf_probe_read_user(draft->event.address, family == AF_INET ? 8 : sizeof draft->event.address, (void *)transfer->address);
+  return gather(draft, OF_OTHERS, 0);
+}
+
+/* The same for a Unix socket. Its path need not end in a zero, and so needs the address's length. */
+__noinline int gather_socket_file(struct transfer *transfer, __u64 length) {
+  /* An abstract name starts with a zero, and is no file. */
+  struct draft *draft = transfer && length > 2 && number_at(transfer->address + 2, 1) ? begin_transfer(transfer) : NULL;
+  __u64 room = length - sizeof(__u16) + 1;
   asm volatile("" : "+r"(room));
-  if (room > MOST_SOCKET_PATH + 1) return 0;
+  if (!draft || room > MOST_SOCKET_PATH + 1) return 0;
+  struct event *event = &draft->event;
   event->lengths[0] = write_text(draft, bpf_probe_read_user_str(draft->text, room, (void *)transfer->address + 2));
   event->lengths[1] = write_start(draft, event->lengths[0], AT_FDCWD);
   return gather(draft, transfer->result < 0 ? OF_OTHERS : OF_PATHS, 0);
@@ -83,8 +91,8 @@ static __always_inline void write_bytes(struct draft *draft, struct buffer *buff
 }
 
 /* The first 4,096 bytes hold 250 addresses. The watcher says so when a message is longer. */
-static __always_inline int gather_dns(struct transfer *transfer, __u64 length) {
-  struct draft *draft = length > 12 ? begin(AFTER_CALL, DNS, false) : NULL;
+__noinline int gather_dns(struct transfer *transfer, __u64 length) {
+  struct draft *draft = transfer && length > 12 ? begin(AFTER_CALL, DNS, false) : NULL;
   if (!draft) return 0;
   write_bytes(draft, &transfer->buffers[0], length);
   if (draft->length == transfer->buffers[0].length) write_bytes(draft, &transfer->buffers[1], length - draft->length);
@@ -98,7 +106,8 @@ static __always_inline int gather_dns(struct transfer *transfer, __u64 length) {
 }
 
 /* Records only that a ClientHello went to this address, and nothing of its content. */
-static __always_inline int gather_tls(struct sock *sock, __u64 bytes) {
+__noinline int gather_tls(__u64 socket, __u64 bytes) {
+  struct sock *sock = (void *)socket;
   __u8 start[6] = {};
   bpf_probe_read_user(start, sizeof start, (void *)bytes);
   struct draft *draft = start[0] == 22 && start[1] == 3 && start[5] == 1 ? begin(AFTER_CALL, TLS, false) : NULL;
@@ -112,7 +121,7 @@ static __always_inline int gather_tls(struct sock *sock, __u64 bytes) {
 }
 
 /* A socket with a port of its own mostly answers its clients, whose addresses would be a flood. So only the fact is told. */
-static __always_inline int gather_own_port(__u64 sock) {
+__noinline int gather_own_port(__u64 sock) {
   __u32 *sender = &senders[sock >> 6 & (SLOTS - 1)];
   if (*sender == (__u32)sock) return 0;
   *sender = sock;
@@ -129,7 +138,7 @@ __noinline int gather_transfer(struct transfer *transfer) {
   __u16 start[2] = {0, peer};
   if (transfer->address) bpf_probe_read_user(start, sizeof start, (void *)transfer->address);
   if (start[1] == DNS_PORT) expect_answers(), gather_dns(transfer, transfer->buffers[0].length + transfer->buffers[1].length);
-  if (!transfer->is_datagram && peer == HTTPS_PORT) gather_tls(sock, transfer->buffers[0].bytes);
+  if (!transfer->is_datagram && peer == HTTPS_PORT) gather_tls(transfer->sock, transfer->buffers[0].bytes);
   if (!transfer->address) return 0;
   bool has_own_port = transfer->is_datagram && BPF_CORE_READ_BITFIELD_PROBED(sock, sk_userlocks) & SOCK_BINDPORT_LOCK;
   return has_own_port && start[1] != DNS_PORT && transfer->result != -EPERM ? gather_own_port(transfer->sock) : gather_address(transfer);
@@ -163,7 +172,7 @@ static __always_inline bool may_have_address(struct pt_regs *regs, int role) {
   return role == SEND_MESSAGE || role == SEND_MESSAGES || (role == SEND_TO && (argument(regs, 4) || is_resolver_socket(argument(regs, 0))));
 }
 
-static __always_inline int gather_traffic(struct pt_regs *regs, long result, int role) {
+static __noinline int gather_traffic(struct pt_regs *regs, long result, int role) {
   struct socket *socket = socket_at(argument(regs, 0));
   struct sock *sock = BPF_CORE_READ(socket, sk);
   struct transfer transfer = {.sock = (__u64)sock, .result = result, .call = CALL_NUMBER(regs), .role = role};
@@ -175,8 +184,7 @@ static __always_inline int gather_traffic(struct pt_regs *regs, long result, int
   if (role == ADDRESS) {
     if (peer == DNS_PORT) expect_answers(), *slot = number;
     transfer.address = argument(regs, 1);
-    transfer.address_length = argument(regs, 2);
-    return gather_address(&transfer);
+    return number_at(transfer.address, 2) == AF_UNIX ? gather_socket_file(&transfer, (__u32)argument(regs, 2)) : gather_address(&transfer);
   }
   int family = BPF_CORE_READ(sock, __sk_common.skc_family);
   if (family != AF_INET && family != AF_INET6) return 0;
