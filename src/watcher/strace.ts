@@ -58,6 +58,12 @@ export function readCall(line: string): TracedCall | undefined {
   };
 }
 
+const UNFINISHED = ' <unfinished ...>';
+
+/** The same for a line that follows `previous`. strace breaks the line of an execve that ends the process's other threads. */
+export const readCallAfter = (previous: string, line: string) =>
+  readCall(previous.endsWith(UNFINISHED) && line.startsWith(')') ? previous.slice(0, -UNFINISHED.length) + line : line);
+
 /** `needsRoot`: the container is root's, and we are not. */
 export function whyNoTracing(needsRoot: boolean): string | undefined {
   if (!findProgram('strace')) return 'watching a container needs strace on its host. Install the strace package';
@@ -92,7 +98,7 @@ export async function trace(pids: readonly number[], { calls, bytes, see }: Trac
   const tracer = execa(findProgram('strace') ?? 'strace', args, { ...DETACHED, all: false, buffer: { stdout: false } });
   let [previous, repeats] = ['', 0];
   createInterface(tracer.stdout).on('line', (line) => {
-    const call = readCall(line);
+    const call = readCallAfter(previous, line);
     if (call) see(call);
     // The kernel does not end a container's first process for a fault while it is traced, and so it faults for ever.
     repeats = !call && line === previous ? repeats + 1 : 0;

@@ -1,5 +1,5 @@
 import { expect, test } from 'vitest';
-import { readCall } from '../../src/watcher/strace.js';
+import { readCall, readCallAfter } from '../../src/watcher/strace.js';
 
 const hex = (text) => Buffer.from(text).toString('hex').replace(/../g, '\\x$&');
 const INIT = `<${hex('runc:[2:INIT]')}>`;
@@ -35,4 +35,12 @@ test('a process that has given up its name is still read', () => {
 
 test('a call that never returned is left out', () => {
   expect(readCall(`13767${INIT} ???( <unfinished ...>`)).toBeUndefined();
+});
+
+test('a call whose line was broken is read whole, and one that never returned takes nothing from the next', () => {
+  const start = `13765${INIT} execve(${ARGS} <unfinished ...>`;
+  expect([readCallAfter(start, ')      = 0'), readCallAfter(start, '7 setuid(0) = 0')]).toMatchObject([
+    { name: 'execve', args: ARGS, result: '0' },
+    { name: 'setuid' },
+  ]);
 });
