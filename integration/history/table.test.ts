@@ -8,7 +8,8 @@ import { localHost } from '../../src/system/facts.js';
 import { RECENT_NAMES, WATCHED_CALLS } from '../../src/watcher/calls.js';
 import { needing } from '../harness/needs.mjs';
 import { rootPath } from '../harness/roots.mjs';
-import { callsInHeaders } from './syscall-table.mjs';
+import { generate } from './generate.mjs';
+import { allCalls, callsInHeaders } from './syscall-table.mjs';
 
 const IRRELEVANT = {
   'It only reads or asks': `stat lstat fstat newfstatat statx access faccessat faccessat2 readlink readlinkat getdents
@@ -60,6 +61,17 @@ needing(
     const all = new Set([...callsInHeaders().keys(), ...callsInHeaders(rootPath('debian-13')).keys(), ...RECENT_NAMES]);
     expect(all.size).toBeGreaterThan(300);
     expect([...all].filter((name) => isFollowed(name) === irrelevant.includes(name))).toEqual([]);
+  });
+
+  test('the generated programs use every call that is followed for its path, its mapping or its address', () => {
+    const used = new Set(
+      Array.from({ length: 1000 }, (_, at) => generate(at + 1).program.steps.map(({ name }) => name)).flat(),
+    );
+    const known = allCalls();
+    const isShaped = ({ role, effect }) => effect || !['denied-only', 'always', 'fork'].includes(role);
+    const unused = [...WATCHED_CALLS].filter(([name, shape]) => known.has(name) && isShaped(shape) && !used.has(name));
+    // These two act on the whole host.
+    expect(unused.map(([name]) => name)).toEqual(['acct', 'swapon']);
   });
 
   test('the recent ones have the numbers that the headers give them', () => {

@@ -9,6 +9,7 @@ import type { Actor, Call, CapabilityCheck, Event } from './events.js';
 import { PATIENCE_MS } from './files/container-files.js';
 import { type ExaminedCall, Examiner } from './files/examine.js';
 import { accessInLine, readKernelLog, timeOfLine } from './kernel-log.js';
+import { Queue } from './queue.js';
 import {
   AUDIT_USE,
   chosenCapabilities,
@@ -45,9 +46,7 @@ const LOG_BYTES = 2 ** 20;
 
 export class Recorder {
   readonly #examiner: Examiner;
-  /** The events that wait for the container's files, in order, and the work on them. */
-  readonly #waiting: (() => Promise<void> | void)[] = [];
-  #working?: Promise<void>;
+  readonly #queue = new Queue(() => this.#examiner.files.release());
   #lost = 0;
   #gaps: Gaps = {};
   readonly #programs: Programs;
@@ -183,31 +182,20 @@ export class Recorder {
     }
   }
 
-  async #work(): Promise<void> {
-    while (this.#waiting.length) {
-      for (const step of this.#waiting.splice(0)) await step();
-      await this.#examiner.files.release();
-    }
-    this.#working = undefined;
-  }
-
   /** It returns at once. An event that has waited too long is read without the container's files, so the queue stays short. */
   see(event: Event): void {
     const deadline = Date.now() + PATIENCE_MS;
-    this.#waiting.push(() => {
+    this.#queue.add(() => {
       this.#examiner.files.deadline = deadline;
       return this.#read(event).catch((error) => {
         this.#lost += event.count;
         this.reporter.failed?.(error);
       });
     });
-    this.#working ??= this.#work();
   }
 
-  /** Returns once every event so far has been read, though a busy container has more by then. */
-  async caughtUp(): Promise<void> {
-    if (this.#working) await new Promise<void>((resolve) => this.#waiting.push(resolve));
-  }
+  /** Returns once every event so far has been read. */
+  caughtUp = () => this.#queue.caughtUp();
 
   wasOutOfMemory(actor = NOBODY): void {
     this.#tell(actor, 'failed', ceilingUse('memory', this.container));
