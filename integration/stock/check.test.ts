@@ -3,6 +3,7 @@ import { afterAll, beforeAll, describe, expect, test } from 'vitest';
 import { IMAGE } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST } from '../harness/private-host.mjs';
+import { REQUEST } from '../harness/specs.mjs';
 import { userHost } from '../harness/user-host.mjs';
 
 /** Flags, and the findings that they must add to or take from those of a bare command. */
@@ -64,6 +65,21 @@ needing(PRIVATE_HOST, 'new-clients')('check', () => {
     host.write('/root/open.json', '{"defaultAction": "SCMP_ACT_ALLOW"}');
   });
   afterAll(() => host?.stop());
+
+  test('a request counts only in a command that names the wrapper', async () => {
+    const asking = `--annotation ${REQUEST}=security.fs-read-only ${IMAGE}`;
+    const isWritable = async (line) => (await findings(line)).includes('writable-root');
+    const lines = [`-- docker run ${asking}`, `-- docker run --runtime entitled-runc ${asking}`];
+    expect([await isWritable(lines[0]), await isWritable(lines[1])]).toEqual([true, false]);
+  });
+
+  test('ps marks a request in a label as not enforced', async () => {
+    const flags = ['--name=labelled', '--runtime=entitled-runc', `--label=${REQUEST}=security.fs-read-only`];
+    await host.docker('run', ...flags, IMAGE, 'touch', '/etc/new');
+    const { stdout, exitCode } = await host.run(['entitle', 'ps']);
+    await host.docker('rm', 'labelled');
+    expect([stdout, exitCode]).toEqual([expect.stringMatching(/labelled +exited +NOT ENFORCED\n.*in a label/), 1]);
+  });
 
   describe.each(Object.keys(FLAGS))('under %s', (engine) => {
     const run = () => `${engine} run -d --stop-signal KILL --cgroup-parent ${host.cgroup}`;

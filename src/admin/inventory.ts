@@ -10,7 +10,7 @@ import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
 import type { Decision } from '../runtime/wrapper/decide.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { type Client, clientsAtHand } from '../workload/clients/client.js';
-import { requestsIn, runtimeOf } from '../workload/clients/inspection.js';
+import { requestInLabel, requestsIn, runtimeOf } from '../workload/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../workload/clients/wrapper-in.js';
 import { bypassWarning, type Explanation, explainLive } from '../workload/in-force.js';
 import { type Input, inputOf, preview } from '../workload/input.js';
@@ -38,7 +38,7 @@ export interface Listed {
   warnings: string[];
   /** It asked for entitlements, and its runtime is not the wrapper. */
   bypassed: boolean;
-  /** Its pod has a request that was changed, or that reaches no container. A warning tells which. */
+  /** It has a request in a label, or its pod has one that was changed or reaches no container. A warning tells which. */
   hasSlip?: boolean;
   /** It lists names under network.allow, and nothing resolves them. */
   lacksSidecar?: boolean;
@@ -116,7 +116,16 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
       input: async () => inputOf(name, name, (await describeInspected(client, inspected)).settings),
     };
     const status = textAt(inspected, 'State', 'Status') ?? '';
-    found.push({ ...(running.find(({ id }) => id === inspected.Id) ?? unseen), name, status, usesWrapper });
+    const own = running.find(({ id }) => id === inspected.Id) ?? unseen;
+    const labelled = !request && requestInLabel(inspected);
+    const mistake = labelled && {
+      hasSlip: true,
+      warnings: [
+        ...own.warnings,
+        `it asks for ${labelled} in a label, which the wrapper never sees. Make that an annotation`,
+      ],
+    };
+    found.push({ ...own, ...mistake, name, status, usesWrapper });
   }
   return found;
 }

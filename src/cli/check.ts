@@ -70,7 +70,12 @@ async function check(words: string[], options: Options): Promise<void> {
   const workload = await workloadNamed({ ...options, words });
   const all: Checked[] = [];
   for (const subject of await subjectsOf(workload, options.policy)) {
-    all.push({ subject, ...(await orRefusal(workload, () => assess(subject.target, options.entitlements))) });
+    // Whoever names entitlements or a policy asks what those would do.
+    const isBypassed = subject.isBypassed && options.entitlements === undefined && options.policy === undefined;
+    all.push({
+      subject,
+      ...(await orRefusal(workload, () => assess(subject.target, options.entitlements, isBypassed))),
+    });
   }
   const problems = problemsOf(workload);
   const file = all[0]?.subject.input.file ?? '';

@@ -19,6 +19,8 @@ export interface Subject {
   notes: string[];
   /** The one among them that says that its user could not be read. */
   unknownUser?: string;
+  /** Its engine has the wrapper, and would run it with another runtime. */
+  isBypassed?: boolean;
   /** How to ask for entitlements, in the workload's own form. */
   answer(request: readonly string[]): string;
 }
@@ -31,19 +33,20 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
   const unknownUser = imageConfig
     ? undefined
     : `the engine does not have the image ${command.image}, so its user is taken to be root`;
+  const isBypassed = Boolean(wrapper?.runtime) && wrapper?.runtime !== settings.runtime;
   const notes = [
     unknownUser,
     !wrapper && notRegistered(command.client).message,
     settings.requests?.some((request) => request.trim()) &&
-      wrapper?.runtime &&
-      wrapper.runtime !== settings.runtime &&
-      `it asks for entitlements, but not for the runtime ${wrapper.runtime}, so nothing holds it to them`,
+      isBypassed &&
+      `it asks for entitlements, but not for the runtime ${wrapper?.runtime}, so nothing holds it to them`,
   ];
   const input = inputOf(name, file, settings);
   return {
     input,
     target: await targetOf(input, await loadPolicy(policyFile ?? wrapper?.policy)),
     unknownUser,
+    isBypassed,
     notes: notes.filter((note) => typeof note === 'string'),
     answer: (request) => commandLine(command, wrapper ?? USUAL_WRAPPER, request),
   };

@@ -1,7 +1,8 @@
 import { splitName } from '../../core/entitlements/name.js';
 import { caught } from '../../core/oci/refusal.js';
-import type { Plan } from '../../core/plan/plan.js';
+import { type Plan, plan } from '../../core/plan/plan.js';
 import { planFor, type Target } from '../../core/plan/preview.js';
+import { emptyPolicy } from '../../core/policy/policy.js';
 import { type Enforced, RULES, type Rule } from './rules.js';
 
 export interface Finding extends Pick<Rule, 'id' | 'cis' | 'level'> {
@@ -21,11 +22,14 @@ export interface Assessment {
   entitlements: string[];
 }
 
-/** Judges the spec as it would be enforced. */
-export function assess(target: Target, request?: string): Assessment {
+/** Judges the spec as it would run. `isBypassed`: not through the wrapper, so that neither its request nor the policy holds. */
+export function assess(target: Target, request?: string, isBypassed = false): Assessment {
   const { policy, host } = target;
   const enforce = (planned: Plan): Enforced => ({ ...planned, host, original: target.spec });
-  const enforced = enforce(planFor(target, request));
+  const intended = planFor(target, request);
+  const enforced = enforce(
+    isBypassed ? plan(target.spec, {}, { ...target, policy: emptyPolicy(policy.file) }) : intended,
+  );
   const broken = (one: Enforced) => RULES.filter((rule) => rule.find(one));
   const attempt = (names: readonly string[]) => caught(() => broken(enforce(planFor(target, names.join(','))))).value;
 
@@ -55,7 +59,7 @@ export function assess(target: Target, request?: string): Assessment {
     findings.push({ id, cis, level, message, entitlement, remedy, caution });
   }
 
-  const own = enforced.entitlements.filter(({ source }) => source.endsWith('annotation') || source === 'environment');
+  const own = intended.entitlements.filter(({ source }) => source.endsWith('annotation') || source === 'environment');
   const asked = new Set(own.map(({ name, via }) => via ?? name));
   // What was asked for already stays, unless it conflicts with a fix or brings a finding back.
   for (const name of asked) {

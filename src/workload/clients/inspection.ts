@@ -144,6 +144,10 @@ export function requestsIn(inspected: JsonObject): string[] {
   return Object.values(requestsOf(spec, undefined)).flatMap((text) => (text?.trim() ? text : []));
 }
 
+/** What is written as a request and put in a label, which no engine passes to the runtime. */
+export const requestInLabel = (inspected: JsonObject) =>
+  textAt(inspected, 'Config', 'Labels', REQUEST_ANNOTATION)?.trim();
+
 export async function commandLike(client: Client, inspected: JsonObject): Promise<RunCommand> {
   const [config, settings] = [tableAt(inspected, 'Config'), tableAt(inspected, 'HostConfig')];
   const ofImage = tableAt(await client.inspect('image', String(inspected.Image)), 'Config');
