@@ -14,10 +14,10 @@ import { CALLS_IMAGE, callsArchive, VOLUME } from './image.mjs';
 const [FIRST, LAST] = (process.env.TEST_SEEDS ?? '1-30').split('-').map(Number);
 const SEEDS = Array.from({ length: LAST - FIRST + 1 }, (_, at) => FIRST + at);
 
-/** Every forecast says that it cannot tell of ceilings. That a listed folder is made in advance excuses only EEXIST. */
+/** That a listed folder is made in advance excuses only EEXIST. Ceilings, and what the host lacks of other containers, excuse nothing. */
 const gapsOf = ({ unseen }, broken) =>
   unseen.filter((text) =>
-    text.includes('in advance') ? broken?.result === -constants.errno.EEXIST : !text.includes('ceiling'),
+    text.includes('in advance') ? broken?.result === -constants.errno.EEXIST : !/ceiling|on this host/.test(text),
   );
 
 /** The entitlements that can be behind a step's failure. */
@@ -30,7 +30,7 @@ function suspectsOf({ name, result, topic }) {
 }
 
 let host;
-const tally = { lists: 0, passed: 0, broke: 0, withGap: 0, falseAlarms: 0 };
+const tally = { lists: 0, passed: 0, broke: 0, withGap: 0, falseAlarms: 0, missed: 0 };
 
 async function run(program, ...flags) {
   // Docker's own filter would hide the newest calls.
@@ -75,6 +75,7 @@ needing(
     host = await userHost({ before: startWorld });
     await host.docker('load', '-i', await callsArchive(host));
     await startWatcher(host);
+    await host.docker('run', '--rm', '--name=lasting', CALLS_IMAGE, 'sleep', '1');
   });
   afterAll(() => host?.stop());
 
@@ -82,6 +83,13 @@ needing(
     const { program, list, pick } = generate(seed);
     const name = `program-${seed}`;
     const unconfined = await run(program, `--name=${name}`);
+    const { histories } = await host.json('history', name);
+    if (!histories) {
+      tally.missed++;
+      return expect((await host.json('history')).histories[0].lacks.join()).toContain(
+        'ended before the watcher could tell',
+      );
+    }
     const { request } = await compare(name, program, unconfined, list);
     // Most random lists break a program. The interesting ones are the list that just allows it, and that less one item.
     const enough = request ?? list;
@@ -99,13 +107,9 @@ needing(
   });
 
   test('the forecasts neither hide behind gaps nor warn of everything', () => {
-    const { lists, passed, broke, withGap, falseAlarms } = tally;
+    const { lists, passed, broke, withGap, falseAlarms, missed } = tally;
     console.log(tally);
-    expect([passed > lists / 4, broke > lists / 4, withGap < lists / 5, falseAlarms < lists / 5]).toEqual([
-      true,
-      true,
-      true,
-      true,
-    ]);
+    expect(Math.min(passed, broke)).toBeGreaterThan(lists / 4);
+    expect(Math.max(withGap, falseAlarms, missed)).toBeLessThan(lists / 10);
   });
 });

@@ -2,10 +2,11 @@
 import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
+import { setPriority } from 'node:os';
 import { createInterface } from 'node:readline';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
-import { caught, messageOf, Refusal } from '../../core/oci/refusal.js';
+import { caught, messageOf, orNothing, Refusal } from '../../core/oci/refusal.js';
 import { SPOOL } from '../../runtime/sidecar/watch-files.js';
 import { loadPolicy } from '../../runtime/wrapper/policy-file.js';
 import { errorExcerpt } from '../../system/children.js';
@@ -19,6 +20,7 @@ import { Histories, SAVE_MS } from './histories.js';
 import { Watcher } from './watcher.js';
 
 const TICK_MS = 500;
+const NICENESS = -5;
 
 async function listen(answer: (request: Request) => Promise<Reply>, log: Logger) {
   const serve = async (socket: Socket) => {
@@ -69,6 +71,8 @@ export async function watchHost({ roots, account, hooks }: WatchOptions, signal:
   const lack = whyNoProbe();
   if (lack) throw new Refusal(lack);
   await becomeOnlyWatcher();
+  // A short container can be identified only for a tenth of a second, which a busy host must not make us miss.
+  orNothing(() => setPriority(NICENESS));
   const log = pino(
     { base: undefined, timestamp: pino.stdTimeFunctions.isoTime, formatters: { level: (level) => ({ level }) } },
     process.stdout,
