@@ -5,6 +5,7 @@ import { nameIn, textAt } from '../core/oci/json-fields.js';
 import { type JsonObject, sameJson } from '../core/oci/json-value.js';
 import { isRefusal, messageOf } from '../core/oci/refusal.js';
 import type { Policy } from '../core/policy/policy.js';
+import { coverageOf } from '../evidence/coverage.js';
 import { findRun, type Records } from '../evidence/records.js';
 import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
 import type { Decision } from '../runtime/wrapper/decide.js';
@@ -44,6 +45,8 @@ export interface Listed {
   lacksSidecar?: boolean;
   /** How often an entitlement has stopped it. Missing where no watcher has followed it. */
   denials?: number;
+  /** The gaps of the history that they were counted in. */
+  unseen?: string[];
   /** What another policy would make of it at its next start. */
   underPolicy?: UnderPolicy;
 }
@@ -180,10 +183,10 @@ export async function inventory(records: Records, policy?: Policy): Promise<List
   const listed: Listed[] = [];
   for (const found of all) {
     const { input: _, usesWrapper: __, ...shown } = found;
-    const { run } = findRun(records, found.id) ?? {};
+    const { history, run } = findRun(records, found.id) ?? {};
     listed.push({
       ...shown,
-      ...(run && { denials: run.denials }),
+      ...(history && run && { denials: run.denials, unseen: coverageOf([history], records, false).lacks }),
       ...(policy && { underPolicy: await underPolicy(found, policy, records) }),
     });
   }

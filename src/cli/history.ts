@@ -49,10 +49,11 @@ function overview(records: Records): Line[] {
       duration(one.seconds),
       timeOf(one.last),
       String(denialsIn(one)),
+      String(coverageOf([one], records).lacks.length),
     ]);
   return [
     ...(rows.length
-      ? table(['ENGINE', 'WORKLOAD', 'IMAGE', 'WATCHED', 'LAST SEEN', 'DENIALS'], rows)
+      ? table(['ENGINE', 'WORKLOAD', 'IMAGE', 'WATCHED', 'LAST SEEN', 'DENIALS', 'GAPS'], rows)
       : ['There is no history yet.']),
     ...faultLines(records),
     ...(isWatching(records) || records.gathered

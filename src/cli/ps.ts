@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { inventory, type Listed, type UnderPolicy } from '../admin/inventory.js';
 import type { Stopped } from '../advisor/why/findings.js';
+import { counted } from '../evidence/gaps.js';
 import { isWatching } from '../evidence/records.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { readRecords } from '../watcher/store.js';
@@ -36,6 +37,7 @@ function forecastLines({ verdict, wouldStop, covers, unseen = [] }: UnderPolicy)
 
 function lines(containers: readonly Listed[], isWatched: boolean): Line[] {
   const hasDenials = containers.some(({ denials }) => denials !== undefined);
+  const unsure = containers.filter(({ entitlements, unseen }) => entitlements.length && unseen?.length);
   const cells = ({ engine, name, status, denials }: Listed) => [
     engine,
     name.replace(/^([0-9a-f]{12})[0-9a-f]{52}$/, '$1'),
@@ -58,6 +60,14 @@ function lines(containers: readonly Listed[], isWatched: boolean): Line[] {
         ...(underPolicy ? [verdictLine(underPolicy), ...forecastLines(underPolicy)] : []),
       ];
     }),
+    ...(unsure.length && isWatched
+      ? [
+          styled(
+            'dim',
+            `Denials may be missing for ${counted(unsure.length, 'container')}. "entitle history NAME" shows the gaps.`,
+          ),
+        ]
+      : []),
     ...(process.geteuid?.()
       ? [styled('dim', 'Only root sees every container, and what the policy added to each.')]
       : isWatched

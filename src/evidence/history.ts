@@ -133,7 +133,9 @@ export class HistoryWriter {
 
   /** Makes room among written folders by giving the deepest to the folders above, so that every write stays covered. */
   #mergeFolders(entries: Map<string, Entry>): void {
-    while (entries.size > MOST_ENTRIES / 2) {
+    // The entries of an edited file may differ in ways that no merging removes.
+    for (let before = Number.POSITIVE_INFINITY; entries.size > MOST_ENTRIES / 2 && entries.size < before; ) {
+      before = entries.size;
       const all = [...entries.values()];
       // The flood is below the folder that has the most, and other folders stay as exact as they are.
       const crowds = new Map<string, number>();

@@ -9,6 +9,7 @@ import { editsNamed, entitlementsIn } from '../core/plan/named.js';
 import { conflictIn, ownRequest, planFor } from '../core/plan/preview.js';
 import type { Circumstances } from '../core/policy/select.js';
 import { collector } from '../evidence/collector.js';
+import { coverageOf } from '../evidence/coverage.js';
 import { type Entry, passingHistory } from '../evidence/history.js';
 import { findRun, isWatching, type Records } from '../evidence/records.js';
 import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
@@ -138,8 +139,12 @@ async function inHistory(records: Records, name: string, request?: string, workl
 async function byRunning(workload: Workload, options: WhyOptions, records?: Records): Promise<DenialReport[]> {
   const trying = options.trialOptions(workload);
   const live = workload.kind === 'container' && options.entitlements === undefined ? workload.live : undefined;
-  if (live?.state.status === 'running')
-    return [await inLive(live, { ...options, ...trying }, records && findRun(records, live.id)?.history.entries)];
+  if (live?.state.status === 'running') {
+    const history = records && findRun(records, live.id)?.history;
+    const report = await inLive(live, { ...options, ...trying }, history?.entries);
+    const lacks = history && report.hasEntitlements ? coverageOf([history], records, false).lacks : [];
+    return [{ ...report, unseen: [...report.unseen, ...lacks] }];
+  }
   const reports: DenialReport[] = [];
   for (const open of await runnablesOf(workload, trying.signal)) {
     const runnable = await open();

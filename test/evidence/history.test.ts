@@ -29,6 +29,13 @@ test('many folders are merged where they crowd, and every write stays covered', 
   ]);
 });
 
+test('writes that no merging can join are counted as lost', () => {
+  const writer = new HistoryWriter(emptyHistory(WEB));
+  for (let n = 0; n < 400; n++) writer.add({ ...use('write', '/srv'), capability: `CAP_${n}` }, by('app'));
+  const { entries, lost } = writer.current();
+  expect([entries.length, lost]).toEqual([320, 80]);
+});
+
 test('many program names hide no capability, and what has no room is counted', () => {
   const writer = new HistoryWriter(emptyHistory(WEB));
   for (let n = 0; n < 1000; n++) writer.add(use('capability', 'CAP_CHOWN'), by(`name-${n}`));
