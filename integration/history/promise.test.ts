@@ -23,7 +23,7 @@ const gapsOf = ({ unseen }, broken) =>
 /** The entitlements that can be behind a step's failure. */
 function suspectsOf({ name, result, topic }) {
   const errno = Object.keys(constants.errno).find((key) => constants.errno[key] === -result) ?? '';
-  if (/ROFS|XDEV|BUSY|EXIST|ISDIR/.test(errno)) return /^security\.fs-|^host\.devices/;
+  if (/ROFS|XDEV|BUSY|EXIST|ISDIR|NOTEMPTY/.test(errno)) return /^security\.fs-|^host\.devices/;
   if (/^exec|^mmap|mprotect|memfd/.test(name)) return /^security\.fs-no-new-programs/;
   if (topic === 'network') return name === 'socket' ? /^network\.|^security\.keep/ : /^network\./;
   return name === 'unshare' ? /^security\.|^network\.allow/ : /^security\.(?:keep|confined|service)/;

@@ -37,7 +37,9 @@ export function beyondHistory(entries: readonly Entry[], edits: readonly TaggedE
   ];
   const reads = hidden.length ? `whether it reads ${[...new Set(hidden)].join(' or ')}, ` : '';
   return [
-    ...inner.map((path) => `whether it makes ${path} itself, which the wrapper would make in advance, as a folder`),
+    ...inner.map(
+      (path) => `whether it minds that the wrapper makes ${path} in advance, as a folder, if the image lacks it`,
+    ),
     ...new Set(unchecked.map((entry) => `whether it speaks the listed protocol when it has to ${describeUse(entry)}`)),
     `${reads}whether it would reach a ceiling, or what it asks of the engine's API`,
   ];
