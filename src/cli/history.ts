@@ -131,7 +131,7 @@ function writeExport(histories: readonly History[], records: Records, file?: str
 function checkUsage(name: string | undefined, options: Options): void {
   const action = options.forget ? '--forget' : options.export && '--export';
   if (action && (name === undefined) === !options.all)
-    throw new Misuse(`${action} needs a workload's name, or else --all`);
+    throw new Misuse(`${action} needs a workload's name before it, or else --all`);
   if (options.forget && (options.export || isGathering(options)))
     throw new Misuse("--forget is for this host's histories, and goes with no other action");
   if (options.cluster && name === undefined)

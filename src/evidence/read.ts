@@ -13,7 +13,7 @@ export class NewerFormat extends Refusal {}
 
 function checkVersion(version: unknown, latest: number): void {
   if (typeof version !== 'number' || !Number.isInteger(version) || version < 1)
-    throw new Refusal('it has no version. Replace it with a whole copy, or remove it');
+    throw new Refusal('it has no version. Replace it with a whole copy');
   if (version > latest)
     throw new NewerFormat(
       `it was written by a later release, in version ${version} of the format. Upgrade entitled-runc`,
@@ -23,13 +23,13 @@ function checkVersion(version: unknown, latest: number): void {
 function parsed(text: string) {
   const value: unknown = orNothing(() => JSON.parse(text));
   if (isObject(value)) return value;
-  throw new Refusal('it is not a whole object of JSON. Replace it with a whole copy, or remove it');
+  throw new Refusal('it is not a whole object of JSON. Replace it with a whole copy');
 }
 
 function checked<T>(value: unknown, validate: Validator): T {
   const wrong = firstViolation(validate, value);
   if (!wrong) return value as T;
-  throw new Refusal(`${wrong.path.join('.')} ${wrong.problem}. Replace it with a whole copy, or remove it`);
+  throw new Refusal(`${wrong.path.join('.')} ${wrong.problem}. Replace it with a whole copy`);
 }
 
 export function readHistory(text: string): History {

@@ -104,9 +104,10 @@ export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findin
     const [tried, remedy] = [describeUse(entry), remedyFor(entry, by, inquiry)];
     return { program, tried, by: namesOf(by), remedy, count, first, last, ...(harmless && { harmless }) };
   });
-  if (!stopped.length) return { denials, remarks: [] };
+  // The folder above one that is made in advance is much wider, and is seldom needed.
+  const all = stopped.filter(({ harmless }) => harmless !== MADE_IN_ADVANCE).map(({ entry }) => entry);
+  if (!all.length) return { denials, remarks: [] };
 
-  const all = stopped.map(({ entry }) => entry);
   const serious = stopped.filter(({ harmless }) => !harmless).map(({ entry }) => entry);
   const uses: Use[] = serious.length ? [...serious] : [...all];
   const remarks = serious.length && serious.length < all.length ? ['It does not allow what is usually harmless.'] : [];
