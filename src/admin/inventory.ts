@@ -6,6 +6,7 @@ import { type JsonObject, sameJson } from '../core/oci/json-value.js';
 import { isRefusal, messageOf } from '../core/oci/refusal.js';
 import type { Policy } from '../core/policy/policy.js';
 import { coverageOf } from '../evidence/coverage.js';
+import type { History } from '../evidence/history.js';
 import { findRun, type Records } from '../evidence/records.js';
 import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
 import type { Decision } from '../runtime/wrapper/decide.js';
@@ -152,8 +153,7 @@ async function changeTo(after: Decision, given: Input, entitlements: string[]): 
     : { verdict: 'same' };
 }
 
-async function underPolicy(found: Found, policy: Policy, records: Records): Promise<UnderPolicy> {
-  const { history } = findRun(records, found.id) ?? {};
+async function underPolicy(found: Found, policy: Policy, records: Records, history?: History): Promise<UnderPolicy> {
   const { input, entitlements, usesWrapper, bypassed } = found;
   const unapplied =
     (usesWrapper === false || bypassed) &&
@@ -187,7 +187,7 @@ export async function inventory(records: Records, policy?: Policy): Promise<List
     listed.push({
       ...shown,
       ...(history && run && { denials: run.denials, unseen: coverageOf([history], records, false).lacks }),
-      ...(policy && { underPolicy: await underPolicy(found, policy, records) }),
+      ...(policy && { underPolicy: await underPolicy(found, policy, records, history) }),
     });
   }
   return listed.sort((a, b) => `${a.engine} ${a.name}`.localeCompare(`${b.engine} ${b.name}`));

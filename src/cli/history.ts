@@ -2,7 +2,7 @@ import { writeFileSync } from 'node:fs';
 import { type Command, Option } from 'commander';
 import { wordsOf } from '../core/edits/words.js';
 import { Misuse, printable, quote, Refusal } from '../core/oci/refusal.js';
-import { coverageOf } from '../evidence/coverage.js';
+import { type Coverage, coverageOf } from '../evidence/coverage.js';
 import { describeUse } from '../evidence/describe.js';
 import type { Entry, History } from '../evidence/history.js';
 import { historiesNamed, isWatching, type Records } from '../evidence/records.js';
@@ -39,8 +39,8 @@ function named(records: Records, name: string): History[] {
 const denialsIn = ({ entries }: History) =>
   entries.reduce((sum, { isDenied, count }) => sum + (isDenied ? count : 0), 0);
 
-function overview(records: Records): Line[] {
-  const rows = records.histories
+function overview(histories: readonly (History & Coverage)[], records: Records): Line[] {
+  const rows = histories
     .toSorted((a, b) => b.last - a.last)
     .map((one) => [
       one.workload.engine,
@@ -49,7 +49,7 @@ function overview(records: Records): Line[] {
       duration(one.seconds),
       timeOf(one.last),
       String(denialsIn(one)),
-      String(coverageOf([one], records).lacks.length),
+      String(one.lacks.length),
     ]);
   return [
     ...(rows.length
@@ -78,9 +78,7 @@ function programOf(entry: Entry): string {
   return `${program} (${[`uid ${uid}`, parent && `by ${parent}`, isFromExec && 'in an exec'].filter(Boolean).join(', ')})`;
 }
 
-function details(history: History, records: Records): Line[] {
-  const { workload, entries } = history;
-  const { covers, lacks } = coverageOf([history], records);
+function details({ workload, entries, covers, lacks }: History & Coverage): Line[] {
   const rowOf = (one: Entry) => [
     one.kind,
     one.subject,
@@ -153,11 +151,12 @@ async function history(given: string | undefined, options: Options): Promise<voi
   const histories = name === undefined ? records.histories : named(records, name);
   if (options.forget) return forget(histories, options);
   if (options.export) return writeExport(histories, records, options.export);
-  const data = histories.map((one) => ({ ...one, entries: one.entries.map(inWords), ...coverageOf([one], records) }));
+  const covered = histories.map((one) => ({ ...one, ...coverageOf([one], records) }));
+  const data = covered.map((one) => ({ ...one, entries: one.entries.map(inWords) }));
   const lines =
     name === undefined && !options.all
-      ? overview(records)
-      : histories.flatMap((one, index) => [...(index ? [''] : []), ...details(one, records)]);
+      ? overview(covered, records)
+      : covered.flatMap((one, index) => [...(index ? [''] : []), ...details(one)]);
   show(
     options,
     { isWatching: isWatching(records), histories: data, damaged: records.damaged, faults: records.faults },

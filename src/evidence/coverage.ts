@@ -1,7 +1,7 @@
 // How much of a workload's life its histories cover. Every answer from a history states what this gives.
 import { ALL_GAPS, counted, describeGap, type Gap } from './gaps.js';
 import type { History } from './history.js';
-import { type HostRecords, type Records, workloadKey } from './records.js';
+import { type HostRecords, narrowedTo, type Records } from './records.js';
 import { duration, timeOf } from './times.js';
 
 export interface Coverage {
@@ -21,11 +21,8 @@ const total = (histories: readonly History[], key: 'seconds' | 'starts' | 'stops
   sum(histories.map((one) => one[key]));
 const earliest = (times: readonly number[]) => times.reduce((a, b) => Math.min(a, b), Number.POSITIVE_INFINITY);
 
-function partsOf(histories: readonly History[], records: Records): Part[] {
-  const keys = new Set(histories.map(workloadKey));
-  const own = (host: Part) => ({ ...host, histories: host.histories.filter((one) => keys.has(workloadKey(one))) });
-  return records.gathered?.hosts.map(own) ?? [{ ...records, histories: [...histories] }];
-}
+const partsOf = (histories: readonly History[], records: Records): Part[] =>
+  records.gathered ? narrowedTo(histories, records.gathered.hosts) : [{ ...records, histories: [...histories] }];
 
 /** A gap that the parts with `has` have, in the words of `describe`, and with the names of their hosts. */
 function lackOf(parts: readonly Part[], has: (part: Part) => unknown, describe: (some: Part[]) => string): string[] {

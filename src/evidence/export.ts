@@ -2,7 +2,7 @@
 // Merging is the same in any order, and a history that is in two files counts once.
 import { addGaps } from './gaps.js';
 import { emptyHistory, type History, HistoryWriter } from './history.js';
-import { type ExportedHost, type Records, WATCHER_VERSION, workloadKey } from './records.js';
+import { type ExportedHost, NO_RECORD, type Records, workloadKey } from './records.js';
 
 export const EXPORT_FORMAT = 'entitled-runc histories';
 export const EXPORT_VERSION = 1;
@@ -45,7 +45,7 @@ export function merged([head, ...rest]: readonly [History, ...History[]]): Histo
   for (const one of [head, ...rest]) {
     for (const key of ['seconds', 'starts', 'stops', 'lost'] as const) history[key] += one[key];
     [history.first, history.last] = [Math.min(history.first, one.first), Math.max(history.last, one.last)];
-    if (one.gaps) history.gaps = addGaps({ ...history.gaps }, one.gaps);
+    if (one.gaps) history.gaps = addGaps(history.gaps, one.gaps);
     history.runs.push(...one.runs);
     for (const entry of one.entries) writer.addEntry(entry);
   }
@@ -61,7 +61,9 @@ export function recordsOf(files: readonly Export[]): Records {
   const histories = [...byWorkload].sort(([a], [b]) => byText(a, b)).map(([, all]) => merged(all));
   return {
     histories,
-    ...{ damaged: [], isReadable: true, record: { version: WATCHER_VERSION, periods: [], missed: 0, damaged: 0 } },
+    damaged: [],
+    isReadable: true,
+    record: NO_RECORD,
     gathered: { hosts, unanswered: [...new Set(files.flatMap((file) => file.unanswered))].sort() },
   };
 }

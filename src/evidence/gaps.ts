@@ -24,9 +24,10 @@ export const ALL_GAPS = Object.keys(GAPS) as Gap[];
 
 export const describeGap = (gap: Gap, count: number) => GAPS[gap](count);
 
-export function addGaps(to: Gaps, more: Gaps = {}): Gaps {
-  for (const gap of ALL_GAPS) if (more[gap]) to[gap] = (to[gap] ?? 0) + more[gap];
-  return to;
+export function addGaps(earlier: Gaps | undefined, more: Gaps): Gaps {
+  const sum = { ...earlier };
+  for (const gap of ALL_GAPS) if (more[gap]) sum[gap] = (sum[gap] ?? 0) + more[gap];
+  return sum;
 }
 
 /** Whether any system call at all may have gone unseen. */

@@ -22,6 +22,8 @@ export interface WatcherRecord {
   damaged: number;
 }
 
+export const NO_RECORD: WatcherRecord = { version: WATCHER_VERSION, periods: [], missed: 0, damaged: 0 };
+
 /** What one host has recorded, up to this moment if its watcher runs. */
 export interface HostRecords {
   histories: History[];
@@ -47,6 +49,12 @@ export interface Records extends HostRecords {
 
 export const workloadKey = ({ workload: { engine, name, image } }: Pick<History, 'workload'>) =>
   JSON.stringify([engine, name, image]);
+
+/** Each host, with only its histories of the workloads that `histories` are of. */
+export function narrowedTo(histories: readonly History[], hosts: readonly ExportedHost[]): ExportedHost[] {
+  const keys = new Set(histories.map(workloadKey));
+  return hosts.map((host) => ({ ...host, histories: host.histories.filter((one) => keys.has(workloadKey(one))) }));
+}
 
 export const isWatching = ({ watcher }: Records) => typeof watcher === 'object';
 

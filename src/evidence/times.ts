@@ -1,4 +1,5 @@
 // Times and durations in words.
+import { counted } from './gaps.js';
 
 export function duration(seconds: number): string {
   const units = [
@@ -7,8 +8,7 @@ export function duration(seconds: number): string {
     ['minute', 60],
   ] as const;
   const [unit, size] = units.find(([, length]) => seconds >= 2 * length) ?? ['second', 1];
-  const amount = Math.round(seconds / size);
-  return `${amount} ${unit}${amount === 1 ? '' : 's'}`;
+  return counted(Math.round(seconds / size), unit);
 }
 
 export const timeOf = (milliseconds: number) =>

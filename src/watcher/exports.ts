@@ -4,7 +4,7 @@ import { within } from '../core/oci/refusal.js';
 import { type Export, exportOf } from '../evidence/export.js';
 import type { History } from '../evidence/history.js';
 import { readExport } from '../evidence/read.js';
-import { type ExportedHost, type Records, workloadKey } from '../evidence/records.js';
+import { type ExportedHost, narrowedTo, type Records } from '../evidence/records.js';
 import { readInputFile } from '../system/input-file.js';
 
 function thisHost({ histories, damaged, record, watcher }: Records): ExportedHost {
@@ -17,9 +17,7 @@ function thisHost({ histories, damaged, record, watcher }: Records): ExportedHos
 /** Each host keeps its own part, so that the export can be merged again. */
 export function exportFor(histories: readonly History[], records: Records): Export {
   const { hosts = [thisHost(records)], unanswered = [] } = records.gathered ?? {};
-  const keys = new Set(histories.map(workloadKey));
-  const own = hosts.map((host) => ({ ...host, histories: host.histories.filter((one) => keys.has(workloadKey(one))) }));
-  return exportOf(own, unanswered);
+  return exportOf(narrowedTo(histories, hosts), unanswered);
 }
 
 export function exportAt(path: string): Export {

@@ -4,7 +4,7 @@ import { accessSync, chmodSync, constants, renameSync, statSync } from 'node:fs'
 import { messageOf, Refusal } from '../core/oci/refusal.js';
 import { DAY_MS, type History, type Identity, MOST_DAYS } from '../evidence/history.js';
 import { NewerFormat, readHistory, readWatcherRecord } from '../evidence/read.js';
-import { type Records, WATCHER_VERSION, type WatcherRecord, workloadKey } from '../evidence/records.js';
+import { NO_RECORD, type Records, type WatcherRecord, workloadKey } from '../evidence/records.js';
 import { codeOf, discard, makeFolder, readRegular, removeIfPresent, replaceFile, textOf } from '../system/files.js';
 import { namesIn } from '../system/lookup.js';
 import { askWatcher } from './control.js';
@@ -16,8 +16,6 @@ const MOST_HISTORIES = 2000;
 
 export const fileOf = (workload: Identity) =>
   `${createHash('sha256').update(workloadKey({ workload })).digest('hex').slice(0, 32)}.json`;
-
-const NO_RECORD: WatcherRecord = { version: WATCHER_VERSION, periods: [], missed: 0, damaged: 0 };
 
 /** With neither field, there is no such file, or none that this user may read. */
 type Read<T> = { value?: T; fault?: string; isNewer?: boolean };

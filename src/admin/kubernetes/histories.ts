@@ -1,7 +1,7 @@
 // Gathering histories from the watcher's pods, through the user's own kubectl and with the user's own rights.
 import { execa } from 'execa';
 import { MAX_BYTES } from '../../core/oci/json-read.js';
-import { caught, Refusal, settled } from '../../core/oci/refusal.js';
+import { Refusal, settled } from '../../core/oci/refusal.js';
 import { type Export, exportOf } from '../../evidence/export.js';
 import { readExport } from '../../evidence/read.js';
 import { errorExcerpt } from '../../system/children.js';
@@ -39,12 +39,10 @@ async function exportFrom(node: string, pod: string | undefined, names: readonly
   const silent = (reason: string) => exportOf([], [`${node}, ${reason}`]);
   if (!pod) return silent('which runs no watcher');
   const command = ['sh', '-c', ON_NODE, 'sh', 'history', ...names.map((name) => `--export-workload=${name}`)];
-  const { value: text, refusal } = await settled(
-    kubectl(['exec', `--namespace=${NAMESPACE}`, `--container=${CONTAINER}`, pod, '--', ...command]),
+  const { value: file, refusal } = await settled(
+    kubectl(['exec', `--namespace=${NAMESPACE}`, `--container=${CONTAINER}`, pod, '--', ...command]).then(readExport),
   );
-  const { value: file, refusal: fault } =
-    text === undefined ? { value: undefined, refusal } : caught(() => readExport(text));
-  if (!file) return silent(`which did not answer: ${fault}`);
+  if (!file) return silent(`which did not answer: ${refusal}`);
   // A node speaks only for itself.
   return exportOf(file.hosts.slice(0, 1).map((host) => ({ ...host, name: node })));
 }

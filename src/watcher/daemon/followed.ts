@@ -130,7 +130,7 @@ export class Followed {
     const { gaps, lost } = this.#recorder.takeGaps();
     if (!seesCapabilities && !history.gaps?.capability) gaps.capability = 1;
     history.lost += lost;
-    if (Object.keys(gaps).length) history.gaps = addGaps({ ...history.gaps }, gaps);
+    if (Object.keys(gaps).length) history.gaps = addGaps(history.gaps, gaps);
     if (lost || Object.keys(gaps).length) changed();
     this.#recorder.settle(isAll);
     this.#takeRefusals(isAll);

@@ -11,7 +11,7 @@ const MOST_KNOWN = 2048;
 const known = new Map<string, string[]>();
 
 /** The file capabilities of the first file in a tar archive. */
-export function capabilitiesInArchive(archive: Buffer): string[] {
+function capabilitiesInArchive(archive: Buffer): string[] {
   const head = archive.subarray(0, HEAD_BYTES);
   const key = 'SCHILY.xattr.security.capability=';
   const at = head.indexOf(key, 512) + key.length;

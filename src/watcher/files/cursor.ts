@@ -2,6 +2,7 @@
 // can be on a server or a FUSE daemon that never answers.
 import * as fs from 'node:fs';
 import { promisify } from 'node:util';
+import { codeOf } from '../../system/files.js';
 import { type FileKind, kindOfMode } from '../../system/interface.js';
 import { bytesOfText, textOfBytes } from '../bytes.js';
 
@@ -58,7 +59,7 @@ export class Cursor {
       if (found.kind !== 'link') return found;
       return { ...found, target: textOfBytes(await fs.promises.readlink(name, 'buffer')) };
     } catch (error) {
-      if (/^E(?:NOENT|NOTDIR|LOOP|SRCH|INVAL)$/.test((error as NodeJS.ErrnoException).code ?? '')) return null;
+      if (/^E(?:NOENT|NOTDIR|LOOP|SRCH|INVAL)$/.test(codeOf(error) ?? '')) return null;
       throw error;
     }
   }

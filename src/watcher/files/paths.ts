@@ -89,7 +89,7 @@ export class Paths {
     const crossed = this.#crossed.fresh(path)?.value;
     for (const map of [this.#made, this.#looks, this.#crossed]) map.delete(path);
     if (made) this.#made.put(path, made);
-    return !crossed || (crossed === 'folder' && !wasLink && made?.kind !== 'link');
+    return !crossed || (crossed === 'folder' && !wasLink);
   }
 
   /** The same for a rename, or an exchange of two places. */

@@ -32,11 +32,11 @@ const canonical = (address: string) => {
 
 interface Pending<T> {
   since: number;
-  actor: Actor;
   what: T;
 }
 
 interface Lookup {
+  actor: Actor;
   stem: string;
   /** Each form in which the name was asked for, and those that had an address. */
   asked: Set<string>;
@@ -83,8 +83,8 @@ export class Network {
       this.dropped++;
       return;
     }
-    const lookup = { stem, asked: new Set<string>(), answered: new Set<string>() };
-    const pending = this.#lookups.get(key) ?? { since: Date.now(), actor, what: lookup };
+    const lookup = { actor, stem, asked: new Set<string>(), answered: new Set<string>() };
+    const pending = this.#lookups.get(key) ?? { since: Date.now(), what: lookup };
     this.#lookups.set(key, pending);
     pending.what[isResponse ? 'answered' : 'asked'].add(ownerOfService(name));
   }
@@ -103,7 +103,7 @@ export class Network {
     )
       return;
     const what = { call, order: this.#names.order };
-    if (this.#connections.length < MOST_PENDING) this.#connections.push({ since: Date.now(), actor: call, what });
+    if (this.#connections.length < MOST_PENDING) this.#connections.push({ since: Date.now(), what });
     else this.dropped++;
   }
 
@@ -149,8 +149,8 @@ export class Network {
     for (const [key] of lookups) this.#lookups.delete(key);
     return [
       ...connections.flatMap(({ what }) => this.#destinations(what.call, what.order)),
-      ...lookups.map(([, { actor, what }]): ObservedAccess => {
-        const { stem, asked, answered } = what;
+      ...lookups.map(([, { what }]): ObservedAccess => {
+        const { actor, stem, asked, answered } = what;
         const [{ program, count }, aliases] = [actor, [...(answered.size ? answered : asked)].slice(0, 8)];
         const outcome = answered.size ? 'worked' : 'unknown';
         return { kind: 'lookup', subject: stem, aliases, program, count, outcome };
