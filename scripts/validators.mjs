@@ -14,6 +14,7 @@ const MODULES = {
   'evidence/schema': {
     validateHistory: 'historySchema',
     validateWatcher: 'watcherSchema',
+    validateConfinement: 'confinementSchema',
     validateExport: 'exportSchema',
   },
   'runtime/apparmor/schema': { validateBane: 'baneSchema' },

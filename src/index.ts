@@ -20,7 +20,7 @@ export { BUILT_INS } from './core/entitlements/catalogue/index.js';
 export type { Entitlement, EntitlementOptions } from './core/entitlements/entitlement.js';
 export { intEntitlement, stringEntitlement, voidEntitlement } from './core/entitlements/entitlement.js';
 export { type ParsedName, parseName } from './core/entitlements/name.js';
-export { REQUEST_ANNOTATION } from './core/entitlements/request.js';
+export { AUDIT_ANNOTATION, REQUEST_ANNOTATION } from './core/entitlements/request.js';
 export { stringifyJson as stringifySpec } from './core/oci/json-write.js';
 export { parseSpec } from './core/oci/read.js';
 export type { Mount, Spec, SyscallArg } from './core/oci/spec.js';

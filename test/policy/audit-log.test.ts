@@ -5,7 +5,7 @@ import { parseToml } from '../../src/core/policy/toml-file.js';
 
 test('reads a policy that is written in the usual way', () => {
   const policy = 'allow = [\n  "debug",\n]\naudit-log = "/var/log/a.jsonl" # kept\n[namespace.dev]\nallow = []\n';
-  expect(auditLogWithoutParsing(policy)).toEqual({ value: '/var/log/a.jsonl' });
+  expect(auditLogWithoutParsing(policy)).toEqual({ 'audit-log': '/var/log/a.jsonl' });
   expect(auditLogWithoutParsing('allow = []\n')).toEqual({});
 });
 
@@ -20,6 +20,12 @@ test('never differs from the TOML parser', () => {
       'audit-logs = "/j"',
     ],
     ...['audit-log = """/k"""', 'audit-log.x = "/l"', '[table]', '\t[[list]]', 'allow = ["debug"]', '', 'a = [\n[1]]'],
+    ...[
+      'log-allowed-execs = false',
+      'log-allowed-execs=true #',
+      '# log-allowed-execs = false',
+      "'log-allowed-execs' = false",
+    ],
     ...['b = """\naudit-log = "/m"\n"""', "c = '''\naudit-log = \"/n\"\n'''", 'd = {\naudit-log = "/o"\n}'],
   );
   const read = new Set();
@@ -33,9 +39,11 @@ test('never differs from the TOML parser', () => {
     }
     const plain = auditLogWithoutParsing(text);
     if (!plain) return;
-    read.add(plain.value);
-    expect(plain.value).toBe(parsed['audit-log']);
+    for (const key of ['audit-log', 'log-allowed-execs']) {
+      read.add(plain[key]);
+      expect(plain[key]).toBe(parsed[key]);
+    }
   };
   fc.assert(fc.property(fc.uniqueArray(lines, { maxLength: 4 }), agree), { numRuns: 5000 });
-  expect(read).toEqual(new Set(['/a', '/b', undefined]));
+  expect(read).toEqual(new Set(['/a', '/b', undefined, true, false]));
 });

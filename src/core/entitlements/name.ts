@@ -30,3 +30,13 @@ export function parseName(text: string): ParsedName {
   const parsed = { name, domain: name.slice(0, Math.max(dot, 0)), identifier: name.slice(dot + 1) };
   return value === undefined ? parsed : { ...parsed, value };
 }
+
+/** Entitlements for a person to read, where the many items of one list count as the list. */
+export function namesOf(all: readonly string[]): string[] {
+  const byName = new Map<string, string>();
+  for (const one of all) {
+    const [name] = splitName(one);
+    byName.set(name, (byName.get(name) ?? one) === one ? one : name);
+  }
+  return [...byName.values()];
+}

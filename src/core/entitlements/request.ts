@@ -3,21 +3,23 @@ import { quote, Refusal } from '../oci/refusal.js';
 export const ANNOTATION_PREFIX = 'io.entitled-runc.';
 export const REQUEST_ANNOTATION = `${ANNOTATION_PREFIX}entitlements`;
 export const REQUEST_VARIABLE = 'ENTITLED_RUNC_ENTITLEMENTS';
+export const AUDIT_ANNOTATION = `${ANNOTATION_PREFIX}audit`;
+export const AUDIT_VARIABLE = 'ENTITLED_RUNC_AUDIT';
 
 /** Kubernetes allows 63 characters for a key without a slash, and as many again after one. */
 const LONGEST_KEY = 63;
 
-/** The two keys under which a pod can ask for one of its containers. */
-export const containerKeys = (name: string) => [`${REQUEST_ANNOTATION}.${name}`, `${REQUEST_ANNOTATION}/${name}`];
+/** The two keys under which a pod can ask for one of its containers. `base` is the key for all of them. */
+export const containerKeys = (name: string, base = REQUEST_ANNOTATION) => [`${base}.${name}`, `${base}/${name}`];
 
 /** The key to advise. Nodes that were set up by the first release pass on only the one with a dot. */
-export const containerKey = (name: string) =>
-  `${REQUEST_ANNOTATION}${`${REQUEST_ANNOTATION}.${name}`.length > LONGEST_KEY ? '/' : '.'}${name}`;
+export const containerKey = (name: string, base = REQUEST_ANNOTATION) =>
+  `${base}${`${base}.${name}`.length > LONGEST_KEY ? '/' : '.'}${name}`;
 
 /** The container that a key is for, if it is for one. */
-export function containerOfKey(key: string): string | undefined {
-  const name = key.slice(REQUEST_ANNOTATION.length + 1);
-  return containerKeys(name).includes(key) ? name : undefined;
+export function containerOfKey(key: string, base = REQUEST_ANNOTATION): string | undefined {
+  const name = key.slice(base.length + 1);
+  return containerKeys(name, base).includes(key) ? name : undefined;
 }
 
 const MAX_LENGTH = 64 * 1024;

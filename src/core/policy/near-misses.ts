@@ -10,6 +10,7 @@ import type { Policy, Rules } from './policy.js';
 import { MARK_ANNOTATION, RECORD_ANNOTATION } from './requests.js';
 
 const LETTERS = 'entitledruncentitlements';
+const AUDIT_LETTERS = 'entitledruncaudit';
 
 const lettersOf = (key: string) =>
   key
@@ -17,12 +18,18 @@ const lettersOf = (key: string) =>
     .toLowerCase()
     .replace(/^io\b|[^a-z]/g, '');
 
-/** Ours, with a few letters wrong and anything after it, or any other key in our name. */
-export function isLikeOurs(key: string): boolean {
-  if (!/tit|ent|run/i.test(key)) return false;
-  const letters = lettersOf(key);
-  return letters.includes('entitledrunc') || Math.min(...distances(LETTERS, letters)) <= 4;
-}
+const mayBeOurs = (key: string) => /tit|ent|run/i.test(key);
+const distanceTo = (letters: string, key: string) => Math.min(...distances(letters, lettersOf(key)));
+
+/** The key or the variable of an audit list, with up to two letters wrong and anything after it. */
+export const isLikeAudit = (key: string) =>
+  mayBeOurs(key) && distanceTo(AUDIT_LETTERS, key) <= 2 && distanceTo(LETTERS, key) > 4;
+
+/** That of a request, with a few letters wrong and anything after it, or any other key in our name but an audit list's. */
+export const isLikeOurs = (key: string) =>
+  mayBeOurs(key) && (lettersOf(key).includes('entitledrunc') || distanceTo(LETTERS, key) <= 4) && !isLikeAudit(key);
+
+const isLikeAnothers = (key: string) => /entitlements?$/i.test(key) && !isLikeAudit(key);
 
 const namesIn = (value: string) => value.split(/[\s,;'"`[\]‘’“”]+/).map((item) => splitName(item)[0]);
 
@@ -40,7 +47,7 @@ export function strayRequests(spec: Spec, pod: Pod | undefined, catalogue: Catal
 
   return [...annotations, ...variables].flatMap(({ key, value, kind, place }) => {
     const isNear = isLikeOurs(key);
-    if (!isNear && !/entitlements?$/i.test(key)) return [];
+    if (!isNear && !isLikeAnothers(key)) return [];
     // Other programs have "entitlements" too, and one of theirs may well be called debug.
     const named = namesIn(value).find((name) => catalogue.has(name) && (isNear || name.includes('.')));
     if (!named) return isNear ? [`the ${kind} ${quote(key)} is ignored. A request goes in ${place}`] : [];
@@ -55,7 +62,7 @@ export function mayHoldEntitlements(strings: readonly string[], policy: Policy):
   const asks = (text: string, index: number) => {
     const [key, value = strings[index + 1] ?? ''] = splitName(text);
     if (isLikeOurs(key) && !key.startsWith('/')) return value.trim() !== '';
-    return /entitlements?$/i.test(key) && namesIn(value).some((name) => policy.catalogue.has(name));
+    return isLikeAnothers(key) && namesIn(value).some((name) => policy.catalogue.has(name));
   };
   return (
     imposes(policy.rules) ||

@@ -14,6 +14,8 @@ export interface Rules {
   allow: readonly string[];
   defaults: readonly Entitlement[];
   require: readonly Entitlement[];
+  /** As it is written, with any mistake. */
+  audit?: unknown;
 }
 
 export interface Policy {
@@ -27,7 +29,8 @@ export interface Policy {
   resolvers?: readonly string[];
 }
 
-type Lists = { [list in keyof Rules]?: string[] };
+type ListKey = 'allow' | 'defaults' | 'require';
+type Lists = { [list in ListKey]?: string[] } & Pick<Rules, 'audit'>;
 
 export interface PolicyDocument extends Lists {
   'audit-log'?: string;
@@ -76,7 +79,7 @@ export function buildPolicy(
   }
 
   const readRules = (lists: Lists, path: JsonPath, inherited: Rules): Rules => {
-    const read = <T>(key: keyof Rules, resolve: (items: string[]) => T) => {
+    const read = <T>(key: ListKey, resolve: (items: string[]) => T) => {
       const items = lists[key];
       return items && file.at([...path, key], () => resolve(items));
     };
@@ -91,6 +94,7 @@ export function buildPolicy(
       allow: read('allow', (items) => allowPatterns(items, catalogue)) ?? inherited.allow,
       defaults: read('defaults', resolve) ?? inherited.defaults,
       require: read('require', resolve) ?? inherited.require,
+      audit: lists.audit ?? inherited.audit,
     };
   };
   const rules = readRules(document, [], NO_RULES);

@@ -7,11 +7,13 @@ export const table = (properties: Record<string, Schema>): Schema => ({
   additionalProperties: false,
 });
 
-const lists = { allow: strings, defaults: strings, require: strings };
+/** No mistake in `audit` may stop a container, so it is checked only where it is used. */
+const lists = { allow: strings, defaults: strings, require: strings, audit: {} };
 
 export const policySchema = table({
   ...lists,
   'audit-log': string,
+  'log-allowed-execs': boolean,
   plugins: strings,
   resolvers: strings,
   namespace: mapOf(table(lists)),

@@ -20,25 +20,27 @@ export interface AuditFacts {
   entitlements?: InForce[];
   changes?: Change[];
   warnings?: string[];
+  /** For a line of the watcher's. */
+  event?: object;
 }
 
-/** Appends one line: a refusal where there is a `reason`. */
-export function audit(path: string, facts: AuditFacts, reason?: string): void {
-  const [level, decision] = reason === undefined ? ['info', 'allowed'] : ['warn', 'refused'];
+/** Appends one line. One with a `reason` is a warning, and as a rule a refusal. */
+export function audit(path: string, facts: AuditFacts, reason?: string, isRefused = reason !== undefined): void {
+  const [level, decision] = [reason === undefined ? 'info' : 'warn', isRefused ? 'refused' : 'allowed'];
   const line = JSON.stringify({ level, time: new Date().toISOString(), uid: machine.uid, decision, ...facts, reason });
   // One append for each line, so that lines from many starts never mix.
   within('the audit log', () => appendLine(path, `${line}\n`));
 }
 
-/** The audit log, as far as the policy can be read. A broken policy must not block a running container's exec. */
-export async function auditLogPath(): Promise<string | undefined> {
+/** The audit log for a call, as far as the policy can be read. A broken policy must not block a running container's exec. */
+export async function auditLogPath(isAllowedExec = false): Promise<string | undefined> {
   try {
     const { path, applies } = locatePolicy(machine.env.ENTITLED_RUNC_POLICY);
     if (!applies) return undefined;
     const text = decodeText(readTrusted(path));
-    const { value } = auditLogWithoutParsing(text) ?? {
-      value: (await import('../../core/policy/toml-file.js')).parseToml(text, path)['audit-log'],
-    };
+    const { 'audit-log': value, 'log-allowed-execs': logsExecs } =
+      auditLogWithoutParsing(text) ?? (await import('../../core/policy/toml-file.js')).parseToml(text, path);
+    if (isAllowedExec && logsExecs === false) return undefined;
     return typeof value === 'string' && value.startsWith('/') ? value : undefined;
   } catch (error) {
     if (isRefusal(error)) return undefined;

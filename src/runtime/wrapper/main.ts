@@ -31,7 +31,8 @@ function reasonOf(error: unknown): string {
 
 async function pass(call: Invocation): Promise<void> {
   const logged = async (reason?: string) => {
-    const path = call.auditLog === undefined ? await auditLogPath() : call.auditLog;
+    const isAllowedExec = call.command === 'exec' && reason === undefined;
+    const path = call.auditLog === undefined ? await auditLogPath(isAllowedExec) : call.auditLog;
     if (path) audit(path, call.facts, reason);
   };
   try {
