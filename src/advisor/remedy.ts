@@ -1,15 +1,17 @@
 // The smallest change to a request that allows a use, and the one request that allows many.
+
 import { type TaggedEdit, widens } from '../core/edits/edit.js';
 import { allowing } from '../core/entitlements/catalogue/egress.js';
 import { pathWrittenBy, writing } from '../core/entitlements/catalogue/filesystem.js';
 import { keeping, keptBy } from '../core/entitlements/catalogue/keep.js';
 import { type Entitlement, slotOf } from '../core/entitlements/entitlement.js';
-import { splitName } from '../core/entitlements/name.js';
+import { namesOf, splitName } from '../core/entitlements/name.js';
 import { outermost } from '../core/oci/paths.js';
 import { editsNamed } from '../core/plan/named.js';
 import type { InForce } from '../core/plan/plan.js';
 import type { Circumstances } from '../core/policy/select.js';
-import { destinationOf, stoppedBy } from '../evidence/stops.js';
+import { destinationOf } from '../evidence/edit-index.js';
+import { stoppedBy } from '../evidence/stops.js';
 import { capabilitiesIn, isMove, type Use } from '../evidence/use.js';
 
 /** What to do about one entitlement. With neither field, it is taken out. */
@@ -47,13 +49,6 @@ function changeFor(name: string, use: Use, circumstances: Circumstances): Change
   if (entry.domain === 'resources' && kind === 'ceiling')
     return { replacement: name.replace(/(?<==)[\d.]+/, (amount) => String(Number(amount) * 2)) };
   return { replacement: looserLevel(entry, use, circumstances) };
-}
-
-/** The many items of one list count as the list. */
-export function namesOf(by: readonly string[]): string[] {
-  const isOneOfMany = (name: string) =>
-    by.some((other) => other !== name && splitName(other)[0] === splitName(name)[0]);
-  return [...new Set(by.map((name) => (isOneOfMany(name) ? splitName(name)[0] : name)))];
 }
 
 export function remedyFor(use: Use, by: readonly string[], circumstances: Circumstances): string {

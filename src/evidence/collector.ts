@@ -1,22 +1,31 @@
-// Sorts what one container was seen to do into uses and denials, and adds them to a history.
+// Sorts what one container was seen to do into uses, denials and audit findings, and adds them to a history.
 import type { TaggedEdit } from '../core/edits/edit.js';
 import type { HistoryWriter } from './history.js';
 import { stoppedBy } from './stops.js';
-import type { ObservedAccess } from './use.js';
+import type { ObservedAccess, Use } from './use.js';
 
-/** `edits` are those of its entitlements. `denied` hears of each denial, with the entitlements behind it. */
-export function collector(
-  edits: readonly TaggedEdit[],
-  writer: HistoryWriter,
-  denied?: (observed: ObservedAccess, by: string[]) => void,
-) {
+export interface Listeners {
+  /** Hears of each denial, with the entitlements behind it. */
+  denied?(observed: ObservedAccess, by: string[]): void;
+  /** Says whether a use that was not denied is an audit finding. `judged` has every name that may have let it through. */
+  audit?(judged: Use, observed: ObservedAccess): boolean;
+}
+
+/** `edits` are those of its entitlements. */
+export function collector(edits: readonly TaggedEdit[], writer: HistoryWriter, { denied, audit }: Listeners = {}) {
   return (observed: ObservedAccess): void => {
-    const { outcome, program, count, namesakes = [], ...use } = observed;
+    const { outcome, program, count, namesakes = [], origin: _, ...use } = observed;
     const judged = 'aliases' in use ? { ...use, aliases: [...use.aliases, ...namesakes] } : use;
     const by = outcome === 'worked' ? [] : stoppedBy(judged, edits);
-    // A lookup that got no address is of no use to the workload.
-    if (!by.length && (outcome === 'failed' || (use.kind === 'lookup' && outcome === 'unknown'))) return;
-    writer.add({ ...use, by: by.length ? by : undefined }, { program, count, isDenied: by.length > 0 });
-    if (by.length) denied?.(observed, by);
+    if (by.length) {
+      writer.add({ ...use, by }, { program, count, isDenied: true });
+      denied?.(observed, by);
+      return;
+    }
+    if (outcome === 'failed') return;
+    const isFinding = audit?.(judged, observed);
+    // A lookup that got no address is of no use to the workload, but it may have carried data out.
+    if (use.kind === 'lookup' && outcome === 'unknown' && !isFinding) return;
+    writer.add({ ...use, by: undefined }, { program, count, isDenied: false, ...(isFinding && { findings: count }) });
   };
 }

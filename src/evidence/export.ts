@@ -45,6 +45,7 @@ export function merged([head, ...rest]: readonly [History, ...History[]]): Histo
   for (const one of [head, ...rest]) {
     for (const key of ['seconds', 'starts', 'stops', 'lost'] as const) history[key] += one[key];
     [history.first, history.last] = [Math.min(history.first, one.first), Math.max(history.last, one.last)];
+    if (one.lightSeconds) history.lightSeconds = (history.lightSeconds ?? 0) + one.lightSeconds;
     if (one.gaps) history.gaps = addGaps(history.gaps, one.gaps);
     history.runs.push(...one.runs);
     for (const entry of one.entries) writer.addEntry(entry);

@@ -8,6 +8,9 @@ const GAPS = {
     `where ${counted(count, 'path')} led, as a link on the way had changed, the path was too long or the container's files could not be read`,
   'file-capability': (count: number) => `the file capabilities of ${counted(count, 'program')}`,
   capability: () => 'which capabilities it used, as this kernel has no hook for that',
+  light: () =>
+    'writes, libraries, sockets, ports and system calls, or their denials, while the watcher ran with --light',
+  'light-tcp': () => 'TLS, and lookups over TCP, which --light cannot follow before Linux 6.3',
   '32-bit': () => 'the system calls of a 32-bit program',
   io_uring: () => 'what it did through io_uring',
   'file-handle': () => 'which files it opened by handle',

@@ -1,5 +1,7 @@
 // What one workload has used and been denied, through all its containers. This is a stored format.
+
 import { folderOf, isWithin } from '../core/oci/paths.js';
+import type { AuditList } from '../core/plan/audit-lists.js';
 import type { InForce } from '../core/plan/plan.js';
 import type { Gaps } from './gaps.js';
 import { MOST_TEXT, nameable } from './places.js';
@@ -19,8 +21,25 @@ export interface Identity {
 /** The name of every container that was given none. Its history goes by its image alone. */
 export const UNNAMED = '(unnamed)';
 
-/** Times are milliseconds since 1970. */
-export type Entry = Use & { program: string; isDenied: boolean; count: number; first: number; last: number };
+/** Times are milliseconds since 1970. `findings` is how often an audit list would have stopped it. */
+export type Entry = Use & {
+  program: string;
+  isDenied: boolean;
+  count: number;
+  first: number;
+  last: number;
+  findings?: number;
+};
+
+/** For how long one audit list has had no finding, in seconds of watched running. */
+export interface Quiet {
+  /** Its entitlements, joined by commas. */
+  list: string;
+  seconds: number;
+  /** The last stretch of those in which every system call was followed and no event was lost. */
+  provenSeconds: number;
+  last: number;
+}
 
 /** One container of the workload. */
 export interface Run {
@@ -30,6 +49,9 @@ export interface Run {
   /** Whether its first start was watched, and how many denials it has had. */
   isFromStart: boolean;
   denials: number;
+  /** Its audit lists as they last were, and how many findings those have had. */
+  audit?: AuditList[];
+  findings?: number;
   last: number;
 }
 
@@ -40,6 +62,8 @@ export interface History {
   last: number;
   /** For how long its containers have run while they were watched. */
   seconds: number;
+  /** How much of that was under --light. */
+  lightSeconds?: number;
   /** How many starts and stops were watched. */
   starts: number;
   stops: number;
@@ -49,12 +73,14 @@ export interface History {
   gaps?: Gaps;
   /** Its latest containers. */
   runs: Run[];
+  quiet?: Quiet[];
   entries: Entry[];
 }
 
 export const MOST_DAYS = 90;
 export const DAY_MS = 86_400_000;
 const MOST_RUNS = 32;
+const MOST_LISTS = 8;
 /** For each kind, of uses and of denials apart, so that a flood of one sort crowds out no other. */
 const MOST_ENTRIES = 256;
 const OTHER_PROGRAMS = 'other programs';
@@ -119,7 +145,11 @@ export class HistoryWriter {
     if (!same) entries.set(keyOf(entry), entry);
     else {
       Object.assign(same, { count: same.count + entry.count, first: Math.min(same.first, entry.first) });
-      const aliases = 'aliases' in entry && { aliases: entry.aliases };
+      if (entry.findings) same.findings = (same.findings ?? 0) + entry.findings;
+      const aliases = 'aliases' in entry && {
+        aliases: entry.aliases,
+        isUnanswered: same.kind === 'lookup' && same.isUnanswered ? entry.isUnanswered : undefined,
+      };
       if (entry.last >= same.last) Object.assign(same, { last: entry.last, by: entry.by }, aliases);
     }
   }
@@ -156,8 +186,8 @@ export class HistoryWriter {
     }
   }
 
-  add(use: Use, { program, count, isDenied }: Pick<Entry, 'program' | 'count' | 'isDenied'>, now = Date.now()): void {
-    this.addEntry({ ...use, program, isDenied, count, first: now, last: now });
+  add(use: Use, seen: Pick<Entry, 'program' | 'count' | 'isDenied' | 'findings'>, now = Date.now()): void {
+    this.addEntry({ ...use, ...seen, first: now, last: now });
   }
 
   addEntry(given: Entry): void {
@@ -183,12 +213,28 @@ export class HistoryWriter {
     return runs.at(-1) as Run;
   }
 
+  /** The record of an audit list, which is made if it is new. */
+  quiet({ names }: AuditList, now = Date.now()): Quiet {
+    const [list, all = []] = [names.join(), this.history.quiet];
+    const known = all.find((one) => one.list === list);
+    if (known) return known;
+    const fresh = { list, seconds: 0, provenSeconds: 0, last: now };
+    this.history.quiet = [...all.sort((a, b) => a.last - b.last).slice(1 - MOST_LISTS), fresh];
+    return fresh;
+  }
+
   /** Starts afresh, for containers that go on running. */
   clear(): void {
     const { workload, runs } = this.history;
     this.#sorts.clear();
-    for (const run of runs) Object.assign(run, { denials: 0, isFromStart: false });
-    Object.assign(this.history, emptyHistory(workload), { runs, lastStart: undefined, gaps: undefined });
+    for (const run of runs) Object.assign(run, { denials: 0, findings: undefined, isFromStart: false });
+    Object.assign(this.history, emptyHistory(workload), {
+      runs,
+      lastStart: undefined,
+      gaps: undefined,
+      quiet: undefined,
+      lightSeconds: undefined,
+    });
   }
 
   /** The history as it is now, less what has grown too old. */

@@ -1,11 +1,13 @@
 // From the text of a history, a watcher's record or an export to a value that can be trusted to have its shape.
+
 import { isObject } from '../core/oci/json-value.js';
 import { orNothing, Refusal } from '../core/oci/refusal.js';
 import { firstViolation, type Validator } from '../core/oci/validation.js';
+import { CONFINEMENT_VERSION, type Confinement } from './confinement.js';
 import { EXPORT_FORMAT, EXPORT_VERSION, type Export } from './export.js';
 import { HISTORY_VERSION, type History } from './history.js';
 import { WATCHER_VERSION, type WatcherRecord } from './records.js';
-import { validateExport, validateHistory, validateWatcher } from './schema.generated.js';
+import { validateConfinement, validateExport, validateHistory, validateWatcher } from './schema.generated.js';
 import { fromVersion1 } from './version-1.js';
 
 /** A file that is whole, for all we know, and so must be left as it is. */
@@ -48,6 +50,12 @@ export function readWatcherRecord(text: string): WatcherRecord {
   const value = parsed(text);
   checkVersion(value.version, WATCHER_VERSION);
   return checked(value, validateWatcher);
+}
+
+export function readConfinement(text: string): Confinement {
+  const value = parsed(text);
+  checkVersion(value.version, CONFINEMENT_VERSION);
+  return checked(value, validateConfinement);
 }
 
 export function readExport(text: string): Export {

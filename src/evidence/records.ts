@@ -5,6 +5,8 @@ export interface WatcherStatus {
   pid: number;
   hook: string;
   containers: number;
+  /** It follows no system calls. */
+  isLight?: boolean;
   /** Why it cannot save, as on a full disk. */
   unsaved?: string;
 }
@@ -30,7 +32,7 @@ export interface HostRecords {
   /** The files that cannot be read. */
   damaged: string[];
   record: WatcherRecord;
-  watcher?: Pick<WatcherStatus, 'unsaved'> | 'stalled';
+  watcher?: Pick<WatcherStatus, 'unsaved' | 'isLight'> | 'stalled';
 }
 
 export interface ExportedHost extends HostRecords {
@@ -70,7 +72,7 @@ export function findRun({ histories }: Records, given: string): { history: Histo
   );
 }
 
-const repositoryOf = (image: string) => image.replace(/@.*$/, '').replace(/:[^/]*$/, '');
+export const repositoryOf = (image: string) => image.replace(/@.*$/, '').replace(/:[^/]*$/, '');
 
 /** A manifest does not say which engine its node has. */
 const inKubernetes = (engine: string) => (engine === 'crio' ? 'containerd' : engine);

@@ -54,7 +54,15 @@ const entry = {
     },
     {
       ...{ by: listOf(text, MOST_ITEMS), operation, access, capability, file: path, needs: item },
-      ...{ parent: text, uid: count, type: text, request: text, socket: text, aliases: listOf(text, MOST_ITEMS) },
+      ...{
+        findings: count,
+        parent: text,
+        uid: count,
+        type: text,
+        request: text,
+        socket: text,
+        aliases: listOf(text, MOST_ITEMS),
+      },
     },
   ),
   allOf: NEEDED.slice(0, -1).map(([kinds, fields]) => ({
@@ -62,15 +70,23 @@ const entry = {
   })),
 };
 
-const run = object({
-  ...{ id: text, name: text, entitlements: listOf(object({ name: item }, { via: item, source: text }), MOST_ITEMS) },
-  ...{ isFromStart: flag, denials: count, last: time },
-});
+const names = listOf(item, MOST_ITEMS);
+const workload = object({ engine: text, name: text, image: text });
+
+const run = object(
+  {
+    ...{ id: text, name: text, entitlements: listOf(object({ name: item }, { via: item, source: text }), MOST_ITEMS) },
+    ...{ isFromStart: flag, denials: count, last: time },
+  },
+  { audit: listOf(object({ source: among('annotation environment policy'), names }), 3), findings: count },
+);
+
+const quiet = object({ list: text, seconds: count, provenSeconds: count, last: time });
 
 /** A clock that is set back can make the seconds of running negative. */
 export const historySchema = object(
   {
-    ...{ version: count, workload: object({ engine: text, name: text, image: text }), first: time, last: time },
+    ...{ version: count, workload, first: time, last: time },
     ...{
       seconds: { ...count, minimum: -count.maximum },
       starts: count,
@@ -80,13 +96,38 @@ export const historySchema = object(
       entries: listOf(entry, 12_000),
     },
   },
-  { lastStart: time, gaps: { type: 'object', additionalProperties: count } },
+  {
+    lastStart: time,
+    lightSeconds: count,
+    gaps: { type: 'object', additionalProperties: count },
+    quiet: listOf(quiet, 64),
+  },
 );
 
 export const watcherSchema = object(
   { version: count, periods: listOf({ ...listOf(time, 2), minItems: 2 }, 1000), missed: count, damaged: count },
   { id: text },
 );
+
+const loss = object({
+  id: text,
+  container: text,
+  image: text,
+  pid: count,
+  born: text,
+  time,
+  entitlements: names,
+  lost: names,
+  gained: names,
+});
+
+export const confinementSchema = object({
+  version: count,
+  workload,
+  entitlements: names,
+  since: time,
+  losses: listOf(loss, 64),
+});
 
 const host = object(
   {

@@ -1,43 +1,41 @@
 // Which entitlements stop a use. This is all that "why", the audit mode and "suggest" ask of evidence, and it runs nothing.
-import { type Edit, editsOfKind, type TaggedEdit, widens } from '../core/edits/edit.js';
-import { type Destination, overlapOf, readDestination } from '../core/edits/egress/destination.js';
+import { type Edit, type TaggedEdit, widens } from '../core/edits/edit.js';
+import { type Destination, overlapOf } from '../core/edits/egress/destination.js';
 import { takesCapability } from '../core/edits/process/capabilities.js';
 import { FAMILIES } from '../core/edits/seccomp/address-families.js';
 import { callsRestrictedBy, deniesCall } from '../core/edits/seccomp/rules.js';
-import { isWithin } from '../core/oci/paths.js';
-import { orNothing } from '../core/oci/refusal.js';
+import { isWithin, isWithinAny } from '../core/oci/paths.js';
+import { destinationOf, indexOf } from './edit-index.js';
 import { capabilitiesIn, type Use } from './use.js';
 
 const CLONE_NEWUSER = 0x10000000n;
 
-function takes(edit: Edit, capability: string, all: readonly Edit[]): boolean {
-  const isGranted = editsOfKind(all, 'grant-capabilities').some((grant) => grant.capabilities.includes(capability));
-  return !isGranted && takesCapability(edit, capability);
-}
+const takes = (edit: Edit, capability: string, all: readonly Edit[]) =>
+  !indexOf(all).granted.has(capability) && takesCapability(edit, capability);
 
-export const isKeptWritable = (path: string, all: readonly Edit[]) =>
-  editsOfKind(all, 'keep-writable').some((edit) => isWithin(path, edit.path.replace(/^\/var\/run(?=\/|$)/, '/run')));
-
-/** A container chooses the names that it asks for, and one may be no destination at all. */
-export const destinationOf = (text: string) => orNothing(() => [readDestination(text)]) ?? [];
+export const isKeptWritable = (path: string, all: readonly Edit[]) => isWithinAny(path, indexOf(all).writable);
 
 /** The items of a list that may have let a connection or a lookup through. A connection shows only its address and port. */
 export function itemsAllowing(use: Use, all: readonly Edit[]): Destination[] {
   const { kind, subject } = use;
   const wanted = [subject, ...('aliases' in use ? use.aliases : [])].flatMap(destinationOf);
-  return editsOfKind(all, 'egress')
-    .flatMap(({ destination }) => (destination === 'none' ? [] : destinationOf(destination)))
-    .filter((allowed) =>
+  return wanted.flatMap((one) =>
+    indexOf(all)
+      .itemsNear(one)
       // What a relay refused is known exactly.
-      wanted.some((one) => overlapOf(one, allowed) && (kind !== 'host' || !allowed.scheme || one.scheme)),
-    );
+      .filter((allowed) => overlapOf(one, allowed) && (kind !== 'host' || !allowed.scheme || one.scheme)),
+  );
 }
 
 const isUnlisted = ({ kind }: Edit, use: Use, all: readonly Edit[]) =>
   kind === 'egress' && !itemsAllowing(use, all).length;
 
-const isNoExec = ({ kind }: Edit, { subject, isWritable }: Use & { isWritable: boolean }, all: readonly Edit[]) =>
-  kind === 'no-exec-mounts' && (isWritable || isKeptWritable(subject, all));
+/** A file that the container wrote into its image could either not be written, or not be run. */
+const isNoExec = (
+  { kind }: Edit,
+  { subject, isWritable, isNew }: Use & { kind: 'program' | 'library' },
+  all: readonly Edit[],
+) => kind === 'no-exec-mounts' && Boolean(isWritable || isNew || isKeptWritable(subject, all));
 
 /** By kind, what stops a use besides the loss of a capability that it needs. */
 const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use & { kind: K }, all: readonly Edit[]) => boolean } = {
@@ -81,17 +79,16 @@ const OF_THE_MOMENT: readonly Use['kind'][] = ['ceiling', 'api', 'apparmor'];
 
 /** The entitlements that stop a use. */
 export function stoppedBy(use: Use, edits: readonly TaggedEdit[]): string[] {
-  const names = [...new Set(edits.map(({ from }) => from))];
-  if (use.kind === 'api' && use.needs && names.includes(use.needs)) return [];
-  if (use.by && OF_THE_MOMENT.includes(use.kind)) return use.by.filter((name) => names.includes(name));
-  return [...new Set(edits.filter((edit) => stops(edit, use, edits)).map(({ from }) => from))];
+  const { names, groups } = indexOf(edits);
+  if (use.kind === 'api' && use.needs && names.has(use.needs)) return [];
+  if (use.by && OF_THE_MOMENT.includes(use.kind)) return use.by.filter((name) => names.has(name));
+  const [first, ...rest] = groups.filter(({ edit }) => stops(edit, use, edits)).map(({ from }) => from);
+  return rest.length ? [...new Set([first ?? [], ...rest].flat())] : [...(first ?? [])];
 }
 
-/** Whether a use is the lookup of a name that one of `others` is a connection to, and so adds nothing to that. */
-export function isLookupFor(use: Use, others: readonly Use[]): boolean {
-  const isTo = (text: string) => destinationOf(text).some(({ place }) => place === use.subject);
-  return (
-    use.kind === 'lookup' &&
-    others.some((one) => one.kind === 'destination' && [one.subject, ...one.aliases].some(isTo))
-  );
+/** A test of whether a use is the lookup of a name that one of `others` is a connection to, and so adds nothing to that. */
+export function lookupsFor(others: readonly Use[]): (use: Use) => boolean {
+  const texts = others.flatMap((one) => (one.kind === 'destination' ? [one.subject, ...one.aliases] : []));
+  const places = new Set(texts.flatMap(destinationOf).map(({ place }) => place));
+  return ({ kind, subject }) => kind === 'lookup' && places.has(subject);
 }

@@ -17,7 +17,7 @@ export interface FileAccess {
   from?: string;
 }
 
-/** Who ran a program or loaded a library. It is missing where that was not seen. */
+/** Who did something. It is missing where that was not seen. */
 export interface Origin {
   /** The program of the process's parent. The first process and that of an exec have none in the container. */
   parent?: string;
@@ -45,7 +45,8 @@ export type Use = { subject: string; by?: string[] } & (
   | { kind: 'socket'; type?: string; capability?: string; isOnHost?: boolean }
   | { kind: 'port' }
   // A name or an address with its port, or https://NAME; a name that was looked up. `aliases` are its other spellings.
-  | { kind: 'destination' | 'lookup'; aliases: string[] }
+  // `isUnanswered`: the lookup got no address.
+  | { kind: 'destination' | 'lookup'; aliases: string[]; isUnanswered?: boolean }
   // The destination for want of which the sidecar's relay refused a connection.
   | { kind: 'host' }
   // `isRaising`: it tried to raise the limit, and did not run into it.
@@ -67,6 +68,7 @@ export type ObservedAccess = Use & {
   outcome: 'worked' | 'failed' | 'unknown';
   /** For a destination, the other names of its address. Any of them may have let the connection through. */
   namesakes?: string[];
+  origin?: Origin;
 };
 
 /** The subject of a program that is no file. */

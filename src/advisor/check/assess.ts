@@ -28,7 +28,9 @@ export function assess(target: Target, request?: string, isBypassed = false): As
   const enforce = (planned: Plan): Enforced => ({ ...planned, host, original: target.spec });
   const intended = planFor(target, request);
   const enforced = enforce(
-    isBypassed ? plan(target.spec, {}, { ...target, policy: emptyPolicy(policy.file) }) : intended,
+    isBypassed
+      ? plan(target.spec, {}, { ...target, policy: { ...emptyPolicy(policy.file), catalogue: policy.catalogue } })
+      : intended,
   );
   const broken = (one: Enforced) => RULES.filter((rule) => rule.find(one));
   const attempt = (names: readonly string[]) => caught(() => broken(enforce(planFor(target, names.join(','))))).value;

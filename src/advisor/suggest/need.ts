@@ -1,8 +1,9 @@
 // Something that the answer must allow, and the evidence for that.
 
 import { describeUse } from '../../evidence/describe.js';
+import { destinationOf } from '../../evidence/edit-index.js';
 import type { Entry } from '../../evidence/history.js';
-import { destinationOf, isLookupFor } from '../../evidence/stops.js';
+import { lookupsFor } from '../../evidence/stops.js';
 import { howOften } from '../../evidence/times.js';
 import type { Use } from '../../evidence/use.js';
 
@@ -32,7 +33,8 @@ export const unseenNeed = (
 
 /** A name that was only looked up counts too, as a program such as nginx does not start without its answer. */
 export function destinationsIn(needs: readonly Need[]): string[] {
-  const isOwn = (need: Need) => need.kind === 'destination' || (need.kind === 'lookup' && !isLookupFor(need, needs));
+  const isLookup = lookupsFor(needs);
+  const isOwn = (need: Need) => need.kind === 'destination' || (need.kind === 'lookup' && !isLookup(need));
   const subjects = needs.filter(isOwn).map(({ subject }) => subject);
   return [...new Set(subjects)].filter((subject) => destinationOf(subject).length).sort();
 }

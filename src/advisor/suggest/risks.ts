@@ -5,7 +5,7 @@ import { boundingSetOf, caps, shortName } from '../../core/edits/process/capabil
 import { keptBy } from '../../core/entitlements/catalogue/keep.js';
 import { editsOfRequest } from '../../core/plan/named.js';
 import type { Target } from '../../core/plan/preview.js';
-import { isLookupFor, stoppedBy } from '../../evidence/stops.js';
+import { lookupsFor, stoppedBy } from '../../evidence/stops.js';
 import type { FirstPass } from '../../evidence/trial.js';
 import { capabilitiesIn } from '../../evidence/use.js';
 import { whyHarmless } from '../known-programs.js';
@@ -16,8 +16,9 @@ import { grouped, rowNameOf } from './report.js';
 
 /** Each of `needs` that `edits` stop all the same, by name. */
 export function risksOf(needs: readonly Need[], edits: readonly TaggedEdit[]): string[] {
+  const isLookup = lookupsFor(needs);
   const rows = needs
-    .filter((need) => stoppedBy(need, edits).length && !isLookupFor(need, needs))
+    .filter((need) => stoppedBy(need, edits).length && !isLookup(need))
     .map((need) => ({
       what: rowNameOf(need) ?? need.subject,
       reason: `${need.reason}${whyHarmless(need) ? `, but ${whyHarmless(need)}` : ''}`,

@@ -1,16 +1,18 @@
 // From evidence to what a set of entitlements stops, most important first, and the one request that would allow it.
+
 import type { TaggedEdit } from '../../core/edits/edit.js';
 import { shortName } from '../../core/edits/process/capability-names.js';
 import { wordsOf } from '../../core/edits/words.js';
+import { namesOf } from '../../core/entitlements/name.js';
 import { editsNamed } from '../../core/plan/named.js';
 import type { InForce } from '../../core/plan/plan.js';
 import type { Circumstances } from '../../core/policy/select.js';
 import { describeUse } from '../../evidence/describe.js';
 import type { Entry } from '../../evidence/history.js';
-import { isLookupFor, stoppedBy } from '../../evidence/stops.js';
+import { lookupsFor, stoppedBy } from '../../evidence/stops.js';
 import { capabilitiesIn, capabilityUse, type Use } from '../../evidence/use.js';
 import { GO_TOGETHER, kindsOf, SUDO_CAPABILITIES, whyHarmless } from '../known-programs.js';
-import { namesOf, remedyFor, requestAllowing } from '../remedy.js';
+import { remedyFor, requestAllowing } from '../remedy.js';
 import { MADE_IN_ADVANCE, madeInAdvance } from './forecast.js';
 
 export interface Stopped {
@@ -41,6 +43,8 @@ export interface Inquiry extends Circumstances {
   entitlements: readonly InForce[];
   /** All that the workload has done or tried counts, and not only what was really denied. */
   isForecast?: boolean;
+  /** What else holds the container. It may allow a use, and what it stops is left out. */
+  beside?: readonly InForce[];
   /** Looks in the container's files for a program that gives users root. */
   findSudo?(): string | undefined;
 }
@@ -56,19 +60,25 @@ interface Finding {
   harmless?: string;
 }
 
-function stoppedIn(entries: readonly Entry[], edits: readonly TaggedEdit[], isForecast = false): Finding[] {
+function stoppedIn(
+  entries: readonly Entry[],
+  edits: readonly TaggedEdit[],
+  { isForecast, beside = [] }: Inquiry,
+): Finding[] {
+  const others = new Set(beside.map(({ name }) => name));
+  const stopping = (use: Use) => stoppedBy(use, edits).filter((name) => !others.has(name));
   const findings = entries
     .filter((entry) => entry.isDenied || isForecast)
     .map((entry): Finding => {
       const premade = isForecast && madeInAdvance(entry, edits);
       return premade
-        ? { entry: premade, by: stoppedBy(premade, edits), harmless: MADE_IN_ADVANCE }
-        : { entry, by: stoppedBy(entry, edits), harmless: whyHarmless(entry) };
+        ? { entry: premade, by: stopping(premade), harmless: MADE_IN_ADVANCE }
+        : { entry, by: stopping(entry), harmless: whyHarmless(entry) };
     })
     .filter(({ by }) => by.length);
-  const all = findings.map(({ entry }) => entry);
+  const isLookup = lookupsFor(findings.map(({ entry }) => entry));
   return findings
-    .filter(({ entry }) => entry.isDenied || !isLookupFor(entry, all))
+    .filter(({ entry }) => entry.isDenied || !isLookup(entry))
     .sort((a, b) => rankOf(a) - rankOf(b) || a.entry.first - b.entry.first);
 }
 
@@ -95,9 +105,8 @@ function comingNext(denied: readonly Entry[], { findSudo }: Inquiry): { uses: Us
 }
 
 export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findings {
-  const { entitlements, isForecast } = inquiry;
-  const edits = editsNamed(entitlements, inquiry);
-  const stopped = stoppedIn(entries, edits, isForecast);
+  const { entitlements, beside = [] } = inquiry;
+  const stopped = stoppedIn(entries, editsNamed([...entitlements, ...beside], inquiry), inquiry);
   const denials = stopped.map(({ entry, by, harmless }): Stopped => {
     const { program, count } = entry;
     const [first = '', last = ''] = [entry.first, entry.last].map((time) => new Date(time).toISOString());

@@ -3,9 +3,10 @@ import { editsOfKind, type TaggedEdit } from '../../core/edits/edit.js';
 import { MASKED_PATHS } from '../../core/entitlements/catalogue/usual-paths.js';
 import { folderOf, lastPartOf } from '../../core/oci/paths.js';
 import { describeUse } from '../../evidence/describe.js';
+import { destinationOf } from '../../evidence/edit-index.js';
 import type { Entry } from '../../evidence/history.js';
 import { scratchOf } from '../../evidence/places.js';
-import { destinationOf, isKeptWritable, itemsAllowing } from '../../evidence/stops.js';
+import { isKeptWritable, itemsAllowing } from '../../evidence/stops.js';
 
 export const MADE_IN_ADVANCE =
   'the wrapper makes a listed folder in advance, and most programs accept that it is there (EEXIST)';
