@@ -1,5 +1,6 @@
 // A container as it is, and as it would be without its entitlements. The difference tells a denial from a failure that
 // would have happened anyway, so the workload never has to run unconfined.
+
 import { closeSync, openSync } from 'node:fs';
 import { mappedId } from '../core/edits/mounts/image.js';
 import { sharesHostNamespace } from '../core/edits/namespaces.js';
@@ -8,12 +9,17 @@ import { cleanPath, isWithin } from '../core/oci/paths.js';
 import { caught, orNothing } from '../core/oci/refusal.js';
 import type { Mount, Spec } from '../core/oci/spec.js';
 import type { InForce } from '../core/plan/plan.js';
+import type { Origin } from '../evidence/use.js';
 import { openBundle } from '../runtime/wrapper/bundle/open.js';
 import { entitlementsOf, originalSpecOf } from '../runtime/wrapper/container.js';
 import { localHost } from '../system/facts.js';
 import { exists } from '../system/lookup.js';
+import { kernelText, startTimeOf } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
-import type { Event } from './events.js';
+import type { Actor, Event } from './events.js';
+
+/** In the kernel's clock ticks since boot, as a process's start is. Each is a hundredth of a second. */
+export const ticksNow = () => Math.round(Number.parseFloat(kernelText('/proc/uptime')) * 100);
 
 export class WatchedContainer {
   readonly enforced: Spec;
@@ -21,6 +27,9 @@ export class WatchedContainer {
   readonly entitlements: InForce[];
   /** What the wrapper warned of when it created the container. */
   readonly warnings: string[];
+  /** When its first process began, in the kernel's ticks and by the calendar. One that has ended has no ticks. */
+  readonly born?: string;
+  readonly started: number;
   readonly isOnHostNetwork: boolean;
   /** Where its files are seen from here. */
   readonly root: string;
@@ -42,6 +51,8 @@ export class WatchedContainer {
     this.original = (entitled && originalSpecOf(entitled)) ?? this.enforced;
     this.entitlements = entitled?.record.entitlements ?? [];
     this.warnings = entitled?.warnings ?? [];
+    this.born = startTimeOf(state.pid);
+    this.started = Date.now() - (this.born ? 10 * (ticksNow() - Number(this.born)) : 0);
     const host = localHost(state.bundle);
     this.isOnHostNetwork = orNothing(() => sharesHostNamespace('network', { spec: this.enforced, host })) ?? false;
     const own = `/proc/${state.pid}/root`;
@@ -77,6 +88,12 @@ export class WatchedContainer {
     if (event.kind !== 'exec' || !event.file) return { ...event, ...ids };
     return { ...event, ...ids, file: { ...event.file, uid: this.inside('uid', event.file.uid ?? 0) } };
   }
+
+  originOf = ({ uid, lineage }: Actor): Origin => ({
+    uid,
+    parent: lineage?.parent,
+    isFromExec: lineage && lineage.ancestor !== this.state.pid,
+  });
 
   /** Whether a process with this uid has a capability under `spec`. Any user but root has the ambient ones only. */
   has(spec: Spec, capability: string, uid: number): boolean {

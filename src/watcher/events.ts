@@ -10,6 +10,8 @@ export interface Actor {
   gid: number;
   /** How often it happened. */
   count: number;
+  /** The program of its parent, if that is in the container, and the first of its ancestors there, which may be itself. */
+  lineage?: { parent?: string; ancestor: number };
 }
 
 export interface Peer {
@@ -63,8 +65,6 @@ export interface Exec extends Actor {
   file?: { mode: number; uid?: number };
   /** The script that the program is the interpreter of. */
   script?: GivenPath;
-  /** The program of its parent, if that is in the container, and the first of its ancestors there, which may be itself. */
-  lineage?: { parent?: string; ancestor: number };
 }
 
 export type Event =

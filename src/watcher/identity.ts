@@ -119,7 +119,7 @@ export function identityInDocker(described: unknown, isRemoved: boolean): Identi
   return { engine: 'docker', name, image: canonicalImage(textAt(described, 'Config', 'Image') ?? '') };
 }
 
-type Named = { identity: Identity; container: string };
+export type Named = { identity: Identity; container: string };
 
 function inDocker(id: string, { mounts = [] }: Spec): Named | undefined {
   const mounted = mounts

@@ -25,6 +25,7 @@ export interface Raw {
   lengths: number[];
   args: string;
   program: string;
+  parent: string;
   address: string;
   text: string;
 }
@@ -109,10 +110,9 @@ function eventOf(raw: Raw, actor: Actor): Event | undefined {
     case 'exec':
     case 'library': {
       const [, start, scriptRest, scriptStart] = textsOf(raw);
-      const lineage = { parent: textOf(raw.address).split('\0')[0] || undefined, ancestor: raw.ancestor };
       const paths = { given: givenPath(raw, '', start), script: givenPath(raw, scriptRest, scriptStart) };
       const isUnread = raw.lengths[1] === UNREAD || (kind === 'library' && flags & IS_32_BIT);
-      return isUnread ? undefined : { ...actor, kind, ...paths, lineage, file: { mode: detail, uid: raw.owner } };
+      return isUnread ? undefined : { ...actor, kind, ...paths, file: { mode: detail, uid: raw.owner } };
     }
     case 'dns':
       return { ...actor, kind, messages: messagesIn(Buffer.from(raw.text, 'hex')) };
@@ -135,7 +135,8 @@ function gapOf({ kind, call, flags, result, detail, lengths }: Raw): Gap | undef
 
 /** Their ids are still the host's. */
 export function eventsOf(raw: Raw, count: number): Event[] {
-  const actor = { pid: raw.pid, uid: raw.uid, gid: raw.gid, count, program: textOf(raw.program) };
+  const lineage = { parent: textOf(raw.parent) || undefined, ancestor: raw.ancestor };
+  const actor = { pid: raw.pid, uid: raw.uid, gid: raw.gid, count, program: textOf(raw.program), lineage };
   const [event, gap] = [eventOf(raw, actor), gapOf(raw)];
   return [...(event ? [event] : []), ...(gap ? [{ ...actor, kind: 'gap', gap } as const] : [])];
 }

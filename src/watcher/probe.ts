@@ -1,7 +1,9 @@
 // The eBPF probe, which sees every container on this host. Its loader is the small program that probe/ builds.
+
 import { type ChildProcessWithoutNullStreams, spawn } from 'node:child_process';
 import { createInterface } from 'node:readline';
 import { Refusal } from '../core/oci/refusal.js';
+import type { Gap } from '../evidence/gaps.js';
 import { errorExcerpt } from '../system/children.js';
 import { installationFolder, isStandalone } from '../system/installation.js';
 import { exists } from '../system/lookup.js';
@@ -27,6 +29,9 @@ export function whyNoProbe(): string | undefined {
 /** The ways to learn of capabilities, best first. With the last, the probe goes on without them. */
 export const HOOKS = ['tracepoint', 'fexit', 'kprobe', 'none'];
 
+/** How a probe learns where a container sends to: from every system call, from those on sockets, or from those on UDP sockets. */
+type Traffic = 'calls' | 'sockets' | 'udp';
+
 /** As MOST_CALLS in probe/event.h. */
 const MOST_CALLS = 512;
 
@@ -39,6 +44,7 @@ function fieldsOf(shape: Shape): string {
 
 type Line = Raw & {
   hook?: string;
+  traffic?: Traffic;
   names?: string;
   isWhole?: number;
   lost?: number;
@@ -62,6 +68,7 @@ export interface Listener {
 export class Probe {
   /** One of HOOKS. */
   hook = '';
+  traffic?: Traffic;
   /** Gives the reason, if the loader ends before we end it. */
   readonly ended: Promise<string>;
   readonly #child: ChildProcessWithoutNullStreams;
@@ -87,17 +94,18 @@ export class Probe {
     });
   }
 
-  static async start(listener: Listener, hooks: readonly string[] = HOOKS): Promise<Probe> {
+  static async start(listener: Listener, hooks: readonly string[] = HOOKS, isLight = false): Promise<Probe> {
     const lack = whyNoProbe();
     if (lack) throw new Refusal(lack);
     const probe = new Probe(listener);
     for (let number = FIRST_RECENT; number < MOST_CALLS; number++)
       probe.#order(`name ${number} ${RECENT_NAMES[number - FIRST_RECENT] ?? UNKNOWN_CALL}`);
     for (const [name, shape] of WATCHED_CALLS) probe.#order(`call ${name} ${fieldsOf(shape)}`);
+    if (isLight) probe.#order('light');
     await probe.#ask(`start ${hooks.join(' ')}`);
     if (probe.hook) return probe;
     throw new Refusal(
-      `this kernel does not take the probe${errorExcerpt(await probe.ended)}. It needs Linux 5.15 or later, with eBPF tracing`,
+      `this kernel does not take the probe${errorExcerpt(await probe.ended)}. It needs Linux 5.15 or later, with eBPF tracing${isLight ? ', and for --light either Linux 6.3 or CONFIG_KPROBE_EVENTS' : ''}`,
     );
   }
 
@@ -117,6 +125,7 @@ export class Probe {
     else if (cgroup) this.#round.push(line);
     else this.#endRound();
     this.hook ||= line.hook ?? '';
+    this.traffic ??= line.traffic;
     if (line.hook || line.synced) this.#waiting.shift()?.();
   }
 
@@ -142,6 +151,17 @@ export class Probe {
 
   get seesCapabilities(): boolean {
     return this.hook !== 'none';
+  }
+
+  /** What it cannot see of any container. */
+  get gaps(): Gap[] {
+    const { seesCapabilities, traffic } = this;
+    const gaps = [
+      !seesCapabilities && 'capability',
+      traffic !== 'calls' && 'light',
+      traffic === 'udp' && 'light-tcp',
+    ] as const;
+    return gaps.filter((gap) => gap !== false);
   }
 
   ignore = (cgroup: string) => void this.#order(`ignore ${cgroup}`);

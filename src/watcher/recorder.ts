@@ -1,5 +1,7 @@
 // From one container's events to what it used, and what it could not use because of its entitlements.
+
 import { isEngineSocketName } from '../core/edits/mounts/engine-sockets.js';
+import { destinationOf } from '../evidence/edit-index.js';
 import type { Gap, Gaps } from '../evidence/gaps.js';
 import { capabilityUse, type ObservedAccess, type Use } from '../evidence/use.js';
 import type { Denied } from '../runtime/sidecar/config.js';
@@ -32,6 +34,8 @@ export interface Sight {
   isFromStart: boolean;
   /** The kernel's checks of capabilities are among the events. */
   seesCapabilities: boolean;
+  /** Of system calls, only those that reach another host are among them. */
+  isLight?: boolean;
 }
 
 export interface Reporter {
@@ -54,7 +58,7 @@ export class Recorder {
   readonly #throttling: Throttling;
   /** The last check that failed. The call that it was made for comes next, and has no other trace of it. */
   #failedCheck?: CapabilityCheck;
-  #apiCaller = NOBODY.program;
+  #apiCaller = NOBODY;
   /** Processes with a failure that AppArmor may have caused, since the kernel's log was last read. */
   readonly #suspects = new Set<number>();
   /** Events from just before the container was identified count too. */
@@ -65,7 +69,7 @@ export class Recorder {
     private readonly sight: Sight,
     private readonly reporter: Reporter,
   ) {
-    this.#examiner = new Examiner(container, this.#missed);
+    this.#examiner = new Examiner(container, this.#missed, sight.isLight);
     this.#programs = new Programs(container);
     this.#network = new Network(container, sight.isFromStart);
     this.#throttling = new Throttling(container);
@@ -82,8 +86,10 @@ export class Recorder {
     return taken;
   }
 
-  #tell({ program, count }: Actor, outcome: ObservedAccess['outcome'], ...uses: (Use | null | undefined)[]): void {
-    for (const use of uses) if (use) this.reporter.report({ ...use, program, count, outcome });
+  #tell(actor: Actor, outcome: ObservedAccess['outcome'], ...uses: (Use | null | undefined)[]): void {
+    const { program, count, pid } = actor;
+    const origin = pid ? this.container.originOf(actor) : undefined;
+    for (const use of uses) if (use) this.reporter.report({ ...use, program, count, outcome, origin });
   }
 
   /** A use of a capability that failed, if the process would have had it without entitlements. */
@@ -99,7 +105,7 @@ export class Recorder {
     const use = useOfCheck(check);
     if (check.isGranted)
       this.#tell(check, 'worked', use, check.uid ? this.#programs.asGained(check.program, use) : undefined);
-    else if (failsSilently(check)) this.#tell(check, 'failed', this.#lacked(use, check));
+    else if (this.sight.isLight || failsSilently(check)) this.#tell(check, 'failed', this.#lacked(use, check));
     else this.#failedCheck = check;
   }
 
@@ -141,7 +147,7 @@ export class Recorder {
     // Until it has run the image's program, the first process has the runtime's name.
     if (name === 'execve' && /^(?:runc:.*|crun|\d*)$/.test(call.program)) call.program = NOBODY.program;
     if (call.peer && name !== 'bind') this.#network.reached(call);
-    if (name === 'connect' && isEngineSocketName(path)) this.#apiCaller = call.program;
+    if (name === 'connect' && isEngineSocketName(path)) this.#apiCaller = call;
     if (!errno)
       this.#tell(
         call,
@@ -194,6 +200,9 @@ export class Recorder {
     });
   }
 
+  /** Later events wait until `work`, which must not fail, is done. */
+  waitFor = (work: Promise<void>) => this.#queue.add(() => work);
+
   /** Returns once every event so far has been read. */
   caughtUp = () => this.#queue.caughtUp();
 
@@ -203,9 +212,10 @@ export class Recorder {
 
   refused(denied: Denied): void {
     const { kind, subject } = denied;
-    if (kind === 'host') this.#tell(NOBODY, 'failed', { kind, subject });
-    if (kind === 'api')
-      this.#tell({ ...NOBODY, program: this.#apiCaller }, 'failed', refusedRequest(denied, this.container));
+    const once = (actor = NOBODY) => ({ ...actor, count: 1 });
+    const port = destinationOf(subject)[0]?.ports?.[0];
+    if (kind === 'host') this.#tell(once(this.#network.callerOf(port)), 'failed', { kind, subject });
+    if (kind === 'api') this.#tell(once(this.#apiCaller), 'failed', refusedRequest(denied, this.container));
   }
 
   /** Reports what has waited long enough for later events, or all of it. */

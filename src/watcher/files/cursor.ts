@@ -15,6 +15,8 @@ export interface Found {
   mode: number;
   uid: number;
   gid: number;
+  /** When it was last made, written or renamed, which no process can set. */
+  changed: number;
   /** The text of a symbolic link. */
   target?: string;
 }
@@ -54,8 +56,8 @@ export class Cursor {
   async look(place: Place): Promise<Found | null> {
     try {
       const name = await this.#reach(place);
-      const { mode, uid, gid } = await fs.promises.lstat(name);
-      const found = { kind: kindOfMode(mode), mode: mode & 0o7777, uid, gid };
+      const { mode, uid, gid, ctimeMs } = await fs.promises.lstat(name);
+      const found = { kind: kindOfMode(mode), mode: mode & 0o7777, uid, gid, changed: ctimeMs };
       if (found.kind !== 'link') return found;
       return { ...found, target: textOfBytes(await fs.promises.readlink(name, 'buffer')) };
     } catch (error) {

@@ -45,6 +45,8 @@ export class Examiner {
   constructor(
     private readonly container: WatchedContainer,
     private readonly missed: (gap: Gap) => void,
+    /** No write is among the events. */
+    private readonly isLight = false,
   ) {
     this.files = new ContainerFiles(container);
     this.#paths = new Paths(this.files);
@@ -139,10 +141,18 @@ export class Examiner {
     return isChange ? { ...examined, placeKind: (await this.#paths.at(place))?.kind } : examined;
   }
 
+  /** Without the writes, a program is new if it has gone, or is not the file that the image has there. */
+  async #isNew(path: string): Promise<boolean> {
+    if (!this.isLight) return this.#paths.isMade(path);
+    const [now, inImage] = [await this.files.look(path), await this.files.lookInImage(path)];
+    if (inImage !== undefined) return !inImage || (now !== undefined && now?.changed !== inImage.changed);
+    return now === null || (now?.changed ?? 0) > this.container.started;
+  }
+
   async exec(event: Exec): Promise<ExaminedExec> {
     const located = async (given?: GivenPath) => {
       const path = given && (await this.#resolve(given, true));
-      return path === undefined ? undefined : { path, isNew: this.#paths.isMade(path) };
+      return path === undefined ? undefined : { path, isNew: await this.#isNew(path) };
     };
     const [binary, interpreted] = [await located(event.given), await located(event.script)];
     if (!binary || event.kind === 'library') return { ...event, binary, interpreted, capabilities: [] };

@@ -42,14 +42,16 @@ struct event {
   /* All from here on tells two events apart. */
   __u64 cgroup;
   char program[16];
+  /* The parent's program, and the first ancestor in the container. Only a program or a library has them in its key. */
+  char parent[16];
   __u32 uid;
   __s32 result;
   __u16 kind, call;
   /* A capability's number, or a file's mode. */
   __u16 detail, flags;
-  /* For a path, how many links the container had made by then. For a program, the first of its ancestors in the container. */
+  /* For a path, how many links the container had made by then. */
   __u32 links, ancestor;
-  /* The start of a struct sockaddr, or the name of a program's parent. */
+  /* The start of a struct sockaddr. */
   __u8 address[24];
   /* A path as it was given and the place that it starts at, and then the same for a second path. A place is its names from
    * last to first, each ended by a zero. A DNS message is the only text of its event. */

@@ -4,13 +4,19 @@
 /* How much one container may add of each sort in a round, so that it cannot crowd out another's. A usual event is one unit. */
 #define SHARE 512
 #define UNIT 256
+#define MOST_ANCESTORS 128
 #define TEXT_BYTES (TEXTS * PATH_BYTES)
 
 /* A process with the host's mounts or the watcher's is no container's. One outside the watcher's pid namespace is not ours to see. */
 const volatile __u32 host_mounts, own_mounts, own_pids;
 
+/* No program runs after every system call. Those on sockets are then seen from within, before they return. */
+const volatile bool is_light;
+
 /* Random, so that no container can work out an event that would be counted as another. */
 const volatile __u64 seed;
+
+const volatile struct call calls[MOST_CALLS];
 
 __u32 round_number;
 /* The second: a process was passed over, as its cgroup could not be announced. */
@@ -60,6 +66,28 @@ __noinline int visible_pid(__u64 task) {
     if (BPF_CORE_READ(one, ns, ns.inum) == own_pids) return BPF_CORE_READ(one, nr);
   }
   return 0;
+}
+
+/* The process's parent, unless that is outside the container. One that is ending has no namespaces any more. */
+static __always_inline struct task_struct *parent_within(struct task_struct *task, struct mnt_namespace *mounts) {
+  struct task_struct *parent = BPF_CORE_READ(task, real_parent);
+  struct mnt_namespace *its = BPF_CORE_READ(parent, nsproxy, mnt_ns);
+  return parent && (!its || its == mounts) ? parent : NULL;
+}
+
+/* Writes the parent's program, and gives the first ancestor's task. */
+__noinline __u64 write_parent(struct event *event) {
+  if (!event) return 0;
+  struct task_struct *task = (void *)bpf_get_current_task();
+  struct mnt_namespace *mounts = BPF_CORE_READ(task, nsproxy, mnt_ns);
+  struct task_struct *parent = parent_within(task, mounts);
+  if (parent) BPF_CORE_READ_STR_INTO(&event->parent, parent, group_leader, comm);
+  for (int count = 0; count < MOST_ANCESTORS && parent; count++) parent = parent_within(task = parent, mounts);
+  return (__u64)task;
+}
+
+static __always_inline void write_ancestors(struct event *event) {
+  event->ancestor = visible_pid(write_parent(event));
 }
 
 /* Under crun on a host with both versions of cgroups, a container has only those of version 1. */
@@ -193,7 +221,9 @@ __noinline int gather(struct draft *draft, __u64 share, __u32 numbers) {
   if (!container) return 0;
   __u64 size = sizeof *event + (draft->length & (TEXT_BYTES - 1));
   container->used[share] += 1 + size / UNIT;
-  if (container->used[share] > SHARE || bpf_ringbuf_output(&events, draft, size, BPF_RB_NO_WAKEUP)) return count_loss(event);
+  if (container->used[share] > SHARE) return count_loss(event);
+  if (!event->ancestor) write_ancestors(event);
+  if (bpf_ringbuf_output(&events, draft, size, BPF_RB_NO_WAKEUP)) return count_loss(event);
   bpf_map_update_elem(&repeats, &key, &none, BPF_NOEXIST);
   return 0;
 }

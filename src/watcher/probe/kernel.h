@@ -9,14 +9,16 @@ struct thread_info { unsigned long flags; };
 /* The result has taken the first argument's register. */
 #define ARGUMENTS(saved) {(saved)->orig_x0, (saved)->regs[1], (saved)->regs[2], (saved)->regs[3], (saved)->regs[4]}
 #define READ_PARAMETERS(into, saved) bpf_probe_read_kernel(into, sizeof into, saved)
+#define RESULT(saved) BPF_CORE_READ(saved, regs[0])
 #define IS_COMPAT(task) ((task)->thread_info.flags & 1 << 22)
 enum { EXECVE = 221, CAPSET = 91 };
 #else
-struct pt_regs { unsigned long di, si, dx, r10, r8, orig_ax; };
+struct pt_regs { unsigned long di, si, dx, r10, r8, ax, orig_ax; };
 struct thread_info { __u32 status; };
 #define CALL_NUMBER(saved) ((saved)->orig_ax)
 #define ARGUMENTS(saved) {(saved)->di, (saved)->si, (saved)->dx, (saved)->r10, (saved)->r8}
 #define READ_PARAMETERS(into, saved) (into[0] = BPF_CORE_READ(saved, di), into[1] = BPF_CORE_READ(saved, si), into[2] = BPF_CORE_READ(saved, dx))
+#define RESULT(saved) BPF_CORE_READ(saved, ax)
 #define IS_COMPAT(task) ((task)->thread_info.status & 2)
 enum { EXECVE = 59, CAPSET = 126 };
 #endif
@@ -50,7 +52,7 @@ struct linux_binprm { const char *filename, *interp; };
 
 struct in6_addr { union { __u8 u6_addr8[16]; } in6_u; };
 struct sock_common { __u16 skc_family; __be16 skc_dport; __be32 skc_daddr; struct in6_addr skc_v6_daddr; };
-struct sock { struct sock_common __sk_common; __u8 sk_userlocks : 4; };
+struct sock { struct sock_common __sk_common; __u8 sk_userlocks : 4; __u16 sk_type; };
 struct socket { short type; struct sock *sk; };
 
 struct kernfs_node { __u64 id; const char *name; struct kernfs_node *parent; };

@@ -3,6 +3,7 @@
  * Each line of input is an order:
  *   name NUMBER NAME                         a system call that is newer than the headers of this build
  *   call NAME FIELD...                       how to read a system call, as in struct call
+ *   light                                    have no hook on every system call
  *   start HOOK...                            load and attach, with the first of these hooks for capabilities that works
  *   ignore CGROUP, forget CGROUP             gather nothing for a cgroup, or drop what is known of it
  *   sync                                     print all that has happened so far, and then {"synced":true}
@@ -11,6 +12,7 @@
  */
 #define _GNU_SOURCE
 #include <bpf/bpf.h>
+#include <bpf/btf.h>
 #include <bpf/libbpf.h>
 #include <errno.h>
 #include <malloc.h>
@@ -41,6 +43,7 @@ static const char *names[MOST_CALLS] = {
 };
 
 static struct call calls[MOST_CALLS];
+static bool is_light;
 static struct probe *probe;
 static struct ring_buffer *arrivals, *events;
 
@@ -76,6 +79,7 @@ static int print_event(void *unused, void *data, size_t size) {
          event->uid, event->gid, event->owner, event->ancestor, lengths[0], lengths[1], lengths[2], lengths[3], args[0], args[1], args[2],
          args[3], args[4]);
   print_bytes("program", event->program, strnlen(event->program, sizeof event->program));
+  print_bytes("parent", event->parent, strnlen(event->parent, sizeof event->parent));
   print_bytes("address", event->address, event->address[0] ? sizeof event->address : 0);
   print_bytes("text", event + 1, size - sizeof *event);
   puts("}");
@@ -129,7 +133,24 @@ static __u32 namespace_at(const char *path) {
   return (__u32)status.st_ino;
 }
 
-static bool attach(const char *hook) {
+/* As Traffic in src/watcher/probe.ts. */
+static const char *choose_traffic(void) {
+  if (!is_light) return "calls";
+  struct btf *types = btf__load_vmlinux_btf();
+  bool has_tracepoints = types && btf__find_by_name_kind(types, "btf_trace_sock_send_length", BTF_KIND_TYPEDEF) > 0;
+  btf__free(types);
+  return has_tracepoints ? "sockets" : "udp";
+}
+
+/* The links stay open until this process ends. A kernel may have no IPv6. */
+static bool attach_to_udp(void) {
+  bool has_ipv6 = !access("/proc/sys/net/ipv6", F_OK);
+  struct bpf_program *send = probe->progs.after_udp_send, *receive = probe->progs.after_udp_receive;
+  return bpf_program__attach_kprobe(send, true, "udp_sendmsg") && bpf_program__attach_kprobe(receive, true, "udp_recvmsg") &&
+         (!has_ipv6 || (bpf_program__attach_kprobe(send, true, "udpv6_sendmsg") && bpf_program__attach_kprobe(receive, true, "udpv6_recvmsg")));
+}
+
+static bool attach(const char *hook, const char *traffic) {
   probe__destroy(probe);
   if (!(probe = probe__open())) return false;
   memcpy((void *)probe->rodata->calls, calls, sizeof calls);
@@ -140,23 +161,31 @@ static bool attach(const char *hook) {
   bpf_program__set_autoload(probe->progs.on_capability, !strcmp(hook, "tracepoint"));
   bpf_program__set_autoload(probe->progs.after_capability, !strcmp(hook, "fexit"));
   bpf_program__set_autoload(probe->progs.before_capability, !strcmp(hook, "kprobe"));
-  return !probe__load(probe) && !probe__attach(probe);
+  bool by_sockets = !strcmp(traffic, "sockets"), by_udp = !strcmp(traffic, "udp");
+  probe->rodata->is_light = is_light;
+  bpf_program__set_autoload(probe->progs.after_call, !is_light);
+  bpf_program__set_autoload(probe->progs.on_connect, is_light);
+  bpf_program__set_autoload(probe->progs.after_send, by_sockets);
+  bpf_program__set_autoload(probe->progs.after_receive, by_sockets);
+  bpf_program__set_autoload(probe->progs.after_udp_send, by_udp);
+  bpf_program__set_autoload(probe->progs.after_udp_receive, by_udp);
+  return !probe__load(probe) && !probe__attach(probe) && (!by_udp || attach_to_udp());
 }
 
 static void start(char *hooks) {
   /* Only the last failure is worth telling. */
   libbpf_print_fn_t usual = libbpf_set_print(NULL);
-  const char *hook = strtok(hooks, " ");
+  const char *traffic = choose_traffic(), *hook = strtok(hooks, " ");
   for (const char *next; hook; hook = next) {
     if (!(next = strtok(NULL, " "))) libbpf_set_print(usual);
-    if (attach(hook)) break;
+    if (attach(hook, traffic)) break;
   }
   if (!hook || !(events = ring_buffer__new(bpf_map__fd(probe->maps.events), print_event, NULL, NULL)) ||
       !(arrivals = ring_buffer__new(bpf_map__fd(probe->maps.arrivals), print_arrival, NULL, NULL)))
     perror("cannot load the probe"), exit(1);
   /* libbpf has read all of the kernel's types, and no longer needs them. */
   malloc_trim(0);
-  printf("{\"hook\":\"%s\"}\n", hook);
+  printf("{\"hook\":\"%s\",\"traffic\":\"%s\"}\n", hook, traffic);
 }
 
 static void obey(char *order) {
@@ -169,6 +198,8 @@ static void obey(char *order) {
                               &call.source, &call.source_descriptor, &call.numbers, &call.masked, &call.mask) == 9) {
     for (int number = 0; number < MOST_CALLS; number++)
       if (names[number] && !strcmp(names[number], name)) calls[number] = call;
+  } else if (!probe && !strcmp(order, "light")) {
+    is_light = true;
   } else if (!probe && !strncmp(order, "start ", 6)) {
     start(order + 6);
   } else if (probe && sscanf(order, "ignore %llu", &id) == 1) {

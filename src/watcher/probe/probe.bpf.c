@@ -13,13 +13,12 @@
 #include "paths.h"
 #include "programs.h"
 #include "traffic.h"
+#include "light.h"
 
 /* The kernel lets only a program under such a licence read its memory. */
 char LICENSE[] SEC("license") = "Dual BSD/GPL";
 
 enum { O_WRITES = 01103, O_CREAT = 0100, O_TMPFILE = 020000000, FMODE_CREATED = 1 << 20, MAP_ANONYMOUS = 0x20 };
-
-const volatile struct call calls[MOST_CALLS];
 
 /* The kernel has followed the path already, and the file says where that led. */
 static __always_inline int gather_opened(struct pt_regs *regs, long result, __u64 flags) {
@@ -115,7 +114,7 @@ static __noinline int gather_unprotected(struct pt_regs *regs, long result) {
 }
 
 /* This runs after every system call on the host, so the usual case leaves at once. */
-SEC("tp_btf/sys_exit")
+SEC("?tp_btf/sys_exit")
 int after_call(__u64 *context) {
   struct pt_regs *regs = (void *)context[0];
   long result = context[1];

@@ -1,26 +1,6 @@
 /* The programs that a container runs, and the libraries that they load. */
 #pragma once
 
-#define MOST_ANCESTORS 128
-
-/* The process's parent, unless that is outside the container. One that is ending has no namespaces any more. */
-static __always_inline struct task_struct *parent_within(struct task_struct *task, struct mnt_namespace *mounts) {
-  struct task_struct *parent = BPF_CORE_READ(task, real_parent);
-  struct mnt_namespace *its = BPF_CORE_READ(parent, nsproxy, mnt_ns);
-  return parent && (!its || its == mounts) ? parent : NULL;
-}
-
-__noinline int write_ancestors(struct event *event) {
-  if (!event) return 0;
-  struct task_struct *task = (void *)bpf_get_current_task();
-  struct mnt_namespace *mounts = BPF_CORE_READ(task, nsproxy, mnt_ns);
-  struct task_struct *parent = parent_within(task, mounts);
-  if (parent) BPF_CORE_READ_STR_INTO((char(*)[16])event->address, parent, group_leader, comm);
-  for (int count = 0; count < MOST_ANCESTORS && parent; count++) parent = parent_within(task = parent, mounts);
-  event->ancestor = visible_pid((__u64)task);
-  return 0;
-}
-
 /* A file that has been mapped executable. */
 __noinline int gather_library(__u64 address) {
   struct file *file = (void *)address;

@@ -61,6 +61,23 @@ static __always_inline struct draft *begin_transfer(struct transfer *transfer) {
   return draft;
 }
 
+/* Writes where a socket is connected to, as a struct sockaddr. */
+static __always_inline void write_peer(struct event *event, struct sock *sock) {
+  __u16 *address = (__u16 *)event->address;
+  address[0] = BPF_CORE_READ(sock, __sk_common.skc_family);
+  address[1] = BPF_CORE_READ(sock, __sk_common.skc_dport);
+  if (address[0] == AF_INET) bpf_core_read(address + 2, 4, &sock->__sk_common.skc_daddr);
+  else if (bpf_core_field_exists(sock->__sk_common.skc_v6_daddr)) bpf_core_read(address + 4, 16, &sock->__sk_common.skc_v6_daddr);
+}
+
+/* In place of the call that connected the socket, which a light probe does not see. */
+__noinline int gather_peer(struct transfer *transfer) {
+  struct draft *draft = begin_transfer(transfer);
+  if (!draft) return 0;
+  write_peer(&draft->event, (void *)transfer->sock);
+  return gather(draft, OF_OTHERS, 0);
+}
+
 /* The IP address that a call connects, binds or sends to. */
 __noinline int gather_address(struct transfer *transfer) {
   __u16 family = transfer ? number_at(transfer->address, 2) : 0;
@@ -112,11 +129,7 @@ __noinline int gather_tls(__u64 socket, __u64 bytes) {
   bpf_probe_read_user(start, sizeof start, (void *)bytes);
   struct draft *draft = start[0] == 22 && start[1] == 3 && start[5] == 1 ? begin(AFTER_CALL, TLS, false) : NULL;
   if (!draft) return 0;
-  __u16 *address = (__u16 *)draft->event.address;
-  address[0] = BPF_CORE_READ(sock, __sk_common.skc_family);
-  address[1] = HTTPS_PORT;
-  if (address[0] == AF_INET) bpf_core_read(address + 2, 4, &sock->__sk_common.skc_daddr);
-  else if (bpf_core_field_exists(sock->__sk_common.skc_v6_daddr)) bpf_core_read(address + 4, 16, &sock->__sk_common.skc_v6_daddr);
+  write_peer(&draft->event, sock);
   return gather(draft, OF_OTHERS, 0);
 }
 
@@ -139,9 +152,10 @@ __noinline int gather_transfer(struct transfer *transfer) {
   if (transfer->address) bpf_probe_read_user(start, sizeof start, (void *)transfer->address);
   if (start[1] == DNS_PORT) expect_answers(), gather_dns(transfer, transfer->buffers[0].length + transfer->buffers[1].length);
   if (!transfer->is_datagram && peer == HTTPS_PORT) gather_tls(transfer->sock, transfer->buffers[0].bytes);
-  if (!transfer->address) return 0;
+  if (!transfer->address && !(is_light && transfer->is_datagram && peer)) return 0;
   bool has_own_port = transfer->is_datagram && BPF_CORE_READ_BITFIELD_PROBED(sock, sk_userlocks) & SOCK_BINDPORT_LOCK;
-  return has_own_port && start[1] != DNS_PORT && transfer->result != -EPERM ? gather_own_port(transfer->sock) : gather_address(transfer);
+  if (has_own_port && start[1] != DNS_PORT && transfer->result != -EPERM) return gather_own_port(transfer->sock);
+  return transfer->address ? gather_address(transfer) : gather_peer(transfer);
 }
 
 static __always_inline void read_buffers(struct transfer *transfer, __u64 buffers, __u64 count) {
@@ -163,7 +177,7 @@ __noinline int gather_message(struct transfer *transfer, __u64 header, bool is_o
 
 static __always_inline int gather_messages(struct transfer *transfer, __u64 headers, long count) {
   if (count < 0) return gather_message(transfer, headers, false);
-  for (long index = 0; index < MOST_MESSAGES && index < count; index++) gather_message(transfer, headers + index * sizeof(struct message), true);
+  for (long index = 0; index < MOST_MESSAGES && index < count; index++) gather_message(transfer, headers + index * sizeof(struct message), !is_light);
   struct draft *draft = count > MOST_MESSAGES ? begin(AFTER_CALL, CALL, false) : NULL;
   return draft ? count_loss(&draft->event) : 0;
 }
@@ -192,7 +206,9 @@ static __noinline int gather_traffic(struct pt_regs *regs, long result, int role
   if (!transfer.is_datagram && !connects && peer != DNS_PORT && (peer != HTTPS_PORT || role >= RECEIVE)) return 0;
 
   if (role == SEND_MESSAGE || role == RECEIVE_MESSAGE) return gather_message(&transfer, argument(regs, 1), false);
-  if (role == SEND_MESSAGES || role == RECEIVE_MESSAGES) return gather_messages(&transfer, argument(regs, 1), result);
+  /* A light probe runs once for each message, and is not told which. It reads all that are to be sent, or the first that came. */
+  long count = !is_light ? result : role == SEND_MESSAGES ? (long)(__u32)argument(regs, 2) : -1;
+  if (role == SEND_MESSAGES || role == RECEIVE_MESSAGES) return gather_messages(&transfer, argument(regs, 1), count);
   if (role == SEND_VECTOR || role == RECEIVE_VECTOR) read_buffers(&transfer, argument(regs, 1), argument(regs, 2));
   else transfer.buffers[0] = (struct buffer){argument(regs, 1), argument(regs, 2)};
   if (role == SEND_TO) transfer.address = argument(regs, 4);

@@ -17,6 +17,9 @@ import { AddressNames } from './names.js';
 
 const MOST_NAMES = 2048;
 const MOST_PENDING = 1024;
+const MOST_CALLERS = 64;
+/** A relay's refusal reaches us within this long of its connection. */
+const RELAY_MS = 3000;
 
 /** A ClientHello follows its connection, and a search goes through its domains one by one. */
 const PATIENCE_MS = 1000;
@@ -51,6 +54,7 @@ export class Network {
   readonly #connections: Pending<{ call: Call; order: number }>[] = [];
   /** By program and the name as it was given. */
   readonly #lookups = new Map<string, Pending<Lookup>>();
+  #callers: Pending<Call>[] = [];
   #files = { read: 0, hosts: readHosts(''), search: [] as string[] };
   /** What had no room. */
   dropped = 0;
@@ -103,8 +107,15 @@ export class Network {
     )
       return;
     const what = { call, order: this.#names.order };
+    if (!call.isDatagram) this.#callers = [...this.#callers.slice(1 - MOST_CALLERS), { since: Date.now(), what: call }];
     if (this.#connections.length < MOST_PENDING) this.#connections.push({ since: Date.now(), what });
     else this.dropped++;
+  }
+
+  /** Who has lately connected to a port, if only one program has. The relay cannot tell whom it refused. */
+  callerOf(port: number | undefined): Actor | undefined {
+    const recent = this.#callers.filter(({ since, what }) => Date.now() - since < RELAY_MS && what.peer?.port === port);
+    return new Set(recent.map(({ what }) => what.program)).size === 1 ? recent.at(-1)?.what : undefined;
   }
 
   #destinations(call: Call, order: number): ObservedAccess[] {
@@ -124,8 +135,9 @@ export class Network {
     const hasAllAnswers = this.hasAllAnswers && !this.#names.hasForgotten;
     const isUnsure = namesakes.length === 1 && !hasAllAnswers && (errno === 'EINPROGRESS' || !errno);
     const outcome = (!errno && !isDatagram) || isUnsure ? 'worked' : 'unknown';
+    const origin = this.container.originOf(call);
     const useOf = ([subject = '', ...aliases]: string[]) =>
-      ({ kind: 'destination', subject, aliases, namesakes, program, count, outcome }) as const;
+      ({ kind: 'destination', subject, aliases, namesakes, program, count, outcome, origin }) as const;
     // The probe gives repeats with the first, so a later answer may belong to one of them. So may the later answer
     // for a name whose earlier answer we did not see.
     const claimed = this.#names.claim(peer.host, peer.port, count > 1 || !hasAllAnswers ? this.#names.order : order);
@@ -152,8 +164,18 @@ export class Network {
       ...lookups.map(([, { what }]): ObservedAccess => {
         const { actor, stem, asked, answered } = what;
         const [{ program, count }, aliases] = [actor, [...(answered.size ? answered : asked)].slice(0, 8)];
-        const outcome = answered.size ? 'worked' : 'unknown';
-        return { kind: 'lookup', subject: stem, aliases, program, count, outcome };
+        const outcome = answered.size
+          ? ({ outcome: 'worked' } as const)
+          : ({ outcome: 'unknown', isUnanswered: true } as const);
+        return {
+          kind: 'lookup',
+          subject: stem,
+          aliases,
+          program,
+          count,
+          ...outcome,
+          origin: this.container.originOf(actor),
+        };
       }),
     ];
   }

@@ -1,7 +1,7 @@
 // The programs that a container runs, and the privileges that they gain.
 import { folderOf } from '../../core/oci/paths.js';
 import { scratchOf } from '../../evidence/places.js';
-import { capabilityUse, IN_MEMORY, type ObservedAccess, type Origin, type Use } from '../../evidence/use.js';
+import { capabilityUse, IN_MEMORY, type ObservedAccess, type Use } from '../../evidence/use.js';
 import type { WatchedContainer } from '../container.js';
 import type { ExaminedCall, ExaminedExec } from '../files/examine.js';
 
@@ -19,19 +19,14 @@ export class Programs {
   constructor(private readonly container: WatchedContainer) {}
 
   /** A program, a script or a library. Without `file`, it is in memory. */
-  #use({ kind, uid, lineage }: ExaminedExec, file?: ExaminedExec['binary']): Seen & { kind: 'program' | 'library' } {
-    const { container } = this;
+  #use(event: ExaminedExec, file?: ExaminedExec['binary']): Seen & { kind: 'program' | 'library' } {
+    const [{ container }, { kind }] = [this, event];
     const { path = IN_MEMORY, isNew } = file ?? {};
     const mount = file && container.mountAt(container.original, path);
     const isWritable = !file || (mount ? !ENGINE_INIT.test(path) : scratchOf(path) !== undefined);
     if (kind === 'library' && !isWritable && !isNew)
       return { kind, subject: folderOf(path), isWritable, outcome: 'worked' };
-    const origin: Origin = {
-      uid,
-      parent: lineage?.parent,
-      isFromExec: lineage && lineage.ancestor !== container.state.pid,
-    };
-    const own = { subject: path, isWritable, ...(isNew && { isNew }), ...origin };
+    const own = { subject: path, isWritable, ...(isNew && { isNew }), ...container.originOf(event) };
     return { kind: kind === 'exec' ? 'program' : kind, ...own, outcome: 'worked' };
   }
 
