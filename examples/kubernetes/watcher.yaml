@@ -12,6 +12,9 @@ spec:
     metadata:
       labels:
         app: entitled-runc-watcher
+      annotations:
+        prometheus.io/scrape: "true"
+        prometheus.io/port: "9464"
     spec:
       serviceAccountName: entitled-runc-watcher
       tolerations:
@@ -26,6 +29,11 @@ spec:
           env:
             - { name: ACTION, value: watch }
             - { name: KUBERNETES_NODE, valueFrom: { fieldRef: { fieldPath: spec.nodeName } } }
+            - { name: METRICS, value: ":9464" }
+            # With "yes", it costs almost nothing and sees only programs, capabilities and destinations.
+            - { name: LIGHT, value: "no" }
+          ports:
+            - { name: metrics, containerPort: 9464 }
           terminationMessagePolicy: FallbackToLogsOnError
           resources:
             requests: { cpu: 10m, memory: 100Mi }

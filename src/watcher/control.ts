@@ -10,6 +10,8 @@ export const WATCHER_SOCKET = '/run/entitled-runc/watcher.sock';
 /** Any request has the watcher save all that has happened so far. */
 export interface Request {
   forget?: readonly Identity[];
+  /** Has it tell the repeats of events that it has folded so far. */
+  flushesEvents?: boolean;
   /** The time after which the asker may have given up. */
   until?: number;
 }

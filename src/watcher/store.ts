@@ -1,18 +1,18 @@
 // The histories on this host's disk, and the times at which its watcher ran. Each file is replaced whole or not at all.
+
 import { createHash } from 'node:crypto';
-import { accessSync, chmodSync, constants, renameSync, statSync } from 'node:fs';
+import { accessSync, chmodSync, constants, renameSync } from 'node:fs';
 import { messageOf, Refusal } from '../core/oci/refusal.js';
-import { DAY_MS, type History, type Identity, MOST_DAYS } from '../evidence/history.js';
+import type { History, Identity } from '../evidence/history.js';
 import { NewerFormat, readHistory, readWatcherRecord } from '../evidence/read.js';
 import { NO_RECORD, type Records, type WatcherRecord, workloadKey } from '../evidence/records.js';
-import { codeOf, discard, makeFolder, readRegular, removeIfPresent, replaceFile, textOf } from '../system/files.js';
+import { codeOf, makeFolder, readRegular, removeIfPresent, replaceFile, textOf } from '../system/files.js';
 import { namesIn } from '../system/lookup.js';
 import { askWatcher } from './control.js';
+import { MOST_BYTES, prune } from './prune.js';
 
 export const STORE = '/var/lib/entitled-runc/history';
 const WATCHER_FILE = 'watcher.json';
-const MOST_BYTES = 64 * 2 ** 20;
-const MOST_HISTORIES = 2000;
 
 export const fileOf = (workload: Identity) =>
   `${createHash('sha256').update(workloadKey({ workload })).digest('hex').slice(0, 32)}.json`;
@@ -105,22 +105,7 @@ export class Store {
     chmodSync(this.folder, 0o700);
   }
 
-  /** Removes what a killed watcher left, what is too old, and the oldest of what is too much. `active` files stay. */
-  prune(active: ReadonlySet<string>, now = Date.now()): void {
-    const files = namesIn(this.folder)
-      .filter((name) => name !== WATCHER_FILE)
-      .flatMap((name) => {
-        const status = statSync(`${this.folder}/${name}`, { throwIfNoEntry: false });
-        return status ? [{ name, size: status.size, time: status.mtimeMs }] : [];
-      })
-      .sort((a, b) => b.time - a.time);
-    let bytes = 0;
-    for (const [index, { name, size, time }] of files.entries()) {
-      bytes += size;
-      const isSurplus = bytes > MOST_BYTES || index >= MOST_HISTORIES || now - time > MOST_DAYS * DAY_MS;
-      if (name.includes('.tmp-') || (isSurplus && !active.has(name))) discard(`${this.folder}/${name}`);
-    }
-  }
+  prune = (active: ReadonlySet<string>, now?: number) => prune(this.folder, new Set([...active, WATCHER_FILE]), now);
 }
 
 export async function readRecords(store = new Store()): Promise<Records> {

@@ -94,18 +94,23 @@ test('events are bounded for a pod and for the node, and start again after ten m
   const events = new PodEvents({ send: async (_, __, event) => sent.push(event) }, () => {});
   const flood = (name) => {
     for (let index = 0; index < 100; index++)
-      events.tell({ namespace: 'shop', name, container: 'app' }, name, 'EntitlementDenied', `\n${index >> 1}`);
+      events.tell({ namespace: 'shop', name, container: 'app' }, name, {
+        type: 'denial',
+        count: 1,
+        message: `\n${index >> 1}`,
+      });
   };
   flood('a');
   expect(new Set(sent.map(({ message }) => message)).size).toBe(20);
   expect([sent.length, sent[0].message, sent[19].message]).toEqual([
     20,
     'container app: \\u000a0',
-    expect.stringContaining('entitle why'),
+    expect.stringContaining('entitle events'),
   ]);
   for (let index = 0; index < 100; index++) flood(`pod-${index}`);
-  expect(sent).toHaveLength(600);
+  // Beyond the node's 600, each of the other 71 pods still gets its first.
+  expect(sent).toHaveLength(671);
   vi.advanceTimersByTime(600_001);
   flood('a');
-  expect(sent).toHaveLength(620);
+  expect(sent).toHaveLength(691);
 });

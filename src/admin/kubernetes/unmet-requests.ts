@@ -1,6 +1,6 @@
 // Requests of a running pod that are not in force, found by comparing what the kubelet sent with what the runtime got.
 import { containerKeys, containerOfKey, REQUEST_ANNOTATION } from '../../core/entitlements/request.js';
-import type { CriPod } from '../engines/cri.js';
+import type { CriPod } from '../../workload/clients/cri.js';
 
 type Annotations = Record<string, string>;
 

@@ -10,7 +10,6 @@ import { fileOf, type Store } from '../store.js';
 export const SAVE_MS = 5000;
 /** A history with nothing new has only its running time to save. */
 const IDLE_MS = 300_000;
-const PRUNE_MS = 60_000;
 const MOST_PERIODS = 1000;
 
 interface Open {
@@ -26,7 +25,6 @@ export class Histories {
   unsaved?: string;
   readonly #open = new Map<string, Open>();
   readonly #period: [number, number] = [Date.now(), Date.now()];
-  #pruned = 0;
 
   constructor(
     private readonly store: Store,
@@ -91,8 +89,7 @@ export class Histories {
     if (this.unsaved && !before)
       this.log.error({ reason: this.unsaved }, 'histories cannot be saved, and are kept in memory');
     if (before && !this.unsaved) this.log.info('histories are saved again');
-    if (now - this.#pruned < PRUNE_MS) return;
-    this.#pruned = now;
-    this.store.prune(new Set(this.#open.keys()));
   }
+
+  prune = () => this.store.prune(new Set(this.#open.keys()));
 }

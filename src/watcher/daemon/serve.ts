@@ -1,4 +1,5 @@
 // The watcher's life: it loads the probe, answers other commands, saves from time to time, and ends on a signal.
+
 import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
 import { createServer, type Socket } from 'node:net';
@@ -15,11 +16,14 @@ import { askWatcher, type Reply, type Request, WATCHER_SOCKET } from '../control
 import { PodEvents } from '../kubernetes/events.js';
 import { lockHistories } from '../lock.js';
 import { Probe, whyNoProbe } from '../probe.js';
+import { Outputs } from '../reporting/outputs.js';
 import { Store } from '../store.js';
 import { Histories, SAVE_MS } from './histories.js';
+import { policyChanges } from './policy-changes.js';
 import { Watcher } from './watcher.js';
 
 const TICK_MS = 500;
+const PRUNE_MS = 60_000;
 const NICENESS = -5;
 
 async function listen(answer: (request: Request) => Promise<Reply>, log: Logger) {
@@ -41,11 +45,12 @@ async function listen(answer: (request: Request) => Promise<Reply>, log: Logger)
 }
 
 /** Only a watcher in a cluster pays for loading TLS. */
-async function podEvents(account: string, log: Logger): Promise<PodEvents> {
+async function podEvents(account: string, outputs: Outputs, log: Logger): Promise<PodEvents> {
   const { KubernetesApi } = await import('../kubernetes/api.js');
-  return new PodEvents(new KubernetesApi(account), (error) =>
-    log.error({ reason: messageOf(error) }, 'an event could not be sent'),
-  );
+  return new PodEvents(new KubernetesApi(account), (error) => {
+    outputs.metrics?.lost('kubernetes', 1);
+    if (error) log.error({ reason: messageOf(error) }, 'an event could not be sent');
+  });
 }
 
 /** A command that forgets a history has the lock for a moment. The watcher of an earlier release has only its socket. */
@@ -64,10 +69,14 @@ export interface WatchOptions {
   account?: string;
   /** The hooks for capabilities to try, in place of all. */
   hooks?: readonly string[];
+  isLight?: boolean;
+  /** Where to serve metrics. */
+  metrics?: { host?: string; port: number };
 }
 
 /** Runs until `signal` aborts. */
-export async function watchHost({ roots, account, hooks }: WatchOptions, signal: AbortSignal): Promise<void> {
+export async function watchHost(options: WatchOptions, signal: AbortSignal): Promise<void> {
+  const { roots, account, hooks, isLight, metrics } = options;
   const lack = whyNoProbe();
   if (lack) throw new Refusal(lack);
   await becomeOnlyWatcher();
@@ -78,9 +87,12 @@ export async function watchHost({ roots, account, hooks }: WatchOptions, signal:
     process.stdout,
   );
   const histories = new Histories(new Store(), log);
-  const events = account === undefined ? undefined : await podEvents(account, log);
-  const watcher = new Watcher(histories, await loadPolicy(), roots, log, events);
-  const probe = await Probe.start(watcher, hooks);
+  const [outputs, policy] = [new Outputs(log), await loadPolicy()];
+  if (account !== undefined) outputs.pods = await podEvents(account, outputs, log);
+  if (metrics) outputs.metrics = new (await import('../reporting/metrics.js')).Metrics();
+  const watcher = new Watcher(histories, policy, roots, log, outputs);
+  const scraped = metrics && (await outputs.metrics?.serve(metrics, () => watcher.census()))?.unref();
+  const probe = await Probe.start(watcher, hooks, isLight);
   makeFolder(SPOOL, 0o700);
   chmodSync(SPOOL, 0o700);
   watcher.begin(probe);
@@ -93,43 +105,51 @@ export async function watchHost({ roots, account, hooks }: WatchOptions, signal:
     return own;
   };
   const server = await listen(
-    ({ forget = [], until = Number.POSITIVE_INFINITY }) =>
+    ({ forget = [], flushesEvents, until = Number.POSITIVE_INFINITY }) =>
       inTurn(async () => {
         await watcher.settle(true);
         histories.save(true);
+        if (flushesEvents) watcher.flushEvents();
         const unforgotten = forget.map((workload) =>
           Date.now() > until
             ? 'the watcher was too busy. Try again'
             : (caught(() => histories.forget(workload)).refusal ?? null),
         );
         const { containers } = watcher;
-        return { pid: process.pid, hook: probe.hook, containers, unsaved: histories.unsaved, unforgotten };
+        return { pid: process.pid, hook: probe.hook, isLight, containers, unsaved: histories.unsaved, unforgotten };
       }),
     log,
   );
-  log.info({ hook: probe.hook }, 'watching');
+  log.info({ hook: probe.hook, isLight }, 'watching');
 
   let death: string | undefined;
   void probe.ended.then((errors) => {
     death = errors;
   });
+  const changedPolicy = policyChanges(policy, log);
   for (
-    let saved = 0;
+    let [saved, pruned] = [0, 0];
     !signal.aborted && death === undefined;
     await sleep(TICK_MS, undefined, { signal }).catch(() => {})
   ) {
     await inTurn(() => watcher.settle(false));
+    const changed = await changedPolicy();
+    if (changed) watcher.usePolicy(changed);
     if (Date.now() - saved < SAVE_MS) continue;
     saved = Date.now();
     await inTurn(async () => histories.save(false));
-    // A policy that has become unreadable stops new containers by itself, and the last good one still names the old ones.
-    watcher.policy = await loadPolicy().catch(() => watcher.policy);
+    if (saved - pruned < PRUNE_MS) continue;
+    pruned = saved;
+    histories.prune();
+    watcher.prune();
   }
   const failure = death;
   server.close();
+  scraped?.close().closeAllConnections();
   await inTurn(async () => {
     await watcher.settle(true);
     histories.save(true);
+    watcher.flushEvents();
   });
   await probe.end();
   rmSync(SPOOL, { recursive: true, force: true });

@@ -2,12 +2,16 @@
 import type { Logger } from 'pino';
 import { messageOf } from '../../core/oci/refusal.js';
 import type { Policy } from '../../core/policy/policy.js';
-import { kernelText, startTimeOf } from '../../system/proc.js';
-import { WatchedContainer } from '../container.js';
+import { sidecarTrouble } from '../../runtime/sidecar/egress/notes.js';
+import { startTimeOf } from '../../system/proc.js';
+import { driftOnHost, pruneConfinements } from '../confinements.js';
+import { ticksNow, WatchedContainer } from '../container.js';
 import type { Event } from '../events.js';
 import { allContainers, containerAt, type Found, identify, rootsOfRoot, stateFoldersOf } from '../identity.js';
-import type { PodEvents } from '../kubernetes/events.js';
 import type { Listener, Probe } from '../probe.js';
+import { pruneEvents } from '../reporting/event-files.js';
+import type { Census } from '../reporting/metrics.js';
+import type { Outputs } from '../reporting/outputs.js';
 import { Followed } from './followed.js';
 import type { Histories } from './histories.js';
 
@@ -26,9 +30,6 @@ const PATIENCE_MS = 1000;
 const MOST_WAITING = 2048;
 const ARRIVAL_MS = 600_000;
 
-/** In the kernel's clock ticks since boot, as a process's start is. */
-const ticksNow = () => Number.parseFloat(kernelText('/proc/uptime')) * 100;
-
 export class Watcher implements Listener {
   probe?: Probe;
   readonly #arrivals = new Map<string, Arrival>();
@@ -40,12 +41,46 @@ export class Watcher implements Listener {
 
   constructor(
     private readonly histories: Histories,
-    /** It is read anew from time to time. */
-    public policy: Policy,
+    private policy: Policy,
     private readonly otherRoots: readonly string[],
     private readonly log: Logger,
-    private readonly events?: PodEvents,
-  ) {}
+    private readonly outputs: Outputs,
+  ) {
+    this.usePolicy(policy);
+  }
+
+  usePolicy(policy: Policy): void {
+    this.policy = policy;
+    this.outputs.auditLog = policy.auditLog;
+    for (const one of this.#followed.values()) this.#guarded(one.following.id, () => one.usePolicy(policy));
+  }
+
+  census(): Census {
+    const all = [...this.#followed.values()];
+    const countOf = (has: (one: Followed) => unknown) => all.filter(has).length;
+    return {
+      containers: all.length,
+      unconfined: {
+        none: countOf(({ following }) => !following.container.entitlements.length),
+        bypassed: countOf(({ isBypassed }) => isBypassed),
+        loosened: driftOnHost().drifts.flatMap(({ losses }) => losses).length,
+      },
+      sidecarsDown: countOf(
+        ({ following }) => following.container.entitlements.length && sidecarTrouble(following.id)?.isDown,
+      ),
+      faultyAuditLists: countOf(({ audits }) => audits?.problems.length),
+    };
+  }
+
+  prune(): void {
+    pruneEvents();
+    pruneConfinements([...this.#followed.values()].map(({ following }) => following.named.identity));
+  }
+
+  /** Tells the repeats that have been folded so far. */
+  flushEvents(): void {
+    for (const { events } of this.#followed.values()) events.flush(true);
+  }
 
   get containers(): number {
     return this.#followed.size;
@@ -55,8 +90,13 @@ export class Watcher implements Listener {
   begin(probe: Probe): void {
     this.probe = probe;
     this.#began = ticksNow();
-    for (const found of allContainers(rootsOfRoot(this.otherRoots)))
-      if (startTimeOf(found.state.pid)) this.#guarded(found.id, () => this.#follow(found));
+    const running = allContainers(rootsOfRoot(this.otherRoots)).map((found) => ({
+      found,
+      born: Number(startTimeOf(found.state.pid)),
+    }));
+    // In the order of their starts, as each is compared with its workload's last.
+    for (const { found } of running.filter(({ born }) => born).sort((a, b) => a.born - b.born))
+      this.#guarded(found.id, () => this.#follow(found));
   }
 
   #failed(container: string, error: unknown): undefined {
@@ -82,22 +122,16 @@ export class Watcher implements Listener {
     const named = identify(found, container.enforced);
     if (!named) return null;
     const { writer, changed, release } = this.histories.open(named.identity);
-    const isFromStart = !(Number(startTimeOf(state.pid)) < this.#began);
+    const isFromStart = !(Number(container.born) < this.#began);
     const failed = (error: unknown) =>
       this.log.error({ container: id, reason: messageOf(error) }, 'an event could not be read or logged');
-    const followed = new Followed({
-      id,
-      name: named.container,
-      container,
-      isFromStart,
-      seesCapabilities: this.probe?.seesCapabilities ?? false,
-      writer,
-      policy: this.policy,
-      events: this.events,
-      changed,
-      release,
-      failed,
-    });
+    const { seesCapabilities = false, gaps = [] } = this.probe ?? {};
+    const sight = { isFromStart, seesCapabilities, isLight: gaps.includes('light') };
+    const { outputs, policy } = this;
+    const followed = new Followed(
+      { id, named, container, sight, gaps, writer, outputs, changed, release, failed },
+      policy,
+    );
     this.#followed.set(key, followed);
     this.log.info({ container: named.container, workload: named.identity, isFromStart }, 'following');
     return followed;
@@ -117,7 +151,7 @@ export class Watcher implements Listener {
     if (!followed) {
       const wasContainer =
         followed === undefined && (found || /[0-9a-f]{64}(?:\.scope)?$/.test(path)) && !/conmon|user@/.test(path);
-      if (hasRun && wasContainer) this.histories.record.missed++;
+      if (hasRun && wasContainer) this.overlooked();
       if (hasRun || found) this.probe?.ignore(cgroup);
       else this.probe?.forget(cgroup);
       return;
@@ -156,15 +190,13 @@ export class Watcher implements Listener {
 
   lost(cgroup: string, count: number): void {
     const [followed, arrival] = [this.#byCgroup.get(cgroup), this.#arrivals.get(cgroup)];
-    if (followed && count) {
-      followed.following.writer.history.lost += count;
-      followed.following.changed();
-    }
+    followed?.lost(count);
     if (arrival) arrival.lost += count;
   }
 
   overlooked(): void {
     this.histories.record.missed++;
+    this.outputs.metrics?.lost('probe', 1);
   }
 
   caughtUp(): void {
@@ -182,6 +214,7 @@ export class Watcher implements Listener {
       [...this.#followed].map(async ([key, followed]) => {
         const hasEnded = ended.some(([other]) => other === key);
         await followed.settle(isAll || hasEnded).catch((error) => this.#failed(followed.following.id, error));
+        followed.events.flush(hasEnded);
         if (hasEnded) this.#letGo(key, followed);
       }),
     );

@@ -1,49 +1,63 @@
-// Denials and the wrapper's warnings as events of a pod, which "kubectl describe pod" shows.
+// The watcher's events as those of a pod, which "kubectl describe pod" shows.
 import { printable } from '../../core/oci/refusal.js';
 import type { Pod } from '../../core/policy/pod.js';
+import { type EventBody, sortOf } from '../../evidence/security-event.js';
 import type { KubernetesApi } from './api.js';
 
-export type Reason = 'EntitlementDenied' | 'EntitlementWarning';
+const REASONS: Record<EventBody['type'], string> = {
+  denial: 'EntitlementDenied',
+  finding: 'EntitlementAudited',
+  unconfined: 'EntitlementsLost',
+  warning: 'EntitlementWarning',
+  dropped: 'EntitlementEventsDropped',
+};
 
-/** A container decides how often it is denied, and must not load the API server or use up the share of other pods. */
+/** A container decides how often it is denied, and must not load the API server. Its first event of each sort always goes. */
 const PERIOD_MS = 600_000;
-const MOST_FOR_A_POD = 20;
+const MOST_FOR_A_CONTAINER = 20;
 const MOST_FOR_THE_NODE = 600;
 const LONGEST = 1000;
 
 export class PodEvents {
-  /** By a pod's uid, what it has been told in this period. */
-  readonly #told = new Map<string, Set<string>>();
+  /** By a pod's uid and a container's name, the messages and the sorts that it has been told in this period. */
+  readonly #told = new Map<string, { messages: Set<string>; sorts: Set<string> }>();
   #count = 0;
   #since = 0;
 
+  /** `lost` hears of each event that is not sent, with the error if there was one. */
   constructor(
     private readonly api: Pick<KubernetesApi, 'send'>,
-    private readonly failed: (error: unknown) => void,
+    private readonly lost: (error?: unknown) => void,
   ) {}
 
-  tell({ namespace, name, container }: Pod, uid: string, reason: Reason, text: string): void {
+  tell({ namespace, name, container }: Pod, uid: string, told: EventBody): void {
     if (Date.now() - this.#since > PERIOD_MS) {
       [this.#since, this.#count] = [Date.now(), 0];
       this.#told.clear();
     }
-    const message = `container ${container}: ${printable(text)}`.slice(0, LONGEST);
-    const told = this.#told.get(uid) ?? new Set();
-    if (!namespace || !name || told.has(message) || told.size >= MOST_FOR_A_POD || this.#count >= MOST_FOR_THE_NODE)
+    const message = `container ${container}: ${printable(told.message)}`.slice(0, LONGEST);
+    const key = `${uid} ${container}`;
+    const { messages, sorts } = this.#told.get(key) ?? { messages: new Set(), sorts: new Set() };
+    if (!namespace || !name || told.harmless || messages.has(message)) return;
+    if (sorts.has(sortOf(told)) && (messages.size >= MOST_FOR_A_CONTAINER || this.#count >= MOST_FOR_THE_NODE)) {
+      this.lost();
       return;
-    this.#told.set(uid, told.add(message));
+    }
+    this.#told.set(key, { messages: messages.add(message), sorts: sorts.add(sortOf(told)) });
     this.#count++;
-    const isLast = told.size === MOST_FOR_A_POD || this.#count === MOST_FOR_THE_NODE;
+    const isLast = messages.size >= MOST_FOR_A_CONTAINER || this.#count >= MOST_FOR_THE_NODE;
     const now = new Date().toISOString();
     const event = {
       metadata: { generateName: `${name}-` },
       involvedObject: { apiVersion: 'v1', kind: 'Pod', namespace, name, uid },
       type: 'Warning',
-      reason,
-      message: isLast ? `${message}. For up to ten minutes, only "entitle why" on the node shows more` : message,
+      reason: REASONS[told.type],
+      message: isLast
+        ? `${message}. For up to ten minutes, only "entitle events" on the node shows more like this`
+        : message,
       source: { component: 'entitled-runc', host: process.env.KUBERNETES_NODE },
-      ...{ count: 1, firstTimestamp: now, lastTimestamp: now },
+      ...{ count: Math.min(told.count, 2 ** 31 - 1), firstTimestamp: now, lastTimestamp: now },
     };
-    this.api.send('POST', `/api/v1/namespaces/${encodeURIComponent(namespace)}/events`, event).catch(this.failed);
+    this.api.send('POST', `/api/v1/namespaces/${encodeURIComponent(namespace)}/events`, event).catch(this.lost);
   }
 }

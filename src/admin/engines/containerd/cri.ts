@@ -1,8 +1,8 @@
 // The runtimes that the running containerd has loaded.
 import { dig, entriesAt, textAt } from '../../../core/oci/json-fields.js';
 import { parseJson } from '../../../core/oci/json-read.js';
+import { loadedConfiguration } from '../../../workload/clients/cri.js';
 import type { Registered } from '../../../workload/clients/runtimes.js';
-import { loadedConfiguration } from '../cri.js';
 
 export async function loadedByCri(socket: string): Promise<Registered | undefined> {
   const text = await loadedConfiguration(socket).catch(() => undefined);

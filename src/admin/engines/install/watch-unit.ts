@@ -13,7 +13,9 @@ Documentation=man:entitle(1)
 Before=docker.service containerd.service crio.service podman-restart.service k3s.service rke2-server.service rke2-agent.service
 
 [Service]
-${node ? `Environment=${quoted(`ENTITLED_RUNC_NODE=${node}`)}\n` : ''}ExecStart=${quoted(`${home}/bin/entitle`)} watch
+# It may set OPTIONS, as in OPTIONS=--light --metrics 127.0.0.1:9464
+EnvironmentFile=-/etc/default/entitle-watch
+${node ? `Environment=${quoted(`ENTITLED_RUNC_NODE=${node}`)}\n` : ''}ExecStart=${quoted(`${home}/bin/entitle`)} watch $OPTIONS
 Restart=always
 RestartSec=2
 # Only the watcher gets the signal, so that it can still take the probe's last events.

@@ -10,7 +10,9 @@ const SOCKETS = ['/run/containerd/containerd.sock', '/run/k3s/containerd/contain
 
 /** The fields that we read, under the interface's own numbers. Each call has a message of its name, which is its reply. */
 const SCHEMA = `syntax = "proto3";
-  message Request { bool verbose = 1; }
+  message StatusRequest { bool verbose = 1; }
+  message ListRequest { Filter filter = 1; }
+  message Filter { string id = 1; }
   message Status { map<string, string> info = 2; }
   message ListPodSandbox { repeated Sandbox items = 1; }
   message Sandbox { string id = 1; PodName metadata = 2; map<string, string> annotations = 6; string handler = 7; }
@@ -33,7 +35,13 @@ const messages = lazy(async () => (await import('protobufjs')).default.parse(SCH
 /** The reply, or null where the socket answers and has no CRI. It fails where nothing answers. */
 async function call<M extends keyof Replies>(socket: string, method: M, fields = {}): Promise<Replies[M] | null> {
   const root = await messages();
-  const [request, type] = [root.lookupType('Request').encode(fields).finish(), root.lookupType(method)];
+  const [request, type] = [
+    root
+      .lookupType(method === 'Status' ? 'StatusRequest' : 'ListRequest')
+      .encode(fields)
+      .finish(),
+    root.lookupType(method),
+  ];
   const session = connectHttp2('http://localhost', { createConnection: () => connect(socket) }).on('error', () => {});
   try {
     const headers = {
@@ -83,4 +91,11 @@ async function podsAt(socket: string): Promise<CriPod[]> {
 export async function podsOfNode(): Promise<CriPod[] | undefined> {
   const answers = await Promise.all(SOCKETS.filter(exists).map((socket) => podsAt(socket).catch(() => undefined)));
   return answers.some(Boolean) ? answers.flatMap((pods) => pods ?? []) : undefined;
+}
+
+/** The annotations of the pod with this sandbox. Nothing where no engine answers, or none has it. */
+export async function annotationsOfPod(id: string): Promise<CriPod['annotations'] | undefined> {
+  const ask = (socket: string) => call(socket, 'ListPodSandbox', { filter: { id } }).catch(() => undefined);
+  const answers = await Promise.all(SOCKETS.filter(exists).map(ask));
+  return answers.flatMap((answer) => answer?.items ?? []).find((pod) => pod.id === id)?.annotations;
 }
