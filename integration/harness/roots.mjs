@@ -3,7 +3,7 @@ import { existsSync, realpathSync, writeFileSync } from 'node:fs';
 import { PROJECT } from './programs.mjs';
 
 /** These are no Debian roots, but programs from conda-forge, where there is micromamba to install them. */
-export const FROM_CONDA = ['new-clients', 'vault', 'kubectl', 'kubernetes', 'new-runtimes'];
+export const FROM_CONDA = ['new-clients', 'vault', 'prometheus', 'kubectl', 'kubernetes', 'new-runtimes'];
 export const ROOTS = ['bookworm', 'debian-13', 'debian-12', 'services', 'base', 'node-root', 'build', ...FROM_CONDA];
 
 /** The root whose engines the tests run. */

@@ -1,35 +1,23 @@
 // Every container on this host, with what holds it.
-import type { Stopped } from '../advisor/why/findings.js';
-import { reportOnHistory } from '../advisor/why/report.js';
+import { AUDIT_ANNOTATION } from '../core/entitlements/request.js';
 import { nameIn, textAt } from '../core/oci/json-fields.js';
-import { type JsonObject, sameJson } from '../core/oci/json-value.js';
-import { isRefusal, messageOf } from '../core/oci/refusal.js';
+import type { JsonObject } from '../core/oci/json-value.js';
+import { messageOf, orNothing } from '../core/oci/refusal.js';
 import type { Policy } from '../core/policy/policy.js';
 import { coverageOf } from '../evidence/coverage.js';
-import type { History } from '../evidence/history.js';
 import { findRun, type Records } from '../evidence/records.js';
 import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
-import type { Decision } from '../runtime/wrapper/decide.js';
-import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { type Client, clientsAtHand } from '../workload/clients/client.js';
-import { requestInLabel, requestsIn, runtimeOf } from '../workload/clients/inspection.js';
+import { type CriPod, podsOfNode } from '../workload/clients/cri.js';
+import { askingIn, requestInLabel, requestsIn, runtimeOf } from '../workload/clients/inspection.js';
 import { type WrapperInEngine, wrapperIn } from '../workload/clients/wrapper-in.js';
 import { bypassWarning, type Explanation, explainLive } from '../workload/in-force.js';
-import { type Input, inputOf, preview } from '../workload/input.js';
+import { inputOf } from '../workload/input.js';
 import { describeInspected } from '../workload/read-settings.js';
 import { allLive, inputOfLive, type Live } from '../workload/running.js';
-import { type CriPod, podsOfNode } from './engines/cri.js';
+import { type Asking, type AuditStatus, auditStatus } from './audit-status.js';
 import { unmetRequestsOf } from './kubernetes/unmet-requests.js';
-
-export interface UnderPolicy {
-  verdict: 'same' | 'changed' | 'refused' | 'not applied';
-  detail?: string;
-  /** What its entitlements would then stop, of all in its history. Missing where it has none. */
-  wouldStop?: Stopped[];
-  /** What that rests on, and what it could not see, as "why" gives them. */
-  covers?: string;
-  unseen?: string[];
-}
+import { type Candidate, type UnderPolicy, underPolicy } from './under-policy.js';
 
 export interface Listed {
   engine: string;
@@ -46,16 +34,15 @@ export interface Listed {
   lacksSidecar?: boolean;
   /** How often an entitlement has stopped it. Missing where no watcher has followed it. */
   denials?: number;
+  audit?: AuditStatus;
   /** The gaps of the history that they were counted in. */
   unseen?: string[];
   /** What another policy would make of it at its next start. */
   underPolicy?: UnderPolicy;
 }
 
-interface Found extends Listed {
-  input(): Promise<Input>;
-  /** Missing where its engine does not tell. */
-  usesWrapper?: boolean;
+interface Found extends Listed, Candidate {
+  asking: Asking;
 }
 
 const UNASKED = 'its engine did not answer, so a request that never reached the runtime would not show here';
@@ -77,6 +64,8 @@ function ofLive(live: Live, all: readonly Live[], pods: readonly CriPod[] = []):
     ? unmetRequestsOf(live.id, pod, live.state.annotations ?? {}, sandbox?.state.annotations ?? {})
     : [];
   const trouble = sidecarTrouble(live.id);
+  const { annotations, bundle } = live.state;
+  const spec = orNothing(() => inputOfLive(live).spec) ?? { annotations };
   const isUnasked = live.podName && !pod && live.engine !== 'none';
   return {
     engine: live.engine,
@@ -93,6 +82,7 @@ function ofLive(live: Live, all: readonly Live[], pods: readonly CriPod[] = []):
     ...(trouble?.isDown && { lacksSidecar: true }),
     ...(unmet.length > 0 && { hasSlip: true }),
     input: async () => inputOfLive(live),
+    asking: { id: live.id, bundle, spec: { ...spec, annotations: { ...pod?.annotations, ...spec.annotations } } },
   };
 }
 
@@ -118,63 +108,22 @@ async function ofEngine(client: Client, running: readonly Found[]): Promise<Foun
       entitlements: usesWrapper ? request.split(/[\s,;]+/).filter(Boolean) : [],
       warnings: bypassed ? [bypassWarning(request)] : [],
       input: async () => inputOf(name, name, (await describeInspected(client, inspected)).settings),
+      asking: { id: String(inspected.Id), spec: askingIn(inspected) },
     };
     const status = textAt(inspected, 'State', 'Status') ?? '';
     const own = running.find(({ id }) => id === inspected.Id) ?? unseen;
-    const labelled = !request && requestInLabel(inspected);
-    const mistake = labelled && {
-      hasSlip: true,
-      warnings: [
-        ...own.warnings,
-        `it asks for ${labelled} in a label, which the wrapper never sees. Make that an annotation`,
-      ],
-    };
+    const labelled = [!request && requestInLabel(inspected), requestInLabel(inspected, AUDIT_ANNOTATION)];
+    const mistakes = labelled.flatMap((text) =>
+      text ? `it asks for ${text} in a label, which no runtime ever sees. Make that an annotation` : [],
+    );
+    const mistake = mistakes.length > 0 && { hasSlip: true, warnings: [...own.warnings, ...mistakes] };
     found.push({ ...own, ...mistake, name, status, usesWrapper });
   }
   return found;
 }
 
-/** How `after` differs from what the container has. */
-async function changeTo(after: Decision, given: Input, entitlements: string[]): Promise<UnderPolicy> {
-  const before = await loadPolicy()
-    .then((current) => preview(given, current))
-    .catch(() => undefined);
-  const then = after.entitlements.map(({ name }) => name);
-  // For a model, the list so far is the request alone, without what today's policy adds.
-  const now = given.facts && before ? before.entitlements.map(({ name }) => name) : entitlements;
-  const differences = [
-    ...then.filter((name) => !now.includes(name)).map((name) => `gains ${name}`),
-    ...now.filter((name) => !then.includes(name)).map((name) => `loses ${name}`),
-  ];
-  if (differences.length) return { verdict: 'changed', detail: differences.join(', ') };
-  const isRedefined = before && before.entitlements.length === then.length && !sameJson(before.edits, after.edits);
-  return isRedefined
-    ? { verdict: 'changed', detail: 'one of its entitlements is defined differently' }
-    : { verdict: 'same' };
-}
-
-async function underPolicy(found: Found, policy: Policy, records: Records, history?: History): Promise<UnderPolicy> {
-  const { input, entitlements, usesWrapper, bypassed } = found;
-  const unapplied =
-    (usesWrapper === false || bypassed) &&
-    ({ verdict: 'not applied', detail: 'its runtime is not the wrapper' } as const);
-  if (unapplied && !history) return unapplied;
-  try {
-    const given = await input();
-    const after = await preview(given, policy);
-    const inquiry = { policy, host: after.host, entitlements: after.entitlements, isForecast: true };
-    const report = history && reportOnHistory(history, records, inquiry);
-    const forecast = report && { wouldStop: report.denials, covers: report.covers, unseen: report.unseen };
-    return { ...(unapplied || (await changeTo(after, given, entitlements))), ...forecast };
-  } catch (error) {
-    if (!isRefusal(error)) throw error;
-    return unapplied
-      ? { ...unapplied, detail: `${unapplied.detail}, which would refuse it: ${error.message}` }
-      : { verdict: 'refused', detail: error.message };
-  }
-}
-
-export async function inventory(records: Records, policy?: Policy): Promise<Listed[]> {
+/** `current` is the host's policy, and `next` one to try. */
+export async function inventory(records: Records, current: Policy, next?: Policy): Promise<Listed[]> {
   const live = await allLive();
   const pods = live.some(({ podName }) => podName) ? await podsOfNode() : [];
   const running = live.map((one) => ofLive(one, live, pods));
@@ -182,13 +131,19 @@ export async function inventory(records: Records, policy?: Policy): Promise<List
   const all = [...known, ...running.filter(({ id }) => !known.some((one) => one.id === id))];
   const listed: Listed[] = [];
   for (const found of all) {
-    const { input: _, usesWrapper: __, ...shown } = found;
-    const { history, run } = findRun(records, found.id) ?? {};
+    const { input: _, usesWrapper: __, asking, ...shown } = found;
+    const known = findRun(records, found.id);
+    const { history, run } = known ?? {};
+    const audit = auditStatus(asking, current, known);
     listed.push({
       ...shown,
       ...(history && run && { denials: run.denials, unseen: coverageOf([history], records, false).lacks }),
-      ...(policy && { underPolicy: await underPolicy(found, policy, records, history) }),
+      ...(audit && { audit }),
+      ...(next && { underPolicy: await underPolicy(found, next, records, history) }),
     });
   }
   return listed.sort((a, b) => `${a.engine} ${a.name}`.localeCompare(`${b.engine} ${b.name}`));
 }
+
+/** Whether only a watcher could judge its audit list now. */
+export const needsWatcher = ({ status, audit }: Listed) => status === 'running' && Boolean(audit?.lists.length);

@@ -1,5 +1,7 @@
-import { type Command, Option } from 'commander';
+import type { Command } from 'commander';
 import { type Assessment, assess, type Finding } from '../advisor/check/assess.js';
+import { RULES } from '../advisor/check/rules.js';
+import { auditOf } from '../core/plan/audit-lists.js';
 import { workloadNamed } from '../workload/naming.js';
 import { type Subject, subjectsOf } from '../workload/subjects.js';
 import { addCommand } from './command.js';
@@ -14,7 +16,7 @@ import {
   styled,
   under,
 } from './output.js';
-import { type Located, REQUEST_RULE, toSarif } from './sarif.js';
+import { formatOption, type Located, REQUEST_RULE, sarifRule, toSarif } from './sarif.js';
 import {
   addPolicy,
   addRequest,
@@ -26,16 +28,25 @@ import {
 } from './workload.js';
 
 type Options = OutputOptions & NamingOptions & { format: string; entitlements?: string; policy?: string };
-type Checked = { subject: Subject } & (Assessment | { refusal: string });
+type Checked = { subject: Subject; mistakes: string[] } & (Assessment | { refusal: string });
+
+const BENCHMARK_RULES = RULES.map(({ id, cis, title, level }) =>
+  sarifRule(id, `${title} (CIS Docker Benchmark ${cis})`, level),
+);
 
 const UNTRIED =
   'Nothing was run, so these entitlements may break the workload. "entitle suggest" finds a set that it works under.';
 
-function lines(checked: Checked): Line[] {
+const lines = (checked: Checked): Line[] => [
+  ...checked.mistakes.map((text): Line => [styled('red', 'problem: '), text]),
+  ...findingLines(checked),
+];
+
+function findingLines(checked: Checked): Line[] {
   if ('refusal' in checked) return [refusalLine(checked.refusal)];
   const { findings, notes, entitlements, subject } = checked;
   const noted = [...subject.notes, ...notes].map((note) => styled('dim', `note: ${note}`));
-  if (!findings.length) return [...noted, styled('green', 'No findings.')];
+  if (!findings.length) return [...noted, ...(checked.mistakes.length ? [] : [styled('green', 'No findings.')])];
   const cautions = new Map(findings.map(({ entitlement = '', caution }) => [entitlement, caution]));
   return [
     ...findings.flatMap(({ cis, level, message, remedy }): Line[] => [
@@ -55,10 +66,14 @@ function lines(checked: Checked): Line[] {
 function located(checked: Checked): Located[] {
   const { file, line, name } = checked.subject.input;
   const about = (text: string) => ({ file, line, text: name ? `${name}: ${text}` : text });
-  if ('refusal' in checked) return [{ id: REQUEST_RULE.id, level: 'error', ...about(checked.refusal) }];
+  const wrong = (text: string): Located => ({ id: REQUEST_RULE.id, level: 'error', ...about(text) });
+  if ('refusal' in checked) return [...checked.mistakes, checked.refusal].map(wrong);
   const textOf = ({ message, remedy, caution }: Finding) =>
     `${message}. To fix it, ${remedy}.${caution ? ` Beware: ${caution}` : ''}`;
-  return checked.findings.map((finding) => ({ ...finding, ...about(textOf(finding)) }));
+  return [
+    ...checked.mistakes.map(wrong),
+    ...checked.findings.map((finding) => ({ ...finding, ...about(textOf(finding)) })),
+  ];
 }
 
 function asData({ subject, ...result }: Checked) {
@@ -72,9 +87,11 @@ async function check(words: string[], options: Options): Promise<void> {
   for (const subject of await subjectsOf(workload, options.policy)) {
     // Whoever names entitlements or a policy asks what those would do.
     const isBypassed = subject.isBypassed && options.entitlements === undefined && options.policy === undefined;
+    const { target, mistakes = [] } = subject;
     all.push({
       subject,
-      ...(await orRefusal(workload, () => assess(subject.target, options.entitlements, isBypassed))),
+      mistakes: [...mistakes, ...auditOf(target.spec, target).problems],
+      ...(await orRefusal(workload, () => assess(target, options.entitlements, isBypassed))),
     });
   }
   const problems = problemsOf(workload);
@@ -84,7 +101,7 @@ async function check(words: string[], options: Options): Promise<void> {
     ...all.flatMap(located),
   ];
   if (results.length) process.exitCode = 1;
-  if (options.format === 'sarif') return printJson(toSarif(results));
+  if (options.format === 'sarif') return printJson(toSarif(results, BENCHMARK_RULES));
 
   const json = options.json || options.format === 'json';
   const [only] = all;
@@ -103,8 +120,6 @@ export function addCheck(program: Command): void {
     'entitle check deployment.yaml --format sarif',
   );
   addPolicy(addRequest(addWorkload(command)))
-    .addOption(
-      new Option('--format <format>', 'the form of the report').choices(['text', 'json', 'sarif']).default('text'),
-    )
+    .addOption(formatOption())
     .action(check);
 }

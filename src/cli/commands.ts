@@ -1,8 +1,10 @@
+import { addAccept } from './accept.js';
 import { addAdmission } from './admission.js';
 import { addAppArmor } from './apparmor.js';
 import { addCheck } from './check.js';
 import { addCompletion } from './completion.js';
 import { addDoctor } from './doctor.js';
+import { addEvents } from './events.js';
 import { addExplain } from './explain.js';
 import { addHistory } from './history.js';
 import { addInstall } from './install.js';
@@ -24,7 +26,9 @@ export const COMMANDS = [
   addWhy,
   addWatch,
   addHistory,
+  addEvents,
   addPs,
+  addAccept,
   addRevert,
   addInstall,
   addLaunchers,

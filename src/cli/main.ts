@@ -1,7 +1,5 @@
-import { constants } from 'node:os';
-import { Command, CommanderError } from 'commander';
-import { Misuse, messageOf } from '../core/oci/refusal.js';
-import { print, printJson, styled } from './output.js';
+import { Command } from 'commander';
+import { exitCodeOf } from './failure.js';
 import { addWatch } from './watch.js';
 
 /** The build fills it in from package.json. */
@@ -12,15 +10,6 @@ Example:
   entitle suggest -- docker run -p 8080:80 nginx
 
 The exit status is 0 if all is well, 1 for findings or a refusal, and 2 for a wrong command line.`;
-
-function exitCodeOf(error: unknown, json: boolean): number {
-  if (error instanceof CommanderError) return error.exitCode && 2;
-  // An interrupted command throws the signal's name, once it has cleaned up.
-  if (typeof error === 'string' && error in constants.signals) return 128 + constants.signals[error as NodeJS.Signals];
-  if (json) printJson({ error: messageOf(error) });
-  print([[styled('red', 'entitle: '), messageOf(error)]], process.stderr);
-  return error instanceof Misuse ? 2 : 1;
-}
 
 export async function runCli(args: readonly string[]): Promise<void> {
   // A reader such as head may leave early.
@@ -38,9 +27,7 @@ export async function runCli(args: readonly string[]): Promise<void> {
   try {
     await program.parseAsync(args, { from: 'user' });
   } catch (error) {
-    process.exitCode = exitCodeOf(
-      error,
-      args.slice(0, args.includes('--') ? args.indexOf('--') : undefined).includes('--json'),
-    );
+    const isJson = args.slice(0, args.includes('--') ? args.indexOf('--') : undefined).includes('--json');
+    process.exitCode = exitCodeOf(error, isJson ? (message) => ({ error: message }) : undefined);
   }
 }

@@ -17,6 +17,7 @@ import { askingPatches } from '../workload/patch.js';
 import { plainWorkload } from '../workload/plain/answer.js';
 import type { PlainSettings } from '../workload/plain/settings.js';
 import { addCommand } from './command.js';
+import { seconds } from './durations.js';
 import {
   type Line,
   type OutputOptions,
@@ -38,7 +39,7 @@ import {
   namesInCluster,
   type RecordsOptions,
 } from './records.js';
-import { addWorkload, isSeveral, type NamingOptions, orRefusal, seconds } from './workload.js';
+import { addWorkload, isSeveral, type NamingOptions, orRefusal } from './workload.js';
 
 type Options = OutputOptions &
   NamingOptions &

@@ -1,5 +1,5 @@
 // The arguments that name a workload.
-import { type Command, InvalidArgumentError } from 'commander';
+import type { Command } from 'commander';
 import { isRefusal } from '../core/oci/refusal.js';
 import type { Naming, Workload } from '../workload/naming.js';
 import { joined } from './command.js';
@@ -27,13 +27,6 @@ export const addRequest = (command: Command) =>
 
 export const addPolicy = (command: Command) =>
   command.option('--policy <file>', "use this policy in place of this host's");
-
-export function seconds(text: string): number {
-  const [, amount, unit] = /^(\d*\.?\d+)(s|m)?$/.exec(text) ?? [];
-  const value = Number(amount) * (unit === 'm' ? 60 : 1);
-  if (value > 0 && value <= 86_400) return value;
-  throw new InvalidArgumentError('Give a number of seconds, up to a day.');
-}
 
 export const problemsOf = (workload: Workload) => (workload.kind === 'manifest' ? workload.problems : []);
 

@@ -26,10 +26,10 @@ async function reportOn(
   const [latest] = histories.flatMap(({ runs }) => runs).sort((a, b) => b.last - a.last);
   const { run = latest } = findRun(records, name) ?? {};
   const isForecast = request !== undefined;
-  const { entitlements, failure } = isForecast
+  const { failure, isRefused, ...asked } = isForecast
     ? inForceFor(request, here, subject)
-    : { entitlements: run?.entitlements ?? [], failure: undefined };
-  return { ...reportOnHistory(own, records, { ...here, entitlements, isForecast }, others), failure };
+    : { entitlements: run?.entitlements ?? [], audit: run?.audit, failure: undefined, isRefused: undefined };
+  return { ...reportOnHistory(own, records, { ...here, ...asked, isForecast }, others), failure, isRefused };
 }
 
 /** A report for each container of a manifest, or for the workload or container with `name`, or for the only one there is. */

@@ -1,19 +1,25 @@
 // Finding the evidence for "why": in a workload's history, in a container that is running, or in a fresh run of it.
+
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sudoIn } from '../advisor/accounts.js';
 import { findingsFor } from '../advisor/why/findings.js';
-import { type DenialReport, reportOnHistory } from '../advisor/why/report.js';
+import { auditReports, type DenialReport, reportOnHistory } from '../advisor/why/report.js';
 import { splitRequest } from '../core/entitlements/request.js';
 import { caught, isRefusal, Refusal } from '../core/oci/refusal.js';
+import { auditOf } from '../core/plan/audit-lists.js';
 import { editsNamed, entitlementsIn } from '../core/plan/named.js';
-import { conflictIn, ownRequest, planFor } from '../core/plan/preview.js';
+import { conflictIn, ownRequest, planFor, refusalOf } from '../core/plan/preview.js';
+import { podOf } from '../core/policy/pod.js';
 import type { Circumstances } from '../core/policy/select.js';
+import { judgeFor } from '../evidence/audit.js';
 import { collector } from '../evidence/collector.js';
 import { coverageOf } from '../evidence/coverage.js';
 import { type Entry, passingHistory } from '../evidence/history.js';
 import { findRun, isWatching, type Records } from '../evidence/records.js';
+import { duration } from '../evidence/times.js';
 import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
+import { errorExcerpt } from '../system/children.js';
 import { isRootless, startTimeOf } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import { WatchedContainer } from '../watcher/container.js';
@@ -27,12 +33,14 @@ import { type Subject, subjectsOf } from '../workload/subjects.js';
 import { TrialChecker, type TrialOptions } from './checker.js';
 import { ImageFiles } from './image-files.js';
 import { runnablesOf } from './open.js';
-import type { Runnable } from './runnable.js';
+import type { Instance, Runnable } from './runnable.js';
 import { startWatched, type Watch } from './watched.js';
 
 export interface WhyOptions extends Omit<Naming, 'words'> {
   /** The request to judge, in place of the workload's own. */
   entitlements?: string;
+  /** For how many seconds to watch, in place of until it is up. */
+  for?: number;
   trialOptions(workload: Workload): TrialOptions;
   /** Hears that a running container is being watched, and for how many seconds at most. */
   watching(seconds: number): void;
@@ -41,11 +49,36 @@ export interface WhyOptions extends Omit<Naming, 'words'> {
 /** A service's workers may fail a moment after it is up. */
 const AFTERMATH_MS = 1500;
 
-async function inTrial(runnable: Runnable, given: string | undefined, options: TrialOptions): Promise<DenialReport> {
+/** Lets a container run until `deadline`, if it does not end earlier. Gives its failure, if it has one. */
+async function runOn(instance: Instance, deadline: number, signal: AbortSignal): Promise<string | undefined> {
+  for (; Date.now() < deadline; await sleep(200)) {
+    signal.throwIfAborted();
+    const { isRunning, exitCode } = await instance.look();
+    if (!isRunning) return exitCode ? `it exited ${exitCode}${errorExcerpt(await instance.output())}` : undefined;
+  }
+  return undefined;
+}
+
+async function failureIn(instance: Instance, runnable: Runnable, options: TrialOptions & Pick<WhyOptions, 'for'>) {
+  const { check, signal, for: seconds } = options;
+  const deadline = Date.now() + (seconds ?? 0) * 1000;
+  const isChecked = !seconds || check || runnable.ports?.length || (await instance.healthCheck());
+  const failure = isChecked ? await new TrialChecker(runnable, options).outcome(instance) : undefined;
+  return failure ?? runOn(instance, deadline, signal);
+}
+
+async function inTrial(
+  runnable: Runnable,
+  given: string | undefined,
+  options: TrialOptions & Pick<WhyOptions, 'for'>,
+): Promise<DenialReport> {
   const lack = whyNotObservable(isRootless() && !runnable.isOwn);
   if (lack) throw new Refusal(lack);
   const { target } = runnable;
-  const instance = await runnable.create(given === undefined ? ownRequest(target) : splitRequest(given));
+  const request = given === undefined ? ownRequest(target) : splitRequest(given);
+  // A misspelt list is no finding about the workload.
+  const isSpelt = caught(() => entitlementsIn(request, target)).value;
+  const instance = await runnable.create(request);
   const writer = passingHistory();
   let watch: Watch | undefined;
   try {
@@ -56,18 +89,20 @@ async function inTrial(runnable: Runnable, given: string | undefined, options: T
         "the container cannot be watched from here. Run this on the engine's own host, with the same entitled-runc as the engine's",
       );
     }
-    const failure = watch.refusal ?? (await new TrialChecker(runnable, options).outcome(instance));
+    const failure = watch.refusal ?? (await failureIn(instance, runnable, options));
     const look = await instance.look();
     if (look.isRunning) await sleep(AFTERMATH_MS);
     await instance.stop(2);
     const { unseen } = await watch.end();
     if (look.wasOutOfMemory && !observation?.isComplete) observation?.recorder.wasOutOfMemory();
     const entitlements = observation?.recorder.container.entitlements ?? [];
-    if (look.isRunning) unseen.push('what it does later than a short trial lasts');
+    if (look.isRunning)
+      unseen.push(`what it does later than ${options.for ? duration(options.for) : 'a short trial lasts'}`);
     return {
       name: runnable.input.name,
       ...findingsFor(writer.current().entries, { ...target, entitlements }),
       failure,
+      ...(watch.refusal && isSpelt && refusalOf(target, request) && { isRefused: true }),
       hasEntitlements: entitlements.length > 0 || !observation,
       unseen,
       notes: runnable.notes,
@@ -91,12 +126,20 @@ async function inLive(
   const here = onThisHost(await loadPolicy());
   const container = new WatchedContainer(state);
   const { entitlements } = container;
-  if (!entitlements.length) return { denials: [], remarks: [], hasEntitlements: false, unseen: [] };
+  const { lists } = auditOf(container.original, {
+    ...here,
+    pod: podOf(container.original, { id, bundle: state.bundle }),
+  });
+  if (!entitlements.length && !lists.length) return { denials: [], remarks: [], hasEntitlements: false, unseen: [] };
   const lack = whyNotObservable(false);
   if (lack) throw new Refusal(lack);
   const writer = passingHistory(earlier);
   const born = startTimeOf(state.pid);
-  const { recorder, end } = await observe(id, container, false, collector(editsNamed(entitlements, here), writer));
+  const judges = lists.map(({ names }) => judgeFor(names, entitlements, here));
+  const collect = collector(editsNamed(entitlements, here), writer, {
+    audit: (use) => judges.some((stoppedBy) => stoppedBy(use).length),
+  });
+  const { recorder, end } = await observe(id, container, false, collect);
   const channel = openChannel(id);
   try {
     channel.release();
@@ -106,8 +149,13 @@ async function inLive(
     const past = `what happened ${earlier.length ? 'between the end of its history and now' : 'before now'}. "sudo entitle watch" keeps that`;
     const unseen = [past, ...(await end()).unseen];
     for (const denied of channel.denied()) recorder.refused(denied);
-    const findings = findingsFor(writer.current().entries, { ...here, entitlements, findSudo: sudoFinder(state) });
-    return { ...findings, hasEntitlements: true, unseen };
+    const [{ entries }, inquiry] = [writer.current(), { ...here, entitlements, findSudo: sudoFinder(state) }];
+    return {
+      ...findingsFor(entries, inquiry),
+      hasEntitlements: entitlements.length > 0,
+      ...auditReports(entries, lists, inquiry),
+      unseen,
+    };
   } finally {
     channel.close();
   }
@@ -119,7 +167,8 @@ export function inForceFor(request: string, here: Circumstances, subject?: Subje
   const { value, refusal = subject ? undefined : conflictIn(request, here) } = caught(
     () => subject && planFor(subject.target, request),
   );
-  return { entitlements: value?.entitlements ?? asked, failure: refusal && `it would not start: ${refusal}` };
+  const failure = refusal && `it would not start: ${refusal}`;
+  return { entitlements: value?.entitlements ?? asked, failure, isRefused: failure ? true : undefined };
 }
 
 /** The answer from a container's history, unless only watching it now can give one. */
@@ -129,20 +178,29 @@ async function inHistory(records: Records, name: string, request?: string, workl
   const isForecast = request !== undefined;
   if (!found || (!isForecast && live?.state.status === 'running' && !isWatching(records))) return undefined;
   const here = onThisHost(await loadPolicy());
-  const { entitlements, failure } = isForecast
+  const { failure, isRefused, ...asked } = isForecast
     ? inForceFor(request, here, workload && (await subjectsOf(workload))[0])
-    : { ...found.run, failure: failureOf(known?.inspected) };
-  const inquiry = { ...here, entitlements, isForecast, findSudo: sudoFinder(live?.state) };
-  return { ...reportOnHistory(found.history, records, inquiry), failure };
+    : {
+        entitlements: found.run.entitlements,
+        audit: found.run.audit,
+        failure: failureOf(known?.inspected),
+        isRefused: undefined,
+      };
+  const inquiry = { ...here, ...asked, isForecast, findSudo: sudoFinder(live?.state) };
+  return { ...reportOnHistory(found.history, records, inquiry), failure, isRefused };
 }
 
 async function byRunning(workload: Workload, options: WhyOptions, records?: Records): Promise<DenialReport[]> {
-  const trying = options.trialOptions(workload);
+  const trying = { ...options.trialOptions(workload), for: options.for };
   const live = workload.kind === 'container' && options.entitlements === undefined ? workload.live : undefined;
   if (live?.state.status === 'running') {
     const history = records && findRun(records, live.id)?.history;
-    const report = await inLive(live, { ...options, ...trying }, history?.entries);
-    const lacks = history && report.hasEntitlements ? coverageOf([history], records, false).lacks : [];
+    const report = await inLive(
+      live,
+      { ...options, ...trying, timeout: options.for ?? trying.timeout },
+      history?.entries,
+    );
+    const lacks = history && report.unseen.length ? coverageOf([history], records, false).lacks : [];
     return [{ ...report, unseen: [...report.unseen, ...lacks] }];
   }
   const reports: DenialReport[] = [];
@@ -165,7 +223,13 @@ export async function whyFor(words: string[], options: WhyOptions) {
     records && isRefusal(error) && findRun(records, container ?? '') ? undefined : Promise.reject(error),
   );
   const own = workload?.kind === 'container' ? workload : undefined;
-  const recorded = records && (await inHistory(records, container ?? '', entitlements, own));
+  const waits = own?.live?.state.status === 'running' && records && isWatching(records) && options.for;
+  if (waits) {
+    options.watching(waits);
+    await sleep(waits * 1000, undefined, { signal: options.trialOptions(own).signal }).catch(() => {});
+  }
+  const recorded =
+    records && (await inHistory(waits ? await readRecords() : records, container ?? '', entitlements, own));
   const reports: DenialReport[] = recorded ? [recorded] : workload ? await byRunning(workload, options, records) : [];
   const trouble = own?.live && sidecarTrouble(own.live.id);
   if (!trouble) return { reports, workload };

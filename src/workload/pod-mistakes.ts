@@ -1,8 +1,14 @@
 // What is wrong with the way that a manifest asks for entitlements.
-import { containerKey, containerOfKey, REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../core/entitlements/request.js';
+import {
+  AUDIT_ANNOTATION,
+  containerKey,
+  containerOfKey,
+  REQUEST_ANNOTATION,
+  REQUEST_VARIABLE,
+} from '../core/entitlements/request.js';
 import { dig, entriesAt, textAt } from '../core/oci/json-fields.js';
 import { formatPath } from '../core/oci/json-value.js';
-import { isLikeOurs } from '../core/policy/near-misses.js';
+import { isLikeAudit, isLikeOurs } from '../core/policy/near-misses.js';
 import { containersOf } from './pod.js';
 import { at, type Path } from './yaml.js';
 
@@ -11,13 +17,18 @@ export function mistakesIn(object: unknown, path: Path): [Path, string][] {
   const template = at(object, path);
   const oursAt = (place: Path) =>
     entriesAt(at(object, place))
-      .filter(([key]) => isLikeOurs(key))
+      .filter(([key]) => isLikeOurs(key) || isLikeAudit(key))
       .map(([key, value]) => ({ key, value, place: [...place, key] }));
   const names = containersOf(template).map(({ container }) => textAt(container, 'name') ?? '');
   const annotations = oursAt([...path, 'metadata', 'annotations']);
   const outer = path.flatMap((_, depth) => oursAt([...path.slice(0, depth), 'metadata', 'annotations']));
-  const labels = oursAt([...path, 'metadata', 'labels']).filter(({ key }) => key.startsWith(REQUEST_ANNOTATION));
-  const asks = annotations.length || outer.length || JSON.stringify(template).includes(REQUEST_VARIABLE);
+  const labels = oursAt([...path, 'metadata', 'labels']).filter(
+    ({ key }) => key.startsWith(REQUEST_ANNOTATION) || key.startsWith(AUDIT_ANNOTATION),
+  );
+  // An audit list needs no wrapper.
+  const asks =
+    [...annotations, ...outer].some(({ key }) => isLikeOurs(key)) ||
+    JSON.stringify(template).includes(REQUEST_VARIABLE);
   const mistakes: [Path, string | false][] = [
     ...outer.map(({ key, place }): [Path, string] => [
       place,
@@ -30,11 +41,11 @@ export function mistakesIn(object: unknown, path: Path): [Path, string][] {
     ...annotations.map(({ key, value, place }): [Path, string | false] => {
       if (typeof value !== 'string')
         return [place, `the annotation ${key} is not a string. Write its entitlements on one line`];
-      const wanted = containerOfKey(key);
+      const wanted = containerOfKey(key) ?? containerOfKey(key, AUDIT_ANNOTATION);
       if (wanted === undefined) return [place, false];
       if (!names.includes(wanted))
         return [place, `the annotation ${key} is for a container that the pod lacks. Name one of ${names.join(', ')}`];
-      const fitting = containerKey(wanted);
+      const fitting = containerKey(wanted, isLikeAudit(key) ? AUDIT_ANNOTATION : REQUEST_ANNOTATION);
       return [
         place,
         fitting.includes('/') &&

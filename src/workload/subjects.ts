@@ -1,12 +1,13 @@
 // Each container of a workload as a spec and a policy, for the commands that run nothing.
-import { containerKey } from '../core/entitlements/request.js';
+import { splitName } from '../core/entitlements/name.js';
+import { AUDIT_ANNOTATION, containerKey, REQUEST_ANNOTATION } from '../core/entitlements/request.js';
 import type { Target } from '../core/plan/preview.js';
 import { podOf } from '../core/policy/pod.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { annotationInYaml, annotationLine, commandLine } from './answers.js';
 import { commandOfService } from './clients/compose.js';
 import { commandLike } from './clients/inspection.js';
-import type { RunCommand } from './clients/run-command.js';
+import { type RunCommand, valuesOf } from './clients/run-command.js';
 import { notRegistered, USUAL_WRAPPER, wrapperIn } from './clients/wrapper-in.js';
 import { type Input, inputOf, targetOf } from './input.js';
 import type { Workload } from './naming.js';
@@ -21,6 +22,8 @@ export interface Subject {
   unknownUser?: string;
   /** Its engine has the wrapper, and would run it with another runtime. */
   isBypassed?: boolean;
+  /** Requests that it makes in a way that has no effect. */
+  mistakes?: string[];
   /** How to ask for entitlements, in the workload's own form. */
   answer(request: readonly string[]): string;
 }
@@ -47,6 +50,10 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
     target: await targetOf(input, await loadPolicy(policyFile ?? wrapper?.policy)),
     unknownUser,
     isBypassed,
+    mistakes: valuesOf(command.flags, 'label')
+      .map((text) => splitName(text)[0])
+      .filter((key) => key === REQUEST_ANNOTATION || key === AUDIT_ANNOTATION)
+      .map((key) => `${key} is a label, which no runtime ever sees. Make it an annotation`),
     notes: notes.filter((note) => typeof note === 'string'),
     answer: (request) => commandLine(command, wrapper ?? USUAL_WRAPPER, request),
   };

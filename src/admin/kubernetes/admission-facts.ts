@@ -1,9 +1,11 @@
 // What the admission policy must know of the catalogue and the policy, as tables.
+
 import { partsOfSample } from '../../advisor/entries.js';
 import type { Edit } from '../../core/edits/edit.js';
 import { type Entitlement, slotOf } from '../../core/entitlements/entitlement.js';
 import { splitName } from '../../core/entitlements/name.js';
 import { isGrant, type Part } from '../../core/entitlements/part.js';
+import { whyUnjudged } from '../../core/plan/audit-lists.js';
 import { isAllowed } from '../../core/policy/allow.js';
 import type { Policy, Rules } from '../../core/policy/policy.js';
 import { select } from '../../core/policy/select.js';
@@ -30,6 +32,8 @@ export interface AdmissionFacts {
   /** By name, whether a request for it has a value. `either`: it has one of its own, which a request may replace. */
   values: Record<string, 'none' | 'needed' | 'either'>;
   networks: Record<string, NetworkUse>;
+  /** The names that are of no use in an audit list. */
+  unjudged: string[];
   /** The empty name stands for every namespace without a table. */
   namespaces: Record<string, NamespaceFacts>;
 }
@@ -75,6 +79,12 @@ export function admissionFacts(policy: Policy): AdmissionFacts {
   return {
     values: byName(({ kind, value }) => (kind === 'void' ? 'none' : value === undefined ? 'needed' : 'either')),
     networks: byName((entry) => networkUseOf(partsOfSample(entry, onThisHost(policy)) ?? [])),
+    unjudged: Object.keys(
+      byName((entry) => {
+        const parts = partsOfSample(entry, onThisHost(policy));
+        return parts && whyUnjudged(entry, parts);
+      }),
+    ),
     namespaces: Object.fromEntries([...tables, ['', namespaceFacts(policy, policy.rules, false)]]),
   };
 }

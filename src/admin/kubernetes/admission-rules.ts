@@ -1,6 +1,12 @@
 // The rules of the admission policy, in CEL. They use nothing that Kubernetes 1.30 lacks.
 import { PORT_START } from '../../core/edits/namespaces.js';
-import { ANNOTATION_PREFIX, REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../../core/entitlements/request.js';
+import {
+  ANNOTATION_PREFIX,
+  AUDIT_ANNOTATION,
+  AUDIT_VARIABLE,
+  REQUEST_ANNOTATION,
+  REQUEST_VARIABLE,
+} from '../../core/entitlements/request.js';
 import type { AdmissionFacts, NamespaceFacts } from './admission-facts.js';
 
 export interface Classes {
@@ -36,8 +42,11 @@ const templateOf = (object: string) =>
   `(${IS_POD} ? dyn(${object}) : request.kind.kind == 'CronJob' ? dyn(${object}).spec.jobTemplate.spec.template : dyn(${object}).spec.template)`;
 const annotationsOf = (object: string) => `${object}.?metadata.?annotations.orValue({})`;
 const isInOurName = (key: string) => `${key}.lowerAscii().startsWith(${literal(ANNOTATION_PREFIX)})`;
-const isRequest = (key: string) =>
-  `(${key} == ${KEY} || ${key}.startsWith(${KEY} + '.') || ${key}.startsWith(${KEY} + '/'))`;
+const isKey = (base: string) => (key: string) =>
+  `(${key} == ${literal(base)} || ${key}.startsWith(${literal(base)} + '.') || ${key}.startsWith(${literal(base)} + '/'))`;
+const [isRequest, isAudit] = [isKey(REQUEST_ANNOTATION), isKey(AUDIT_ANNOTATION)];
+/** A mistake in an audit list must never stop a pod, not even one in its key. */
+const isLikeAudit = (key: string) => `${key}.lowerAscii().startsWith(${literal(`${ANNOTATION_PREFIX}a`)})`;
 const containerOf = (key: string) => `${key}.substring(${REQUEST_ANNOTATION.length + 1})`;
 const nameOf = (item: string) => `${item}.split('=')[0].lowerAscii()`;
 
@@ -62,7 +71,7 @@ export const IS_NEW_OR_CHANGED = `request.operation == 'CREATE' || ${changedKeys
 
 /** Each may use those before it. */
 export function variablesFor(
-  { values, networks, namespaces }: AdmissionFacts,
+  { values, networks, unjudged, namespaces }: AdmissionFacts,
   classes: Classes,
 ): Record<string, string> {
   const ofNamespace = (key: keyof NamespaceFacts) => {
@@ -72,8 +81,14 @@ export function variablesFor(
   const lists = ['initContainers', 'containers', 'ephemeralContainers'].map(
     (list) => `variables.pod.spec.?${list}.orValue([])`,
   );
+  const itemsAt = (keys: string) =>
+    `${keys}.map(k, string(variables.annotations[k])).map(v, ${itemsOf('v')}.join(',')).join(',').findAll('[^,]+')`;
+  // Kubernetes fills in $(NAME) only on the node.
+  const itemsIn = (variable: string) =>
+    `variables.containers.map(c, c.?env.orValue([]).filter(e, e.name == '${variable}').map(e, string(e.?value.orValue('$()'))).map(v, v.contains('$(') ? '$()' : ${itemsOf('v')}.join(',')).join(',')).join(',').findAll('[^,]+')`;
   return {
     values: literal(values),
+    unjudged: literal(unjudged),
     networks: literal(networks),
     refused: ofNamespace('refused'),
     allowedValues: ofNamespace('allowedValues'),
@@ -83,9 +98,10 @@ export function variablesFor(
     containers: lists.join(' + '),
     names: 'variables.containers.map(c, string(c.name))',
     keys: `variables.annotations.filter(k, ${isRequest('k')}).map(k, string(k))`,
-    items: `variables.keys.map(k, string(variables.annotations[k])).map(v, ${itemsOf('v')}.join(',')).join(',').findAll('[^,]+')`,
-    // Kubernetes fills in $(NAME) only on the node.
-    environment: `variables.containers.map(c, c.?env.orValue([]).filter(e, e.name == '${REQUEST_VARIABLE}').map(e, string(e.?value.orValue('$()'))).map(v, v.contains('$(') ? '$()' : ${itemsOf('v')}.join(',')).join(',')).join(',').findAll('[^,]+')`,
+    items: itemsAt('variables.keys'),
+    environment: itemsIn(REQUEST_VARIABLE),
+    auditKeys: `variables.annotations.filter(k, ${isAudit('k')}).map(k, string(k))`,
+    audited: `${itemsAt('variables.auditKeys')} + ${itemsIn(AUDIT_VARIABLE)}.filter(i, i != '$()')`,
     isWrapped: `variables.pod.spec.?runtimeClassName.orValue('') in ${literal([...classes.names, ...(classes.isDefault ? [''] : [])])}`,
     networksByKey: `variables.keys.map(k, string(variables.annotations[k])).map(v, ${itemsOf('v')}.map(i, ${nameOf('i')}).filter(n, n in variables.networks).map(n, variables.networks[n]))`,
     // In the order of `names`. A container's own level comes first, then the pod's, then the policy's.
@@ -103,7 +119,7 @@ const takes = (value: string) => `variables.values[?${nameOf('i')}].orValue('') 
 export const refusalsFor = ({ names: [runtimeClass] }: Classes): Rule[] => [
   {
     name: 'unknownKeys',
-    faults: `variables.annotations.filter(k, ${isInOurName('k')} && !${isRequest('k')})`,
+    faults: `variables.annotations.filter(k, ${isInOurName('k')} && !${isRequest('k')} && !${isLikeAudit('k')})`,
     message: text(
       `the annotation {fault} is not one that entitled-runc reads. Rename it to ${REQUEST_ANNOTATION}, or to ${REQUEST_ANNOTATION}/CONTAINER`,
     ),
@@ -206,5 +222,34 @@ export const warningsFor = ({ names: [runtimeClass] }: Classes): Rule[] => [
     message: text(
       `the policy gives {fault} to the containers of this namespace, but only under the wrapper. Add runtimeClassName: ${runtimeClass}`,
     ),
+  },
+  {
+    name: 'unreadAuditKeys',
+    faults: `variables.annotations.filter(k, ${isLikeAudit('k')} && k != ${literal(AUDIT_ANNOTATION)} && !(${isAudit('k')} && k.substring(${AUDIT_ANNOTATION.length + 1}) in variables.names))`,
+    message: text(
+      `the annotation {fault} is ignored. Rename it to ${AUDIT_ANNOTATION}, or to ${AUDIT_ANNOTATION}/ and one of {variables.names.join(', ')}`,
+    ),
+  },
+  {
+    name: 'misplacedAuditKeys',
+    faults: onlyIf(
+      `!(${IS_POD})`,
+      `${annotationsOf('dyn(object)')}.filter(k, ${isAudit('k')} && !(k in variables.auditKeys))`,
+    ),
+    message: text(
+      'the annotation {fault} is on the {request.kind.kind}, and its pods never get it. Move it to the metadata of the pod template',
+    ),
+  },
+  {
+    name: 'unknownAudited',
+    faults: `variables.audited.filter(i, !(${nameOf('i')} in variables.values) || (i.contains('=') ? i.endsWith('=') || ${takes('none')} : ${takes('needed')}))`,
+    message: text(
+      'the audit list has "{fault}", which is misspelt or has a wrong value, and so is not audited. "entitle list" shows every entitlement',
+    ),
+  },
+  {
+    name: 'unjudgedAudited',
+    faults: `variables.audited.filter(i, ${nameOf('i')} in variables.unjudged)`,
+    message: text('no history can tell all that {fault} would stop. Take it out of the audit list'),
   },
 ];

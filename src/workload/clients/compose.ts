@@ -162,6 +162,7 @@ export async function commandOfService(stack: Stack, service: string): Promise<R
     ...flagsOf('ulimit', nofile && `nofile=${['soft', 'hard'].map((kind) => dig(nofile, kind) ?? nofile).join(':')}`),
     ...flagsOf('env', pairs('environment')),
     ...flagsOf('annotation', pairs('annotations')),
+    ...flagsOf('label', pairs('labels')),
     ...flagsOf('device', devicesOfService(stack, service)),
     ...flagsOf('gpus', reserved.length || settings.gpus ? 'all' : undefined),
     ...flagsOf(

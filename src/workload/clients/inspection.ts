@@ -1,8 +1,10 @@
 // From what an engine knows of a container to the command that would make one like it.
+
 import { wordsOf } from '../../core/edits/words.js';
-import { REQUEST_ANNOTATION } from '../../core/entitlements/request.js';
+import { AUDIT_ANNOTATION, REQUEST_ANNOTATION } from '../../core/entitlements/request.js';
 import { dig, entriesAt, listAt, nameIn, tableAt, textAt } from '../../core/oci/json-fields.js';
 import { type JsonObject, sameJson } from '../../core/oci/json-value.js';
+import type { Spec } from '../../core/oci/spec.js';
 import { requestsOf } from '../../core/policy/requests.js';
 import { errorExcerpt, errorLine } from '../../system/children.js';
 import type { Client } from './client.js';
@@ -138,15 +140,19 @@ const annotationsIn = (inspected: JsonObject) =>
     string
   >;
 
+/** As much of the container's spec as can ask for something. */
+export const askingIn = (inspected: JsonObject): Spec => ({
+  annotations: annotationsIn(inspected),
+  process: { env: listAt(inspected, 'Config', 'Env') },
+});
+
 /** Each request for entitlements that the engine passes to the runtime. */
-export function requestsIn(inspected: JsonObject): string[] {
-  const spec = { annotations: annotationsIn(inspected), process: { env: listAt(inspected, 'Config', 'Env') } };
-  return Object.values(requestsOf(spec, undefined)).flatMap((text) => (text?.trim() ? text : []));
-}
+export const requestsIn = (inspected: JsonObject): string[] =>
+  Object.values(requestsOf(askingIn(inspected), undefined)).flatMap((text) => (text?.trim() ? text : []));
 
 /** What is written as a request and put in a label, which no engine passes to the runtime. */
-export const requestInLabel = (inspected: JsonObject) =>
-  textAt(inspected, 'Config', 'Labels', REQUEST_ANNOTATION)?.trim();
+export const requestInLabel = (inspected: JsonObject, key = REQUEST_ANNOTATION) =>
+  textAt(inspected, 'Config', 'Labels', key)?.trim();
 
 export async function commandLike(client: Client, inspected: JsonObject): Promise<RunCommand> {
   const [config, settings] = [tableAt(inspected, 'Config'), tableAt(inspected, 'HostConfig')];
@@ -157,7 +163,9 @@ export async function commandLike(client: Client, inspected: JsonObject): Promis
       !listAt(ofImage, 'Env')?.includes(entry) &&
       !(client.kind === 'podman' && /^(?:container|HOME|HOSTNAME)=/.test(entry)),
   );
-  const request = annotationsIn(inspected)[REQUEST_ANNOTATION];
+  const requests = Object.entries(annotationsIn(inspected)).filter(
+    ([key, value]) => value && [REQUEST_ANNOTATION, AUDIT_ANNOTATION].includes(key),
+  );
   const [entrypoint, ...lead] = [own('Entrypoint') ?? []].flat().map(String);
   const runtime = runtimeOf(inspected);
   const created = await flagsOfCreation(client, inspected);
@@ -165,7 +173,10 @@ export async function commandLike(client: Client, inspected: JsonObject): Promis
     flag('detach'),
     ...flagsOf('name', nameIn(inspected)),
     ...flagsOf('runtime', /^(?:runc|crun)$/.test(runtime ?? '') ? '' : runtime),
-    ...flagsOf('annotation', request && `${REQUEST_ANNOTATION}=${request}`),
+    ...flagsOf(
+      'annotation',
+      requests.map((pair) => pair.join('=')),
+    ),
     ...Object.entries(FROM_CONFIG).flatMap(([name, key]) => flagsOf(name, own(key))),
     ...Object.entries(FROM_HOST_CONFIG).flatMap(([name, key]) => flagsOf(name, settings[key])),
     ...listedFlags(settings).filter(({ name }) => !created.some((one) => one.name === name)),
