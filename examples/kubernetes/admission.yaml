@@ -122,7 +122,8 @@ spec:
     - name: unknownKeys
       expression: >-
         variables.annotations.filter(k, k.lowerAscii().startsWith("io.entitled-runc.") && !(k == "io.entitled-runc.entitlements" ||
-        k.startsWith("io.entitled-runc.entitlements" + '.') || k.startsWith("io.entitled-runc.entitlements" + '/')))
+        k.startsWith("io.entitled-runc.entitlements" + '.') || k.startsWith("io.entitled-runc.entitlements" + '/')) &&
+        !k.lowerAscii().startsWith("io.entitled-runc.a"))
     - name: misplacedKeys
       expression: >-
         !(request.kind.kind == 'Pod') ? dyn(object).?metadata.?annotations.orValue({}).filter(k, (k == "io.entitled-runc.entitlements" ||
@@ -283,6 +284,21 @@ spec:
         (request.kind.kind == 'Pod' ? dyn(oldObject) : request.kind.kind == 'CronJob' ? dyn(oldObject).spec.jobTemplate.spec.template :
         dyn(oldObject).spec.template))
   variables:
+    - name: values
+      expression: >-
+        { "network.none": "none", "network.user": "none", "network.server": "none", "network.proxy": "none", "network.admin": "none",
+        "network.allow": "needed", "security.confined": "none", "security.view": "none", "security.service": "none", "security.admin":
+        "none", "security.memory-lock": "none", "security.keep": "needed", "security.fs-read-only": "none", "security.fs-write": "needed",
+        "security.fs-no-new-programs": "none", "security.non-root": "none", "host.devices.none": "none", "host.devices.view": "none",
+        "host.devices.mount": "none", "host.devices.admin": "none", "host.processes.none": "none", "host.processes.view": "none",
+        "host.processes.admin": "none", "host.processes.all": "none", "host.mounts.safe": "none", "debug": "none", "resources.memory":
+        "needed", "resources.cpus": "needed", "resources.pids": "needed", "resources.open-files": "needed", "apparmor.profile": "needed",
+        "engine.api": "needed", "api.access": "needed" }
+    - name: unjudged
+      expression: >-
+        [ "network.admin", "security.admin", "security.memory-lock", "security.non-root", "host.devices.mount", "host.devices.admin",
+        "host.processes.admin", "host.processes.all", "host.mounts.safe", "debug", "resources.memory", "resources.cpus", "resources.pids",
+        "resources.open-files", "apparmor.profile", "engine.api", "api.access" ]
     - name: imposed
       expression: >-
         {"": dyn([])}[request.namespace in [ "" ] ? request.namespace : '']
@@ -301,6 +317,20 @@ spec:
       expression: >-
         variables.annotations.filter(k, (k == "io.entitled-runc.entitlements" || k.startsWith("io.entitled-runc.entitlements" + '.') ||
         k.startsWith("io.entitled-runc.entitlements" + '/'))).map(k, string(k))
+    - name: auditKeys
+      expression: >-
+        variables.annotations.filter(k, (k == "io.entitled-runc.audit" || k.startsWith("io.entitled-runc.audit" + '.') ||
+        k.startsWith("io.entitled-runc.audit" + '/'))).map(k, string(k))
+    - name: audited
+      expression: >-
+        variables.auditKeys.map(k, string(variables.annotations[k])).map(v,
+        (v.matches("(?s)^[\\s\\v\\p{Z}\\x{FEFF}'\"]*\\[.*\\][\\s\\v\\p{Z}\\x{FEFF}'\"]*$") ? v.substring(v.indexOf('[') + 1,
+        v.lastIndexOf(']')) : v).replace("'", '').replace("\"", '').replace("`", '').replace("‘", '').replace("’", '').replace("“",
+        '').replace("”", '').findAll("[^\\s\\v\\p{Z}\\x{FEFF},;]+").join(',')).join(',').findAll('[^,]+') + variables.containers.map(c,
+        c.?env.orValue([]).filter(e, e.name == 'ENTITLED_RUNC_AUDIT').map(e, string(e.?value.orValue('$()'))).map(v, v.contains('$(') ?
+        '$()' : (v.matches("(?s)^[\\s\\v\\p{Z}\\x{FEFF}'\"]*\\[.*\\][\\s\\v\\p{Z}\\x{FEFF}'\"]*$") ? v.substring(v.indexOf('[') + 1,
+        v.lastIndexOf(']')) : v).replace("'", '').replace("\"", '').replace("`", '').replace("‘", '').replace("’", '').replace("“",
+        '').replace("”", '').findAll("[^\\s\\v\\p{Z}\\x{FEFF},;]+").join(',')).join(',')).join(',').findAll('[^,]+').filter(i, i != '$()')
     - name: isWrapped
       expression: >-
         variables.pod.spec.?runtimeClassName.orValue('') in [ "entitled-runc" ]
@@ -312,6 +342,23 @@ spec:
         request.kind.kind == 'Pod' && request.operation == 'UPDATE' ? variables.withoutContainer : []
     - name: notImposed
       expression: "!variables.isWrapped ? variables.imposed : []"
+    - name: unreadAuditKeys
+      expression: >-
+        variables.annotations.filter(k, k.lowerAscii().startsWith("io.entitled-runc.a") && k != "io.entitled-runc.audit" && !((k ==
+        "io.entitled-runc.audit" || k.startsWith("io.entitled-runc.audit" + '.') || k.startsWith("io.entitled-runc.audit" + '/')) &&
+        k.substring(23) in variables.names))
+    - name: misplacedAuditKeys
+      expression: >-
+        !(request.kind.kind == 'Pod') ? dyn(object).?metadata.?annotations.orValue({}).filter(k, (k == "io.entitled-runc.audit" ||
+        k.startsWith("io.entitled-runc.audit" + '.') || k.startsWith("io.entitled-runc.audit" + '/')) && !(k in variables.auditKeys)) : []
+    - name: unknownAudited
+      expression: >-
+        variables.audited.filter(i, !(i.split('=')[0].lowerAscii() in variables.values) || (i.contains('=') ? i.endsWith('=') ||
+        variables.values[?i.split('=')[0].lowerAscii()].orValue('') == 'none' : variables.values[?i.split('=')[0].lowerAscii()].orValue('')
+        == 'needed'))
+    - name: unjudgedAudited
+      expression: >-
+        variables.audited.filter(i, i.split('=')[0].lowerAscii() in variables.unjudged)
   validations:
     - expression: variables.futureContainers.size() == 0
       messageExpression: >-
@@ -321,6 +368,22 @@ spec:
       messageExpression: >-
         [string(variables.notImposed[0])].map(fault, "the policy gives " + fault + " to the containers of this namespace, but only under the
         wrapper. Add runtimeClassName: entitled-runc")[0]
+    - expression: variables.unreadAuditKeys.size() == 0
+      messageExpression: >-
+        [string(variables.unreadAuditKeys[0])].map(fault, "the annotation " + fault + " is ignored. Rename it to io.entitled-runc.audit, or
+        to io.entitled-runc.audit/ and one of " + variables.names.join(', '))[0]
+    - expression: variables.misplacedAuditKeys.size() == 0
+      messageExpression: >-
+        [string(variables.misplacedAuditKeys[0])].map(fault, "the annotation " + fault + " is on the " + request.kind.kind + ", and its pods
+        never get it. Move it to the metadata of the pod template")[0]
+    - expression: variables.unknownAudited.size() == 0
+      messageExpression: >-
+        [string(variables.unknownAudited[0])].map(fault, "the audit list has \"" + fault + "\", which is misspelt or has a wrong value, and
+        so is not audited. \"entitle list\" shows every entitlement")[0]
+    - expression: variables.unjudgedAudited.size() == 0
+      messageExpression: >-
+        [string(variables.unjudgedAudited[0])].map(fault, "no history can tell all that " + fault + " would stop. Take it out of the audit
+        list")[0]
 ---
 apiVersion: admissionregistration.k8s.io/v1
 kind: ValidatingAdmissionPolicyBinding

@@ -25,6 +25,7 @@ includes = ["debug"]
 includes = ["network.server"]
 `;
 const NAMESPACES = ['default', 'tools', 'shop'];
+const AUDIT = 'io.entitled-runc.audit';
 const LONG = 'prometheus-server-configmap-reload';
 
 let plane;
@@ -108,6 +109,19 @@ needing(CONTROL_PLANE)('entitle admission', () => {
     [{ [`${REQUEST}/${LONG}`]: 'network.none' }, { initContainers: [{ name: LONG, image: 'x' }] }, 'created'],
   ])('a pod with %j and %j: %s', async (annotations, spec, text) => {
     expect(await tried(podOf(annotations, spec))).toContain(text);
+  });
+
+  test.each([
+    [{ [AUDIT]: 'security.service', [`${AUDIT}/web`]: 'network.allow=a.test' }, /^pod.* created/],
+    [{ [AUDIT]: 'network.nome' }, /^Warning.*"network.nome", which is misspelt.*\n.*created/],
+    [{ [AUDIT]: 'network.allow' }, /^Warning.*wrong value.*\n.*created/],
+    [{ [`${AUDIT}.web`]: 'resources.pids=9' }, /^Warning.*no history can tell.*\n.*created/],
+    [{ [`${AUDIT}/wbe`]: 'network.none' }, /^Warning.*is ignored.*\n.*created/],
+    [{ 'io.entitled-runc.adit': 'network.none' }, /^Warning.*is ignored.*\n.*created/],
+  ])('an audit list needs no RuntimeClass, and %j refuses no pod', async (annotations, pattern) => {
+    await expect
+      .poll(() => tried(podOf(annotations, { runtimeClassName: undefined })), { timeout: 10_000 })
+      .toMatch(pattern);
   });
 
   const selector = { matchLabels: { app: 'a' } };

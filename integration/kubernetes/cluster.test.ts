@@ -181,6 +181,23 @@ needing(NODE)('a cluster', () => {
     expect(new Set(lines.map(({ pod }) => `${pod.namespace}/${pod.name}`))).toEqual(new Set(['tools/shop']));
   });
 
+  test('an audit finding of a pod without the RuntimeClass is an event, and the DaemonSet serves its count', async () => {
+    const pod = podOf(
+      'audited',
+      { 'io.entitled-runc.audit': 'security.fs-read-only' },
+      { runtimeClassName: undefined, containers: [{ name: 'web', image: IMAGE }] },
+    );
+    await inTools('create -f -', pod);
+    await ready('audited');
+    await exec('audited', 'web', 'touch /etc/new');
+    await eventually(() => inTools('describe pod audited')).toMatch(/EntitlementAudited.*\/etc\/new/);
+    const [{ status }] = (await plane.get('pods -n kube-system -l app=entitled-runc-watcher')).items;
+    expect(await exec('audited', 'web', `wget -qO- http://${status.podIP}:9464/metrics`)).toContain(
+      'findings_total{workload="tools/audited/web"',
+    );
+    await inTools('delete pod audited --grace-period=1');
+  });
+
   test('a debug container sees and may trace its target', async () => {
     const commands = /```sh\n(.*?)```/s.exec(sectionOf('Debug a pod'))[1];
     const own = commands.replaceAll('kubectl', 'kubectl -n tools').replace('-it --image=busybox', `--image=${IMAGE}`);

@@ -28,25 +28,27 @@ needing(STOCK_HOST, PROBE)('the commands in the docs', () => {
     'docs/requests.md',
     'docs/watch.md',
     'docs/guides/container.md',
+    'docs/guides/rolling-out.md',
+    'docs/events.md',
   ])('%s', async (page) => {
-    if (/watch|container/.test(page)) {
+    if (/watch|container|rolling|events/.test(page)) {
       await host.run(['docker', 'rm', '-f', 'web']);
       const watcher = await startWatcher(host);
       onTestFinished(() => watcher.stop());
     }
     const text = readFileSync(`${PROJECT}/${page}`, 'utf8');
-    const files = [...text.matchAll(/`([\w.-]+\.yaml)`[^`]*?:\n\n```yaml\n(.*?)```/gs)].map(([, name, content]) => [
-      name,
-      content,
-    ]);
+    const files = [
+      ...text.matchAll(/`([\w.-]+\.(?:yaml|txt)|Dockerfile)`[^`]*?:\n\n```(?:yaml|text|dockerfile)\n(.*?)```/gs),
+    ].map(([, name, content]) => [name, content]);
     const folder = scratch(Object.fromEntries(files));
     const steps = stepsIn(text);
     expect(steps.length).toBeGreaterThan(0);
     for (const { command, shown } of steps) {
       const { stdout, exitCode } = await host.run(['env', `--chdir=${folder}`, 'sh', '-c', `exec 2>&1; ${command}`]);
       expect(`${stdout}\n`, command).toMatch(patternOf(shown));
-      const hasFindings = /^(?:CIS |problem: |.* (?:could not|would not be able to) .*: stopped by)/m.test(stdout);
-      expect(exitCode, stdout).toBe(hasFindings ? 1 : 0);
+      const hasFindings =
+        /^(?:CIS |problem: |lost confinement: |.* (?:could not|would not be able to) .*: stopped by)/m.test(stdout);
+      expect(exitCode, stdout).toBe(hasFindings && !command.includes('entitle events') ? 1 : 0);
     }
   });
 });

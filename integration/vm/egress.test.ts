@@ -1,7 +1,9 @@
 // network.allow on a host with cgroup v2 alone and AppArmor, and under crun.
+
 import { beforeAll, expect, test } from 'vitest';
 import { needing } from '../harness/needs.mjs';
 import { answers, bind } from '../harness/specs.mjs';
+import { PROBE } from '../harness/watcher.mjs';
 import { ADDRESSES, at, RESOLVER, WIRING } from '../world/world.mjs';
 import { boot, bundle, GUEST } from './guest.mjs';
 
@@ -29,15 +31,21 @@ const reaching = (runtime, request) => `export ENTITLED_RUNC_RUNTIME=${runtime}
   entitled-runc exec held sh -c 'until [ -s /dev/shm/first ]; do sleep 1; done; sed s/^/first-/ /dev/shm/first; reach ${TARGETS.join(' ')}'
   entitled-runc delete --force held; /usr/bin/nsenter --net=/run/netns/pod nft list tables`;
 
+/** It is tested here, where the guest has a network. */
+const LIGHT = `entitle watch --light >/run/light.log 2>&1 & until grep -q . /run/light.log; do sleep 1; done
+  ${bundle({ request: 'security.fs-no-new-programs', edit, args: ['sh', '-c', `reach ${TARGETS.slice(0, 2).join(' ')}; chroot / true; cp /bin/busybox /tmp/true; /tmp/true; sleep 2`] })}
+  entitled-runc run light >/dev/null 2>&1; entitle history light --json`;
+
 let said;
 
-needing(GUEST)('network.allow on a kernel with cgroup v2 and AppArmor', () => {
+needing(GUEST, PROBE)('network.allow on a kernel with cgroup v2 and AppArmor', () => {
   beforeAll(async () => {
     const steps = {
       network: NETWORK,
       open: reaching('runc', ''),
       runc: reaching('runc', LIST),
       crun: reaching('crun', LIST),
+      light: LIGHT,
     };
     said = await boot({ '/etc/pod-resolv.conf': `nameserver ${RESOLVER}\noptions timeout:20\n` }, steps);
   });
@@ -49,5 +57,14 @@ needing(GUEST)('network.allow on a kernel with cgroup v2 and AppArmor', () => {
   ])('%s: the first process and an exec reach %j, and no rule is left', (step, reached) => {
     expect(Object.values(answers(said[step])), said.network + said[step]).toEqual([...reached, ...reached]);
     expect(said[step]).not.toContain('table');
+  });
+
+  test('the light watcher sees destinations by name, a capability and a refused program on an older kernel', () => {
+    const seen = JSON.parse(said.light).histories?.[0].entries.map(
+      ({ subject, isDenied }) => `${subject}${isDenied ? ' denied' : ''}`,
+    );
+    expect(seen, said.light).toEqual(
+      expect.arrayContaining([...TARGETS.slice(0, 2), 'CAP_SYS_CHROOT', '/tmp/true denied']),
+    );
   });
 });

@@ -12,7 +12,7 @@ import { filterCost } from './filter.mjs';
 import { guestLifecycles } from './guest.mjs';
 import { mergeCost } from './merge.mjs';
 import { alternate } from './timing.mjs';
-import { watchCosts } from './watch.mjs';
+import { rates, watchCosts } from './watch.mjs';
 
 const REQUEST = 'network.user,security.confined';
 /** By the runtime's name, the command that installs it. */
@@ -238,6 +238,10 @@ const SECTIONS = {
 
   async watch(host) {
     for (const cells of await watchCosts(host)) row(...cells);
+  },
+
+  async light(host) {
+    for (const [title, ...cells] of await rates(host, '--light')) row(`${title}, with --light`, ...cells);
   },
 
   async merge(host) {

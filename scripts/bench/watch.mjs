@@ -11,10 +11,10 @@ const SECONDS = 1;
 const ENTITLE = `${PROJECT}/bin/entitle`;
 
 /** The median of `measure`, unwatched and watched in turns, and of the ratios of the two in each round. */
-async function inTurns(host, measures) {
+async function inTurns(host, flags, measures) {
   const samples = measures.map(() => []);
   const measureAll = async (isWatched) => {
-    const watcher = isWatched && (await startWatcher(host, ENTITLE));
+    const watcher = isWatched && (await startWatcher(host, ENTITLE, ...flags));
     // A new watcher spends 90 ms on compiling its code and learning the containers, which a running one does not.
     await measures[0]();
     const values = [];
@@ -36,7 +36,7 @@ async function inTurns(host, measures) {
   }));
 }
 
-async function rates(host) {
+export async function rates(host, ...flags) {
   const docker = (...args) => host.must(['docker', ...args]);
   const [nginx, postgres] = [
     await docker('run', '-d', imageOf('nginx')),
@@ -61,7 +61,7 @@ async function rates(host) {
   const number = (pattern, text) => Number(pattern.exec(text)[1]);
   const calls = `${host.folder}/calls`;
   await must(['gcc', '-O2', '-static', '-o', calls, `${PROJECT}/scripts/bench/calls.c`]);
-  const [web, database, outside] = await inTurns(host, [
+  const [web, database, outside] = await inTurns(host, flags, [
     async () =>
       number(
         /Requests\/sec: +([\d.]+)/,

@@ -11,6 +11,7 @@ const GAPS = {
   light: () =>
     'writes, libraries, sockets, ports and system calls, or their denials, while the watcher ran with --light',
   'light-tcp': () => 'TLS, and lookups over TCP, which --light cannot follow before Linux 6.3',
+  'light-exec': () => 'a program that was refused, which --light can follow only where the kernel takes fexit hooks',
   '32-bit': () => 'the system calls of a 32-bit program',
   io_uring: () => 'what it did through io_uring',
   'file-handle': () => 'which files it opened by handle',

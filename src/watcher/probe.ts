@@ -45,6 +45,7 @@ function fieldsOf(shape: Shape): string {
 type Line = Raw & {
   hook?: string;
   traffic?: Traffic;
+  seesRefused?: number;
   names?: string;
   isWhole?: number;
   lost?: number;
@@ -69,6 +70,8 @@ export class Probe {
   /** One of HOOKS. */
   hook = '';
   traffic?: Traffic;
+  /** Whether it sees a program that does not start. */
+  #seesRefused = false;
   /** Gives the reason, if the loader ends before we end it. */
   readonly ended: Promise<string>;
   readonly #child: ChildProcessWithoutNullStreams;
@@ -126,6 +129,7 @@ export class Probe {
     else this.#endRound();
     this.hook ||= line.hook ?? '';
     this.traffic ??= line.traffic;
+    this.#seesRefused ||= Boolean(line.seesRefused);
     if (line.hook || line.synced) this.#waiting.shift()?.();
   }
 
@@ -160,6 +164,7 @@ export class Probe {
       !seesCapabilities && 'capability',
       traffic !== 'calls' && 'light',
       traffic === 'udp' && 'light-tcp',
+      !this.#seesRefused && 'light-exec',
     ] as const;
     return gaps.filter((gap) => gap !== false);
   }

@@ -10,6 +10,7 @@ struct thread_info { unsigned long flags; };
 #define ARGUMENTS(saved) {(saved)->orig_x0, (saved)->regs[1], (saved)->regs[2], (saved)->regs[3], (saved)->regs[4]}
 #define READ_PARAMETERS(into, saved) bpf_probe_read_kernel(into, sizeof into, saved)
 #define RESULT(saved) BPF_CORE_READ(saved, regs[0])
+#define EXECVE_FUNCTION "__arm64_sys_execve"
 #define IS_COMPAT(task) ((task)->thread_info.flags & 1 << 22)
 enum { EXECVE = 221, CAPSET = 91 };
 #else
@@ -19,6 +20,7 @@ struct thread_info { __u32 status; };
 #define ARGUMENTS(saved) {(saved)->di, (saved)->si, (saved)->dx, (saved)->r10, (saved)->r8}
 #define READ_PARAMETERS(into, saved) (into[0] = BPF_CORE_READ(saved, di), into[1] = BPF_CORE_READ(saved, si), into[2] = BPF_CORE_READ(saved, dx))
 #define RESULT(saved) BPF_CORE_READ(saved, ax)
+#define EXECVE_FUNCTION "__x64_sys_execve"
 #define IS_COMPAT(task) ((task)->thread_info.status & 2)
 enum { EXECVE = 59, CAPSET = 126 };
 #endif

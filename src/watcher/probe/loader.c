@@ -150,7 +150,7 @@ static bool attach_to_udp(void) {
          (!has_ipv6 || (bpf_program__attach_kprobe(send, true, "udpv6_sendmsg") && bpf_program__attach_kprobe(receive, true, "udpv6_recvmsg")));
 }
 
-static bool attach(const char *hook, const char *traffic) {
+static bool attach(const char *hook, const char *traffic, bool sees_refused) {
   probe__destroy(probe);
   if (!(probe = probe__open())) return false;
   memcpy((void *)probe->rodata->calls, calls, sizeof calls);
@@ -164,6 +164,7 @@ static bool attach(const char *hook, const char *traffic) {
   bool by_sockets = !strcmp(traffic, "sockets"), by_udp = !strcmp(traffic, "udp");
   probe->rodata->is_light = is_light;
   bpf_program__set_autoload(probe->progs.after_call, !is_light);
+  bpf_program__set_autoload(probe->progs.after_execve, is_light && sees_refused);
   bpf_program__set_autoload(probe->progs.on_connect, is_light);
   bpf_program__set_autoload(probe->progs.after_send, by_sockets);
   bpf_program__set_autoload(probe->progs.after_receive, by_sockets);
@@ -176,16 +177,17 @@ static void start(char *hooks) {
   /* Only the last failure is worth telling. */
   libbpf_print_fn_t usual = libbpf_set_print(NULL);
   const char *traffic = choose_traffic(), *hook = strtok(hooks, " ");
+  bool sees_refused = false;
   for (const char *next; hook; hook = next) {
     if (!(next = strtok(NULL, " "))) libbpf_set_print(usual);
-    if (attach(hook, traffic)) break;
+    if ((sees_refused = attach(hook, traffic, true)) || (is_light && attach(hook, traffic, false))) break;
   }
   if (!hook || !(events = ring_buffer__new(bpf_map__fd(probe->maps.events), print_event, NULL, NULL)) ||
       !(arrivals = ring_buffer__new(bpf_map__fd(probe->maps.arrivals), print_arrival, NULL, NULL)))
     perror("cannot load the probe"), exit(1);
   /* libbpf has read all of the kernel's types, and no longer needs them. */
   malloc_trim(0);
-  printf("{\"hook\":\"%s\",\"traffic\":\"%s\"}\n", hook, traffic);
+  printf("{\"hook\":\"%s\",\"traffic\":\"%s\",\"seesRefused\":%d}\n", hook, traffic, sees_refused);
 }
 
 static void obey(char *order) {

@@ -132,6 +132,10 @@ int after_call(__u64 *context) {
   return role == MAP_FILE || role == PROTECT ? gather_mapped(regs, role) : gather_call(regs, result);
 }
 
+/* For a light probe. No tracepoint tells of a program that did not start. */
+SEC("?fexit/" EXECVE_FUNCTION)
+int after_execve(__u64 *context) { return is_denial(context[1]) ? gather_call((void *)context[0], context[1]) : 0; }
+
 static __always_inline int gather_capability(__u64 cred, int capability, int result) {
   struct task_struct *task = bpf_get_current_task_btf();
   /* overlayfs checks its mounter's credentials in the process's name. */
