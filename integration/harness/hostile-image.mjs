@@ -117,6 +117,7 @@ export function hostileImage(root, seed, canary, aim) {
   return [
     pick(['security.fs-read-only', 'security.fs-no-new-programs']),
     ...some(NAMED, [0, 1, 2, 4]).map((path) => `security.fs-write=${path}`),
+    ...some(NAMED, [0, 0, 3]).flatMap((path) => [`security.fs-exec=${path}`, 'security.fs-exec=/bin/sh']),
   ].join();
 }
 

@@ -36,6 +36,7 @@ export const promisesOn = (hostPids, pid) => ({
   'security.fs-read-only': { 'write:/etc/new': 'EROFS', 'write:/tmp/new': 'ok' },
   'security.fs-write=/srv': { 'write:/etc/new': 'EROFS', 'write:/srv/new': 'ok' },
   'security.fs-no-new-programs': { 'write:/etc/new': 'EROFS', 'run-copy:/tmp/copy': 'EACCES', 'run-copy': 'ENOSYS' },
+  'security.fs-exec=/bin/probe': { 'write:/bin/new': 'EROFS', 'run-copy:/tmp/copy': 'EACCES' },
   'security.keep=setuid': { chroot: denied },
   'security.non-root': { uid: '1000' },
   'host.devices.none': { 'device:1:11': denied, mount: denied },

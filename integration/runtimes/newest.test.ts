@@ -29,7 +29,7 @@ const TO_CGROUP_V1 = `umount /sys/fs/cgroup; mount -t tmpfs cgroups /sys/fs/cgro
 /** It builds crun without `mount_setattr` too, so that crun starts no container which has a recursive mount flag. */
 const isBeyondBuild = (runtime, request, text) =>
   runtime === 'crun' &&
-  /host\.processes\.view|fs-no-new-programs/.test(request) &&
+  /host\.processes\.view|fs-no-new-programs|fs-exec/.test(request) &&
   /^mount_setattr `[^\n]*`: Function not implemented$/.test(text);
 
 /** Each is the test image, after these shell commands. */

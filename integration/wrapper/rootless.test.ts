@@ -37,6 +37,17 @@ needing(
   'gcc',
   'setpriv',
 )('rootless runc', () => {
+  test('holds a container to a list of programs', async () => {
+    const [listed, other] = [
+      await asOrdinaryUser('security.fs-exec=/bin/probe'),
+      await asOrdinaryUser('security.fs-exec=/bin/sh'),
+    ];
+    expect([answers(listed.stdout).tcp, other.stderr]).toEqual([
+      'ok',
+      expect.stringContaining('"/bin/probe" is not on'),
+    ]);
+  });
+
   test('holds a container to its restrictions', async () => {
     expect(answers((await asOrdinaryUser('')).stdout)).toEqual({ tcp: 'ok', ptrace: 'ok', mount: 'EPERM' });
     const result = await asOrdinaryUser(

@@ -67,6 +67,15 @@ export class Tree {
       throw cannot('create', path, error);
     }
   }
+
+  /** Makes an empty file, unless something is there. */
+  makeFile(path: string): void {
+    try {
+      if (!this.status(path)) machine.close(machine.open(this.#reach(path), 'create', 0o644));
+    } catch (error) {
+      throw cannot('create', path, error);
+    }
+  }
 }
 
 export function beneath<T>(top: string, work: (tree: Tree) => T): T {

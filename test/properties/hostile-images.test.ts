@@ -33,8 +33,9 @@ function start(root, request) {
       names: inside(files.names, (path) => (folders.has(path) ? root : path)),
     },
   };
-  const mounts = orRefusal(() => enforce({ root: { path: root } }, request, { host }).spec.mounts ?? []);
-  if (!mounts) return undefined;
+  const spec = orRefusal(() => enforce({ root: { path: root } }, request, { host }).spec);
+  if (!spec) return undefined;
+  const { mounts = [] } = spec;
   beneath('/', (tree) => folders.forEach((like, path) => void tree.makeFolder(path, like)));
 
   const binds = mounts.filter(({ type }) => type === 'bind');
@@ -42,7 +43,9 @@ function start(root, request) {
   for (const { source, destination } of binds) expect(realpathSync(source)).toBe(root + destination);
   expect(mounts.slice(0, binds.length)).toEqual(binds);
   for (const { source, options } of mounts.slice(binds.length)) expect([source, ...options].join()).not.toContain('/');
-  return { binds: binds.map(({ destination }) => destination), writable: mounts.map(({ destination }) => destination) };
+  const writable = (some) =>
+    some.filter(({ options }) => !options.includes('ro')).map(({ destination }) => destination);
+  return { binds: writable(binds), writable: writable(mounts) };
 }
 
 test(`${IMAGES} hostile images reach nothing of the host's, on their first start or their second`, () => {

@@ -8,6 +8,7 @@ export const RESTRICTIONS = [
   ...['network.none', 'network.user', 'security.confined', 'security.fs-read-only', 'security.non-root'],
   ...['host.devices.none', 'host.devices.view', 'host.processes.none', 'host.mounts.safe', 'engine.api=none'],
   ...['network.server', 'security.service', 'security.keep=chown+setuid', 'security.fs-no-new-programs'],
+  'security.fs-exec=/usr/bin/app',
   ...['resources.memory=64M', 'resources.cpus=0.5', 'resources.pids=100', 'resources.open-files=512'],
 ];
 

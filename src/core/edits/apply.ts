@@ -12,6 +12,7 @@ import { filterEngineSockets, removeEngineSockets } from './mounts/engine-socket
 import * as mounts from './mounts/mounts.js';
 import { noExecMounts } from './mounts/options.js';
 import { maskMatches, maskPaths, readOnlyPaths, unmaskPaths, writablePaths } from './mounts/path-lists.js';
+import { keepExecutable } from './mounts/programs.js';
 import { keepWritable, readOnlyRoot } from './mounts/root.js';
 import { refuseUnsafeMounts } from './mounts/unsafe.js';
 import { readOnlyVolumes, refuseVolumes } from './mounts/volumes.js';
@@ -64,6 +65,7 @@ const STEPS: Steps = {
   'read-only-root': readOnlyRoot,
   'keep-writable': keepWritable,
   'no-exec-mounts': noExecMounts,
+  'keep-executable': keepExecutable,
   'standard-devices': standardDevices,
   'read-only-devices': readOnlyDevices,
   'no-wildcard-devices': noWildcardDevices,

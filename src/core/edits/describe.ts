@@ -57,6 +57,8 @@ const WORDS: { [K in Edit['kind']]: string | ((edit: EditOf<K>) => string) } = {
   'read-only-root': "makes the root read-only, with a fresh, writable copy of the image's /tmp and /run",
   'keep-writable': (edit) => `keeps ${edit.path} of the image as writable as it was`,
   'no-exec-mounts': 'allows no execution from a volume or from any mount that is writable',
+  'keep-executable': ({ path }) =>
+    `allows no execution from the image's bin, sbin and libexec folders and its PATH${path === 'none' ? '' : `, but for ${path}`}`,
   'mask-matches': (edit) => `hides ${edit.pattern}`,
   'read-only-mounts': (edit) => `makes what is mounted at ${list(edit.destinations)} read-only`,
   'read-only-volumes': 'makes volumes and their submounts read-only',

@@ -40,6 +40,8 @@ export type Restriction =
   | { kind: 'read-only-root'; yields?: true }
   | { kind: 'keep-writable'; path: string }
   | { kind: 'no-exec-mounts' }
+  /** One file or folder of the image whose programs run, or `none`. With any of these, those in its program folders do not. */
+  | { kind: 'keep-executable'; path: string }
   /** The bind mount at each of these places, where there is one. */
   | { kind: 'read-only-mounts'; destinations: Names }
   | { kind: 'read-only-volumes' }

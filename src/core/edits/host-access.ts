@@ -15,7 +15,7 @@ import { canonicalCapability } from './process/capability-names.js';
 import { isStandardDevice } from './resources/devices.js';
 
 const MEMORY_OPTION = /^(?:nosuid|nodev|noexec|tmpcopyup|mode=[0-7]+|[ug]id=\d+)$/;
-const BIND_OPTION = /^(?:rbind|rprivate|r?(?:ro|noexec)|nosuid|nodev|nosymfollow)$/;
+const BIND_OPTION = /^(?:rbind|rprivate|r?(?:ro|noexec)|exec|nosuid|nodev|nosymfollow)$/;
 
 /** All of a mount that can name a path. The rest is flags, which restrictions tighten. */
 const pathsOf = (mount: Mount) =>

@@ -65,6 +65,8 @@ export interface Host extends ProcessHost {
   isPartOfDevice?(path: string): boolean;
   /** Has a folder made before the container starts. Missing where nothing may be written. */
   makeFolder?(path: string, like: Ownership): void;
+  /** The same for an empty file, which is to be a mount point. */
+  makeFile?(path: string): void;
   /** The AppArmor label for these edits, given the spec's own. Missing where profiles cannot be loaded. */
   apparmorLabel?(edits: readonly TaggedEdit[], current: string | undefined): string | undefined;
   /** The path of a socket that will filter `socket`. Missing where no filter can be run. */

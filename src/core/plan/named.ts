@@ -27,7 +27,11 @@ export function editsNamed(entitlements: readonly { name: string }[], { policy, 
 export function entitlementsIn(request: string | readonly string[], { policy }: Circumstances): InForce[] {
   const expanded = (asked: Entitlement) =>
     policy.catalogue.expand(asked).map((entitlement) => inForce({ entitlement, asked, source: 'annotation' }));
-  return policy.catalogue.resolve(request).flatMap(expanded);
+  // Each item of a list includes the same. What is named itself does not count as included.
+  const all = new Map<string, InForce>();
+  for (const one of policy.catalogue.resolve(request).flatMap(expanded))
+    if (!all.has(one.name) || !one.via) all.set(one.name, one);
+  return [...all.values()];
 }
 
 export const editsOfRequest = (request: readonly string[], circumstances: Circumstances) =>

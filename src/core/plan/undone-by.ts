@@ -62,6 +62,7 @@ const UNDONE_BY: { [K in Edit['kind']]: Row<EditOf<K>> } = {
   'read-only-root': [],
   'keep-writable': [],
   'no-exec-mounts': [],
+  'keep-executable': [],
   'read-only-mounts': [],
   'mask-paths': [],
   'mask-matches': [],

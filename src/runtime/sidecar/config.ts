@@ -66,9 +66,9 @@ export interface RefusedRequest {
 }
 
 export interface Denied {
-  /** `host`: a connection that did not name a listed one. */
-  kind: 'api' | 'name' | 'address' | 'host';
-  /** The request, the name, or the destination that would allow it. */
+  /** `host`: a connection that did not name a listed one. `program`: an exec that the wrapper refused. */
+  kind: 'api' | 'name' | 'address' | 'host' | 'program';
+  /** The request, the name, the program, or the destination that would allow it. */
   subject: string;
   reason: string;
   api?: RefusedRequest;

@@ -44,12 +44,14 @@ interface Needs {
   handsOver?: boolean;
   /** The folders to make in the image, parents first. */
   folders: Map<string, Ownership>;
+  /** The empty files to make after those. */
+  files: string[];
   warnings: string[];
 }
 
 export type Decision = Plan & Needs & { host: Host };
 
-const noNeeds = (): Needs => ({ filters: new Map(), folders: new Map(), warnings: [] });
+const noNeeds = (): Needs => ({ filters: new Map(), folders: new Map(), files: [], warnings: [] });
 
 export interface Situation {
   folder: string;
@@ -77,6 +79,7 @@ export async function hostFor(spec: Spec, situation: Situation, needs = noNeeds(
     ...localHost(folder),
     runtime: (['runc', 'crun'] as const).find((name) => lastPartOf(runtime?.path ?? '') === name),
     makeFolder: (path, like) => needs.folders.set(path, like),
+    makeFile: (path) => needs.files.push(path),
     podPortStart: () => podPortStart(spec, folder),
     ...(runtime?.cgroupManager === 'disabled' && { whyNoCgroups: () => NO_CGROUPS }),
   };

@@ -32,6 +32,12 @@ export const writing = (paths: readonly string[]) =>
 export const pathWrittenBy = (entitlement = '') =>
   splitName(entitlement)[0] === LIST.slot ? splitName(entitlement)[1] : undefined;
 
+/** The entitlements for a list of programs. */
+export const running = (paths: readonly string[]) =>
+  (paths.length ? paths.map(writePath) : ['none']).map((path) => `security.fs-exec=${path}`);
+
+const inner = (a: string, b: string) => (isWithin(a, b) ? a : isWithin(b, a) ? b : undefined);
+
 function readPath(text: string): string {
   try {
     return checkPath(decodeURIComponent(text));
@@ -74,7 +80,7 @@ export const filesystem = [
       example: '/var/cache/nginx',
       ...LIST,
       readValue: (text) => writePath(readPath(text)),
-      meet: (a, b) => (isWithin(a, b) ? a : isWithin(b, a) ? b : undefined),
+      meet: inner,
       nothing: 'security.fs-read-only',
     },
   ),
@@ -102,4 +108,26 @@ export const filesystem = [
       ...NO_USER_NAMESPACES,
     ],
   }),
+  define<string>(
+    'string',
+    'security.fs-exec',
+    (profile, path) => profile.edit({ kind: 'keep-executable', path: path === 'none' ? path : readPath(path) }),
+    {
+      summary: "Of the image's programs, only these run",
+      search: { isList: true },
+      guide: {
+        purpose:
+          "Use it so that an intruder finds no curl, package manager or spare interpreter, and repeat it for each file or folder. It holds for the first process, for exec and for health checks. A link counts for the file that it leads to, and a script needs its interpreter listed too. It closes the image's bin, sbin and libexec folders, /usr/lib/apt, /usr/lib/git-core and each folder in the container's PATH.",
+        breaks:
+          'An unlisted program in those folders fails with "Permission denied", also through ld.so, and so does a library there. The list cannot stop a program that lies elsewhere in the image, such as under /opt or /usr/lib. It cannot stop a listed shell or interpreter from reading any script, or from doing by itself what curl would. Listing busybox allows every program that it holds. A hook cannot add files to those folders, so give a GPU by CDI. What fails under security.fs-no-new-programs fails here too, even if it is listed.',
+        instead: 'Add the program that "entitle why" names, or use security.fs-no-new-programs alone.',
+      },
+      example: '/usr/sbin/nginx',
+      includes: ['security.fs-no-new-programs'],
+      repeats: 'allow-list',
+      readValue: (text) => (text === 'none' ? text : writePath(readPath(text))),
+      meet: (a, b) => (a === 'none' || b === 'none' ? undefined : inner(a, b)),
+      nothing: 'security.fs-exec=none',
+    },
+  ),
 ];

@@ -30,6 +30,8 @@ export const exec: Handler = async (call) => {
   const given = file
     ? within(file, () => parseProcess(text ?? ''))
     : (await import('./exec-flags.js')).processByFlags(call, container, host);
+  if (record.entitlements.some(({ name }) => name.startsWith('security.fs-exec=')))
+    (await import('./exec-program.js')).refuseUnlisted(call.id, container.state.pid, given);
   const { process, changes } = confineProcess(given, container, host);
   facts.changes = changes;
   substitute(call, 'process', stringifyJson(process));

@@ -99,6 +99,7 @@ export const start: Handler = async (call) => {
     commit() {
       beneath('/', (tree) => {
         for (const [path, like] of decision.folders) tree.makeFolder(path, like);
+        for (const path of decision.files) tree.makeFile(path);
       });
       staged?.commit();
     },
