@@ -99,6 +99,26 @@ export const PROGRAM_KINDS: ProgramKind[] = [
   },
 ];
 
+/** Kinds that later run or load what they have written, by the names of their processes. */
+const MAKERS: [programs: RegExp, kind: string, inJobsOnly?: true][] = [
+  [
+    /^(?:g?make|cmake|ninja|[gc]\+\+|g?cc|clang.*|cargo|rustc|go|gradlew?|mvnw?|bazel|npm|npx|yarn|pnpm|pip\d?|uv|poetry|bundle|composer)(?: |$)/,
+    'a build tool',
+    true,
+  ],
+  [
+    /^(?:gitlab-runner|Runner\.Listener|act_runner|forgejo-runner|buildkitd|buildkite-agent|woodpecker-agen|drone-runner.*)$/,
+    'a build tool',
+  ],
+  [/^(?:jupyter.*|marimo|rserver|code-server|openvscode-serv)$/, 'a notebook or an editor'],
+  [/^(?:java|dotnet|mono(?:-sgen)?)$/, 'a runtime that unpacks libraries'],
+  [/^(?:grafana(?:-server)?|mattermost|terraform|tofu|atlantis|hass|node-red|n8n|steampipe)$/, 'a plugin host'],
+];
+
+/** As in "java is a runtime that unpacks libraries". A service that was started by a build tool does not go on building. */
+export const makerKindOf = (program: string, isJob: boolean) =>
+  MAKERS.find(([programs, , inJobsOnly]) => programs.test(program) && (isJob || !inJobsOnly))?.[1];
+
 export const kindsOf = (program: string) => PROGRAM_KINDS.filter(({ programs }) => programs.test(program));
 
 export const SUDO_CAPABILITIES = kindsOf('sudo').flatMap(({ capabilities }) => capabilities);
@@ -115,6 +135,10 @@ const HARMLESS: [isIt: (use: ByProgram) => boolean, why: string][] = [
     ({ kind, subject }) =>
       kind === 'call' && /^(?:keyctl|add_key|request_key|userfaultfd|personality|memfd_create)$/.test(subject),
     'programs usually go on without it',
+  ],
+  [
+    (use) => use.kind === 'privilege' && use.capability === 'CAP_NET_RAW' && /(?<!ar)ping[^/]*$/.test(use.subject),
+    'ping can use an ICMP socket, which needs no privilege',
   ],
   [(use) => use.kind === 'write' && Boolean(use.access?.path.includes('/__pycache__')), 'Python only caches there'],
   [

@@ -4,14 +4,18 @@ import type { Progress } from '../trial/suggest.js';
 import { print, styled } from './output.js';
 
 /** One line that a terminal rewrites and a log only adds dots to, or with `isVerbose` a line for each trial. */
-export function showProgress(isVerbose = false): Progress & { end(): void } {
+export function showProgress(isVerbose = false): { of(name?: string): Progress; end(): void } {
   const { stderr } = process;
   let count = 0;
-  return {
+  /** `name` tells one of several containers from the others. */
+  const of = (name?: string): Progress => ({
     trying({ label }) {
       count++;
       if (isVerbose) return;
-      const line = `Trial ${count}: ${printable(label)}`.slice(0, (stderr.columns || 80) - 1);
+      const line = `Trial ${count}: ${printable(name ? `${name}: ${label}` : label)}`.slice(
+        0,
+        (stderr.columns || 80) - 1,
+      );
       stderr.write(stderr.isTTY ? `\r\x1b[K${line}` : count === 1 ? 'Trials: .' : '.');
     },
     tried({ label }, { failure }) {
@@ -21,12 +25,15 @@ export function showProgress(isVerbose = false): Progress & { end(): void } {
             [
               '  ',
               failure ? styled('yellow', 'fails ') : styled('green', 'passes'),
-              `  ${label}${failure ? `: ${failure}` : ''}`,
+              `  ${name ? `${name}: ` : ''}${label}${failure ? `: ${failure}` : ''}`,
             ],
           ],
           stderr,
         );
     },
+  });
+  return {
+    of,
     end() {
       if (count && !isVerbose) stderr.write(stderr.isTTY ? '\r\x1b[K' : '\n');
     },

@@ -1,6 +1,7 @@
 import type { Command } from 'commander';
 import { parse } from 'yaml';
-import type { Advice, Kept } from '../advisor/suggest/report.js';
+import { type Advice, grouped, type Kept } from '../advisor/suggest/report.js';
+import { lazy } from '../core/oci/lazy.js';
 import { Misuse, Refusal } from '../core/oci/refusal.js';
 import type { Identity } from '../evidence/history.js';
 import { historiesOf, type Records } from '../evidence/records.js';
@@ -9,9 +10,11 @@ import type { TrialOptions } from '../trial/checker.js';
 import { adviceOnNode } from '../trial/on-node.js';
 import { runnablesOf } from '../trial/open.js';
 import type { Runnable } from '../trial/runnable.js';
-import { type Answer, suggestFor } from '../trial/suggest.js';
+import { sideBySide } from '../trial/side-by-side.js';
+import { type Answer, type Progress, suggestFor } from '../trial/suggest.js';
 import { readRecords } from '../watcher/store.js';
 import { overrideFile } from '../workload/answers.js';
+import { dependenciesOf } from '../workload/clients/compose.js';
 import { type Workload, workloadNamed } from '../workload/naming.js';
 import { askingPatches } from '../workload/patch.js';
 import { plainWorkload } from '../workload/plain/answer.js';
@@ -66,19 +69,23 @@ function keepsTable(keeps: readonly Kept[]): Line[] {
 }
 
 function remarks(advice: Advice, notes: readonly string[], { verbose, tightest, plain }: Options): Line[] {
-  const { keeps, risks, history, review, failures, unjudged, tighter, destinations = [] } = advice;
+  const { keeps, notEnforced, risks, history, review, failures, unjudged, tighter, destinations = [] } = advice;
   const basis = history
     ? `This covers its history: ${history.covers}.${history.lacks.length ? ` That did not see ${history.lacks.join('; ')}.` : ''}`
     : `This rests on short trials${tightest ? ' alone' : ' and on reading the image'}.${plain ? '' : ' With a history from "entitle watch", it would rest on real use.'}`;
   const refused = failures.map(({ entitlement, failure }) =>
     failure.startsWith(entitlement) ? failure : `${entitlement}: ${failure}`,
   );
+  const notEnforcedLines = (isAudited: boolean) =>
+    grouped(notEnforced.filter((one) => one.isAudited === isAudited)).map(({ what, reason }) => `${what}: ${reason}`);
   const untested = unjudged.filter((text) => !notes.includes(text));
   return [
     ...wrapped(basis, 116),
     '',
     ...keepsTable(keeps),
     ...section('It connected to:', destinations),
+    ...section('These are audited, so "entitle watch" reports what they would stop:', notEnforcedLines(true)),
+    ...section('These are neither enforced nor audited:', notEnforcedLines(false)),
     ...section('Review these, because a history also records what an intruder did:', review),
     ...section('Risks:', risks),
     ...section('Trials differed from the workload:', notes),
@@ -104,14 +111,13 @@ async function byTrials(
   open: () => Promise<Runnable>,
   began: () => void,
   options: Parameters<typeof suggestFor>[1],
-  verbose?: boolean,
+  progress: Progress,
 ): Promise<Answered> {
   const runnable = await open();
   try {
     checkHasHistory(runnable, options.records);
     began();
-    const progress = showProgress(verbose);
-    const advice = await suggestFor(runnable, options, progress).finally(progress.end);
+    const advice = await suggestFor(runnable, options, progress);
     return { ...advice, notes: runnable.notes, settings: runnable.plain?.settings(advice.entitlements) };
   } finally {
     await runnable.close();
@@ -122,9 +128,7 @@ async function byTrials(
 function joinedAnswer(workload: Workload, all: readonly (Answer | undefined)[]): string {
   if (workload.kind !== 'manifest')
     return overrideFile(Object.assign({}, ...all.map((one) => one && parse(one.answer).services)));
-  return askingPatches(
-    workload.places.flatMap((place, index) => (all[index] ? [{ place, request: all[index].entitlements }] : [])),
-  );
+  return askingPatches(workload.places.flatMap((place, index) => (all[index] ? [{ place, request: all[index] }] : [])));
 }
 
 async function recordsFor(workload: Workload, options: Options): Promise<Records | undefined> {
@@ -150,30 +154,36 @@ async function suggest(words: string[], options: Options): Promise<void> {
   const asPlain = options.plain && (await plainWorkload(workload));
   const records = await recordsFor(workload, options);
   const trying = { ...trialOptions(workload, options, interruption()), tightest: options.tightest, records };
-  const ways: ((began: () => void) => Promise<Answered>)[] =
-    (!asPlain && (await adviceOnNode(workload, records))) ||
-    (await runnablesOf(workload, trying.signal, asPlain ? { withProfile: Boolean(options.seccomp) } : undefined)).map(
-      (open) => (began) => byTrials(open, began, trying, options.verbose),
-    );
   const inManifest = workload.kind === 'manifest' ? workload.inputs.map(({ name }) => name) : [];
   const names = workload.kind === 'stack' ? workload.services : inManifest;
-  const all: (Answered | { name?: string; refusal: string })[] = [];
-  for (const [index, advise] of ways.entries()) {
-    const name = names[index];
-    let heading: Line[] = name ? [...(index ? [''] : []), styled('bold', `${name}:`)] : [];
-    const began = () => {
-      print([...(index ? [] : [NOTICE]), ...heading], process.stderr);
-      heading = [];
+  const progress = showProgress(options.verbose);
+  const began = lazy(() => print([NOTICE], process.stderr));
+  const ways: (() => Promise<Answered>)[] =
+    (!asPlain && (await adviceOnNode(workload, records, options.tightest))) ||
+    (await runnablesOf(workload, trying.signal, asPlain ? { withProfile: Boolean(options.seccomp) } : undefined)).map(
+      (open, index) => () => byTrials(open, began, trying, progress.of(names.length > 1 ? names[index] : undefined)),
+    );
+  // A service's trials run what it depends on too. A manifest does not say what its containers need of each other.
+  const tasks = ways.map((advise, index) => {
+    const name = names[index] ?? '';
+    return {
+      name,
+      needs: workload.kind === 'stack' ? dependenciesOf(workload.stack, name) : [],
+      run: () => orRefusal(workload, advise),
     };
-    const advised = () =>
-      advise(began).then(({ notes = [], ...advice }) => {
-        if (!options.json) print([...heading, ...remarks(advice, notes, options)], process.stderr);
-        return { ...advice, name: name ?? advice.name };
-      });
-    const advice = await orRefusal(workload, advised);
-    all.push({ name, ...advice });
-    if ('refusal' in advice && !options.json) print([refusalLine(`${name}: ${advice.refusal}`)], process.stderr);
-  }
+  });
+  const results = await sideBySide(tasks, workload.kind === 'stack' ? undefined : 1).finally(progress.end);
+  const all = results.map((result, index): Answered | { name?: string; refusal: string } => {
+    const name = names[index];
+    const heading: Line[] = name ? [...(index ? [''] : []), styled('bold', `${name}:`)] : [];
+    if ('refusal' in result) {
+      if (!options.json) print([refusalLine(`${name}: ${result.refusal}`)], process.stderr);
+      return { name, ...result };
+    }
+    const { notes = [], ...advice } = result;
+    if (!options.json) print([...heading, ...remarks(advice, notes, options)], process.stderr);
+    return { ...advice, name: name ?? advice.name };
+  });
   if (records && !records.isReadable)
     print([warningLine('this host has histories, which only root can read and use')], process.stderr);
   if (records) print(faultLines(records), process.stderr);
@@ -213,7 +223,10 @@ export function addSuggest(program: Command): void {
   addRecordsOptions(
     addPlain(addTrialOptions(command, 'the time that each trial has to pass (default: 120, or 30 for a bundle)')),
   )
-    .option('--tightest', 'allow only what the trials needed, and list what may break later as a result')
+    .option(
+      '--tightest',
+      'allow only what the history shows and the trials needed, enforce it all, and list what may break later',
+    )
     .option('--no-history', "do not use the workload's history")
     .option('--verbose', 'list every trial, and the restrictions that were left out')
     .action(suggest);

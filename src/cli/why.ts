@@ -13,7 +13,18 @@ import { workloadNamed } from '../workload/naming.js';
 import { addCommand } from './command.js';
 import { seconds } from './durations.js';
 import { exitCodeOf } from './failure.js';
-import { bullet, type Line, type OutputOptions, print, printJson, show, styled, under, wrapped } from './output.js';
+import {
+  bullet,
+  type Line,
+  type OutputOptions,
+  print,
+  printJson,
+  section,
+  show,
+  styled,
+  under,
+  wrapped,
+} from './output.js';
 import { addRecordsOptions, gatherRecords, isGathering, namesInCluster, type RecordsOptions } from './records.js';
 import { formatOption, type Located, REQUEST_RULE, sarifRule, toSarif } from './sarif.js';
 import { addTrialOptions, trialOptions } from './suggest.js';
@@ -52,7 +63,7 @@ function verdictOf({ hasEntitlements, isForecast }: DenialReport): string {
   if (isForecast) return 'The set stops nothing that the workload was seen to do.';
   return hasEntitlements
     ? 'No entitlement was seen to stop a call.'
-    : 'The container has no entitlements, so none stopped it.';
+    : 'The container has no entitlements, so none stopped it. Nor was --read-only, --cap-drop or no-new-privileges seen to.';
 }
 
 function stoppedLines({ denials }: Findings, basis: Pick<DenialReport, 'isForecast' | 'covers'>): Line[] {
@@ -63,10 +74,16 @@ function stoppedLines({ denials }: Findings, basis: Pick<DenialReport, 'isForeca
   ];
 }
 
-function requestLines({ request, remarks }: Findings, what: string): Line[] {
+function requestLines({ request, remarks, review = [] }: Findings, what: string): Line[] {
   const whole = request?.length ? styled('bold', request.join(',')) : '(no entitlements)';
   return request
-    ? ['', `This ${what}, in place of the whole present one, allows it:`, ...remarks.flatMap(bullet), whole]
+    ? [
+        ...section('Review what the request below adds, because an intruder can cause a denial too:', review),
+        '',
+        `This ${what}, in place of the whole present one, allows it:`,
+        ...remarks.flatMap(bullet),
+        whole,
+      ]
     : [];
 }
 

@@ -24,8 +24,6 @@ export function collector(edits: readonly TaggedEdit[], writer: HistoryWriter, {
     }
     if (outcome === 'failed') return;
     const isFinding = audit?.(judged, observed);
-    // A lookup that got no address is of no use to the workload, but it may have carried data out.
-    if (use.kind === 'lookup' && outcome === 'unknown' && !isFinding) return;
     writer.add({ ...use, by: undefined }, { program, count, isDenied: false, ...(isFinding && { findings: count }) });
   };
 }

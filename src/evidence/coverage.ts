@@ -1,5 +1,6 @@
 // How much of a workload's life its histories cover. Every answer from a history states what this gives.
-import { ALL_GAPS, counted, describeGap, type Gap } from './gaps.js';
+import { LONG_ENOUGH } from './audit.js';
+import { ALL_GAPS, counted, describeGap, type Gap, hidesCalls } from './gaps.js';
 import type { History } from './history.js';
 import { type HostRecords, narrowedTo, type Records } from './records.js';
 import { duration, timeOf } from './times.js';
@@ -121,3 +122,8 @@ export function coverageOf(histories: readonly History[], records: Records, need
     ],
   };
 }
+
+/** Whether all that the workload did was seen for a week. Time under --light does not count. */
+export const isLongEnough = (histories: readonly History[]) =>
+  sum(histories.map(({ seconds, lightSeconds = 0 }) => seconds - lightSeconds)) >= LONG_ENOUGH &&
+  !histories.some(({ lost, gaps }) => lost || hidesCalls(gaps));

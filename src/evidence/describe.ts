@@ -62,7 +62,7 @@ export function describeUse(use: Use): string {
       return `run ${subject === IN_MEMORY ? 'a program from memory' : subject}`;
     case 'library':
       if (subject === IN_MEMORY) return 'load a library from memory';
-      return `load ${use.isWritable || use.isNew ? '' : 'a library from '}${subject}`;
+      return `load ${use.isWritable || use.isNew || use.isAmongPrograms ? '' : 'a library from '}${subject}`;
     case 'call':
       return `call ${subject}${use.makesUserNamespace ? ' with CLONE_NEWUSER' : ''}`;
     case 'socket':

@@ -10,7 +10,7 @@ import { orNothing } from '../core/oci/refusal.js';
 export const destinationOf = (text: string) => orNothing(() => [readDestination(text)]) ?? [];
 
 /** The items of these lists act only together. */
-const ITEMS: readonly Edit['kind'][] = ['egress', 'keep-writable'];
+const ITEMS: readonly Edit['kind'][] = ['egress', 'keep-writable', 'keep-executable'];
 
 /** Edits that stop the same uses, with the entitlements that they come from. */
 function groupsOf(edits: readonly (Edit & { from?: string })[]) {
@@ -58,6 +58,7 @@ function build(edits: readonly Edit[]) {
     writable: new Set(
       editsOfKind(edits, 'keep-writable').map(({ path }) => path.replace(/^\/var\/run(?=\/|$)/, '/run')),
     ),
+    executable: new Set(editsOfKind(edits, 'keep-executable').map(({ path }) => path)),
     itemsNear: nearness(items),
   };
 }

@@ -52,6 +52,7 @@ export interface Run {
   /** Its audit lists as they last were, and how many findings those have had. */
   audit?: AuditList[];
   findings?: number;
+  first?: number;
   last: number;
 }
 
@@ -98,10 +99,10 @@ function keyOf(entry: Entry): string {
   // A name's addresses come and go, and it is still one destination.
   if ('aliases' in entry) return JSON.stringify([subject, program]);
   if (!('isWritable' in entry)) return JSON.stringify([subject, program, detailsOf(entry), isMove(entry)]);
-  const { kind, isWritable, isNew, parent, uid, isFromExec } = entry;
+  const { kind, isWritable, isNew, calledAs, parent, uid, isFromExec } = entry;
   // Every program loads libraries from the same few folders of the image.
   if (kind === 'library' && !isWritable && !isNew) return JSON.stringify([subject]);
-  return JSON.stringify([subject, program, isWritable, isNew, parent, uid, isFromExec]);
+  return JSON.stringify([subject, program, isWritable, isNew, calledAs, parent, uid, isFromExec]);
 }
 
 /** A write as one to `subject`, a folder above it. */
@@ -122,7 +123,7 @@ function shortened(entry: Entry): Entry {
 const shared = (entry: Entry): Entry => ({
   ...entry,
   program: OTHER_PROGRAMS,
-  ...('isWritable' in entry && { parent: undefined, uid: undefined }),
+  ...('isWritable' in entry && { calledAs: undefined, parent: undefined, uid: undefined }),
 });
 
 /** Adds to a history, within its bounds. */
@@ -209,7 +210,7 @@ export class HistoryWriter {
     const known = runs.find(({ id }) => id === run.id);
     if (known) return Object.assign(known, { entitlements: run.entitlements, name: run.name, last: now });
     runs.sort((a, b) => a.last - b.last).splice(0, runs.length - MOST_RUNS + 1);
-    runs.push({ ...run, denials: 0, last: now });
+    runs.push({ ...run, denials: 0, first: now, last: now });
     return runs.at(-1) as Run;
   }
 

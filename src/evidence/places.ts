@@ -11,6 +11,9 @@ export const isBroad = (folder: string) =>
 /** A read-only root leaves these writable. Gives the one that a path lies in. */
 export const scratchOf = (path: string) => Object.keys(SCRATCH).find((top) => isWithin(path, top));
 
+/** What an engine mounts for --init, which is no program of the image's. */
+export const ENGINE_INIT = /^\/(?:(?:usr\/)?sbin\/docker-init|run\/podman-init|dev\/init)$/;
+
 export const MOST_TEXT = 520;
 const MOST_LEVELS = 64;
 

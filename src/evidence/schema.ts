@@ -57,6 +57,7 @@ const entry = {
       ...{
         findings: count,
         parent: text,
+        calledAs: text,
         uid: count,
         type: text,
         request: text,
@@ -78,7 +79,7 @@ const run = object(
     ...{ id: text, name: text, entitlements: listOf(object({ name: item }, { via: item, source: text }), MOST_ITEMS) },
     ...{ isFromStart: flag, denials: count, last: time },
   },
-  { audit: listOf(object({ source: among('annotation environment policy'), names }), 3), findings: count },
+  { audit: listOf(object({ source: among('annotation environment policy'), names }), 3), findings: count, first: time },
 );
 
 const quiet = object({ list: text, seconds: count, provenSeconds: count, last: time });

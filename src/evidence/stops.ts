@@ -1,4 +1,5 @@
 // Which entitlements stop a use. This is all that "why", the audit mode and "suggest" ask of evidence, and it runs nothing.
+
 import { type Edit, type TaggedEdit, widens } from '../core/edits/edit.js';
 import { type Destination, overlapOf } from '../core/edits/egress/destination.js';
 import { takesCapability } from '../core/edits/process/capabilities.js';
@@ -6,6 +7,7 @@ import { FAMILIES } from '../core/edits/seccomp/address-families.js';
 import { callsRestrictedBy, deniesCall } from '../core/edits/seccomp/rules.js';
 import { isWithin, isWithinAny } from '../core/oci/paths.js';
 import { destinationOf, indexOf } from './edit-index.js';
+import { ENGINE_INIT } from './places.js';
 import { capabilitiesIn, type Use } from './use.js';
 
 const CLONE_NEWUSER = 0x10000000n;
@@ -30,12 +32,34 @@ export function itemsAllowing(use: Use, all: readonly Edit[]): Destination[] {
 const isUnlisted = ({ kind }: Edit, use: Use, all: readonly Edit[]) =>
   kind === 'egress' && !itemsAllowing(use, all).length;
 
+export type ProgramUse = Use & { kind: 'program' | 'library' };
+
 /** A file that the container wrote into its image could either not be written, or not be run. */
-const isNoExec = (
-  { kind }: Edit,
-  { subject, isWritable, isNew }: Use & { kind: 'program' | 'library' },
-  all: readonly Edit[],
-) => kind === 'no-exec-mounts' && Boolean(isWritable || isNew || isKeptWritable(subject, all));
+export const isNewProgram = ({ subject, isWritable, isNew }: ProgramUse, all: readonly Edit[]) =>
+  Boolean(isWritable || isNew || isKeptWritable(subject, all));
+
+/** In most images, /bin is a link to /usr/bin. */
+const spellingsOf = (path: string) => [
+  path,
+  path.replace(/^\/usr(?=\/s?bin\/)/, ''),
+  path.replace(/^(?=\/s?bin\/)/, '/usr'),
+];
+
+export function isOnProgramList({ subject, calledAs = subject }: ProgramUse, all: readonly Edit[]): boolean {
+  const { executable } = indexOf(all);
+  return (
+    isWithinAny(subject, executable) || [subject, calledAs].flatMap(spellingsOf).some((path) => executable.has(path))
+  );
+}
+
+/** Every program of the image counts, though a list can stop only those in the folders that it closes. */
+export const needsListing = (use: ProgramUse) =>
+  use.kind === 'program' ? !ENGINE_INIT.test(use.subject) : Boolean(use.isAmongPrograms);
+
+const isNoExec = ({ kind }: Edit, use: ProgramUse, all: readonly Edit[]) =>
+  isNewProgram(use, all)
+    ? kind === 'no-exec-mounts'
+    : kind === 'keep-executable' && needsListing(use) && !isOnProgramList(use, all);
 
 /** By kind, what stops a use besides the loss of a capability that it needs. */
 const STOPS: { [K in Use['kind']]: (edit: Edit, use: Use & { kind: K }, all: readonly Edit[]) => boolean } = {

@@ -53,6 +53,8 @@ export interface TrialResult {
   failure?: string;
   /** What it was denied, if it was watched. */
   denied: Entry[];
+  /** What it ran and where it connected to, if it was watched. A second start does other things than the first. */
+  used?: Entry[];
   first?: FirstPass;
   /** Whether the workload survives a second start under the request that it first passed with. Missing until that matters. */
   survivesRestart?: boolean;

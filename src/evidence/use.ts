@@ -38,8 +38,16 @@ export type Use = { subject: string; by?: string[] } & (
   | { kind: 'volume' | 'system-file'; access: FileAccess }
   | { kind: 'device'; isWrite: boolean }
   // `isWritable`: it is in a volume, in /tmp or /run, or in memory. `isNew`: the container was seen to write it.
-  // A library is a file that was mapped executable. Of one that is neither of the two, only the folder is kept.
-  | ({ kind: 'program' | 'library'; isWritable: boolean; isNew?: boolean; isScript?: boolean } & Origin)
+  // A library is a file that was mapped executable. Of one that is neither of the two, only the folder is kept, unless it
+  // `isAmongPrograms`, in a folder that a list of programs closes. `calledAs` is the path that led to a program by a link.
+  | ({
+      kind: 'program' | 'library';
+      isWritable: boolean;
+      isNew?: boolean;
+      isScript?: boolean;
+      isAmongPrograms?: boolean;
+      calledAs?: string;
+    } & Origin)
   // A system call, or a socket's family. `capability` is one that it needs too. `isOnHost`: on the host's own network.
   | { kind: 'call'; makesUserNamespace: boolean; capability?: string }
   | { kind: 'socket'; type?: string; capability?: string; isOnHost?: boolean }

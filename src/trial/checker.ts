@@ -29,8 +29,10 @@ const KILLED = 137;
 
 /** A service that keeps changing or working counts as settled after this long. */
 const MOST_SETTLING = 10;
-/** How long a service that has settled gets for a published port, and how long one that is sleeping does. */
-const [PORT_PATIENCE, SLEEP_PATIENCE] = [4, 20];
+/** How long a service gets for an exposed port while it sleeps, or listens on none. It gets half of its time for a published one. */
+const PORT_PATIENCE = 20;
+/** A worker shows no sign of life but that it goes on running for this long. */
+const WORKER_MS = 2000;
 /** An engine may wait half a minute before its first check. Beyond this, we wait only until the service has settled. */
 const MOST_DELAY = 10;
 /** Below this share of a processor, a service is idle. */
@@ -46,9 +48,8 @@ interface Wait {
   over: AbortSignal;
   health?: HealthCheck;
   elapsed(): number;
-  /** When it first listened, and when it first settled. */
+  /** When it first listened. */
   listened?: number;
-  settled?: number;
   /** What its check last said, if that failed. */
   checkFailure?: string;
 }
@@ -120,9 +121,11 @@ export class TrialChecker {
       const rank = responses.get(port) ?? 0;
       if (rank < usual) return `${port} ${RESPONSES[rank]}, where it usually ${RESPONSES[usual]}`;
     }
-    const alive = lasting(await instance.processes(), await this.#pause(100).then(() => instance.processes())).map(
-      keyOf,
-    );
+    const isWorker = !baseline.ports.size && !this.options.check && !wait.health;
+    const alive = lasting(
+      await instance.processes(),
+      await this.#pause(isWorker ? WORKER_MS : 100).then(() => instance.processes()),
+    ).map(keyOf);
     const missing = baseline.processes.map(keyOf).find((key) => !alive.includes(key));
     return missing ? `there is no ${missing}, as there usually is` : this.#checkFailure(wait, look);
   }
@@ -146,9 +149,11 @@ export class TrialChecker {
     const first = await this.#listening(wait, look);
     if (!first && !isChecked) return 'its ports cannot be seen from here. Give a --check';
     // A database's check may pass on the server that only sets it up.
-    const mayNeverListen = isChecked && wait.elapsed() > Math.min(20, this.options.timeout / 2);
-    if (first?.length === 0 && !mayNeverListen)
-      return `nothing listens on ${ports.join(', ')}. Give a --check if that is right`;
+    const half = this.options.timeout / 2;
+    // A worker may have the image of a server, and so its exposed ports.
+    const mayNeverListen = (isChecked || !published.length) && wait.elapsed() > Math.min(PORT_PATIENCE, half);
+    const silence = `nothing listens on ${ports.join(', ')}. Give a --check if that is right`;
+    if (first?.length === 0 && !mayNeverListen) return silence;
 
     wait.listened ??= wait.elapsed();
     const { processes, listening = [], isStill } = await this.#moment(wait, look, first);
@@ -157,11 +162,12 @@ export class TrialChecker {
     const patience = Math.min(1, this.options.timeout / 60);
     // A check that has failed says more than a moment's unrest.
     if (!isStill && waited < MOST_SETTLING * patience) return wait.checkFailure ?? 'it had not settled';
-    wait.settled ??= wait.elapsed();
+    // A server that is slow to start is busy meanwhile.
+    if (!isStill && !isChecked && !listening.length && wait.elapsed() < 1.5 * half) return silence;
     const missing = first ? ports.filter((port) => !listening.includes(port)) : [];
     const isSleeping = missing.length > 0 && processes.some(({ program }) => program === 'sleep');
-    if (isSleeping && waited < SLEEP_PATIENCE * patience) return `nothing listens on ${missing.join(', ')}`;
-    if (missing.some((port) => published.includes(port)) && wait.elapsed() - wait.settled < PORT_PATIENCE * patience)
+    if (isSleeping && waited < PORT_PATIENCE * patience) return `nothing listens on ${missing.join(', ')}`;
+    if (missing.some((port) => published.includes(port)) && wait.elapsed() < half)
       return `nothing listens on ${missing.join(', ')}`;
 
     wait.checkFailure = await this.#checkFailure(wait, look);

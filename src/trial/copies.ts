@@ -38,7 +38,11 @@ export class Copies {
   readonly #taken = new Map<string, Copy>();
   readonly #present = new Map<string, boolean>();
 
-  constructor(readonly client: Client) {}
+  /** `takesVolumes`: of the engine's volumes too. */
+  constructor(
+    readonly client: Client,
+    readonly takesVolumes = false,
+  ) {}
 
   /** Runs `work` on a container that has `mount`, and that never starts. Nothing where the engine refuses the mount. */
   async #withHelper<T>(image: string, mount: string, work: (id: string) => Promise<T>): Promise<T | undefined> {

@@ -45,6 +45,8 @@ export interface CommandOptions {
   /** For a command that was made from a container or a pod. */
   identity?: Identity;
   plain?: PlainOptions;
+  /** Whether a trial gets a copy of each volume, in place of an empty one. */
+  withData?: boolean;
   /** For a command that stands in for a pod's container: what it lacks of that. */
   podNotes?: Notes;
 }
@@ -68,6 +70,7 @@ export async function ofRunCommand(
   const { client, image, args } = command;
   const { identity, podNotes } = options;
   const notes = podNotes ?? new Notes();
+  for (const difference of command.differences ?? []) notes.add(`trials and the answer ${difference}`);
   const pulling = classify(command.flags, notes).filter(({ name }) => PULL_FLAGS.includes(name));
   for (const volume of await volumesOf(command)) classifyOptions(volume, notes);
   const wrapper = options.plain ? undefined : await requireWrapper(command);
@@ -78,7 +81,7 @@ export async function ofRunCommand(
   const { name = UNNAMED } = described.settings;
   const facts = await runnableFacts(image, client, described.settings, wrapper);
   noteRealDevices(facts.input.spec, notes);
-  const copies = new Copies(client);
+  const copies = new Copies(client, options.withData);
   const flagsOf = async (given: RunCommand) => [
     ...(await trialFlags(given, notes, copies.folder)),
     ...facts.ports.map((port) => flag('expose', port)),
@@ -139,7 +142,7 @@ export async function ofRunCommand(
       return notes.all;
     },
     create,
-    answer: (request) => commandLine(command, wrapper ?? USUAL_WRAPPER, request),
+    answer: (request, audit) => commandLine(command, wrapper ?? USUAL_WRAPPER, request, audit),
     close: async () => copies.remove(),
   };
 }

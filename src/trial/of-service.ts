@@ -1,9 +1,11 @@
 // Trials of one service of a Compose file, in a throw-away project that also runs what it depends on.
+
 import { writeFileSync } from 'node:fs';
 import { setTimeout as sleep } from 'node:timers/promises';
 import { REQUEST_VARIABLE } from '../core/entitlements/request.js';
 import { dig, tableAt } from '../core/oci/json-fields.js';
 import { Refusal } from '../core/oci/refusal.js';
+import { auditOf } from '../core/plan/audit-lists.js';
 import { errorExcerpt } from '../system/children.js';
 import { canonicalImage } from '../watcher/identity.js';
 import { askingKeys, overrideFile } from '../workload/answers.js';
@@ -154,7 +156,12 @@ export async function ofService(
       return notes.all;
     },
     create,
-    answer: (request) => overrideFile({ [service]: askingKeys(wrapper ?? USUAL_WRAPPER, request) }),
+    answer(request, audit = []) {
+      // An override file can only empty the list that the service has.
+      const isWritten =
+        audit.length > 0 || auditOf(facts.target.spec, facts.target).lists.some(({ source }) => source !== 'policy');
+      return overrideFile({ [service]: askingKeys(wrapper ?? USUAL_WRAPPER, request, isWritten ? audit : undefined) });
+    },
     close: () => project.remove(),
   };
 }

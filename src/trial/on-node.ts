@@ -11,13 +11,14 @@ import { askingPatch, patchesText } from '../workload/patch.js';
 import { type Subject, subjectsOf } from '../workload/subjects.js';
 import { type Answer, answerFor } from './suggest.js';
 
-const answering = (subject: Subject, identity: Identity, records?: Records) => async () =>
-  answerFor(subject, suggestFromHistory(subject.target, identity, records));
+const answering = (subject: Subject, identity: Identity, records?: Records, tightest?: boolean) => async () =>
+  answerFor(subject, suggestFromHistory(subject.target, identity, records, tightest));
 
 /** For each container, the way to its answer. Nothing for a workload that is to have trials. */
 export async function adviceOnNode(
   workload: Workload,
   records?: Records,
+  tightest?: boolean,
 ): Promise<(() => Promise<Answer>)[] | undefined> {
   if (workload.kind === 'manifest') {
     const identities = workload.places.map(identityInManifest);
@@ -29,7 +30,7 @@ export async function adviceOnNode(
       (records.gathered ? await holderOfName('image', known.image) : (await settled(clientFor(known.image))).value);
     if (engine) return undefined;
     return (await subjectsOf(workload)).map((subject, index) =>
-      answering(subject, identityInManifest(workload.places[index] as InManifest), records),
+      answering(subject, identityInManifest(workload.places[index] as InManifest), records, tightest),
     );
   }
   const live = workload.kind === 'container' && workload.live?.podName ? workload.live : undefined;
@@ -39,7 +40,9 @@ export async function adviceOnNode(
   const { spec, pod } = subject.target;
   const name = pod?.container ?? '';
   // A node is not told what owns a pod, and most owners keep their template here.
-  const answer = (request: readonly string[]) =>
-    patchesText([{ spec: { template: askingPatch({ metadata: spec }, new Map([[name, request]]), false) } }]);
-  return [answering({ ...subject, answer }, identity, records)];
+  const answer = (entitlements: readonly string[], audit?: readonly string[]) =>
+    patchesText([
+      { spec: { template: askingPatch({ metadata: spec }, new Map([[name, { entitlements, audit }]]), false) } },
+    ]);
+  return [answering({ ...subject, answer }, identity, records, tightest)];
 }

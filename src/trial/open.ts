@@ -2,7 +2,7 @@ import { dig } from '../core/oci/json-fields.js';
 import { Refusal } from '../core/oci/refusal.js';
 import { identityInDocker } from '../watcher/identity.js';
 import { holderOfName } from '../workload/clients/client.js';
-import { commandLike } from '../workload/clients/inspection.js';
+import { commandLike } from '../workload/clients/command-like.js';
 import type { Input } from '../workload/input.js';
 import type { Workload } from '../workload/naming.js';
 import { engineOfBundle } from '../workload/running.js';
@@ -21,6 +21,7 @@ export async function runnablesOf(
   workload: Workload,
   signal: AbortSignal,
   plain?: PlainOptions,
+  withData?: boolean,
 ): Promise<(() => Promise<Runnable>)[]> {
   switch (workload.kind) {
     case 'command':
@@ -41,7 +42,7 @@ export async function runnablesOf(
       const { client, inspected } = workload.known;
       const isRemoved = dig(inspected, 'HostConfig', 'AutoRemove') === true;
       const identity = client.kind === 'docker' ? identityInDocker(inspected, isRemoved) : undefined;
-      return [async () => ofRunCommand(await commandLike(client, inspected), signal, { identity, plain })];
+      return [async () => ofRunCommand(await commandLike(client, inspected), signal, { identity, plain, withData })];
     }
     case 'manifest':
       return workload.places.map((place, index) => () => ofPod(place, workload.inputs[index] as Input, signal, plain));

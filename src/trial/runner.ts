@@ -1,5 +1,7 @@
 // Runs one workload's trials, and says what each showed.
-import type { Trial } from '../advisor/suggest/question.js';
+
+import { type Trial, volumesIn } from '../advisor/suggest/question.js';
+import { isReadOnly } from '../core/edits/mounts/kinds.js';
 import { refusalOf } from '../core/plan/preview.js';
 import { type HistoryWriter, passingHistory } from '../evidence/history.js';
 import type { FirstPass, TrialResult } from '../evidence/trial.js';
@@ -8,6 +10,8 @@ import { whyNotObservable } from '../watcher/observe.js';
 import { TrialChecker, type TrialOptions } from './checker.js';
 import type { Instance, Runnable } from './runnable.js';
 import { startWatched } from './watched.js';
+
+const LISTED = ['program', 'library', 'destination', 'lookup'];
 
 /** One container's life. */
 type Run = TrialResult & { isSecondStart?: boolean };
@@ -59,7 +63,9 @@ export class TrialRunner {
     const checker = this.#checker;
     const startAndStop = async () => (await checker.outcome(instance)) ?? checker.stopping(instance);
     const { failure } = await this.#started(instance, writer, startAndStop);
-    const canRestart = this.#survivesRestart !== false && this.runnable.hasEngine && !checker.baseline?.isJob;
+    // A job meets only what it has left in a volume.
+    const meetsItself = !checker.baseline?.isJob || volumesIn(this.runnable.target).some((mount) => !isReadOnly(mount));
+    const canRestart = this.#survivesRestart !== false && this.runnable.hasEngine && meetsItself;
     if (failure || !restarts || !canRestart) return { failure };
     const again = await this.#started(instance, writer, () => checker.outcome(instance));
     return again.failure ? { failure: `started a second time, ${again.failure}`, isSecondStart: true } : {};
@@ -73,7 +79,9 @@ export class TrialRunner {
     const instance = await runnable.create(trial.request, trial.user);
     try {
       const ended = await (isFirst ? this.#runFirst(instance, trial, writer) : this.#runLater(instance, trial, writer));
-      return { ...ended, denied: writer?.current().entries.filter(({ isDenied }) => isDenied) ?? [] };
+      const entries = writer?.current().entries ?? [];
+      const used = isFirst ? undefined : entries.filter(({ isDenied, kind }) => !isDenied && LISTED.includes(kind));
+      return { ...ended, denied: entries.filter(({ isDenied }) => isDenied), used };
     } finally {
       await instance.remove();
     }
@@ -87,12 +95,21 @@ export class TrialRunner {
     let run: Run = refusal ? { failure: refusal, denied: [] } : await this.#runOnce(trial);
     // A check that runs too early can break a service that the engine finds healthy.
     if (run.failure && this.#checker.stopHurrying()) run = await this.#runOnce(trial);
-    if (run.first) this.#control = trial;
+    if (run.first) {
+      this.#control = trial;
+      this.runnable.plain?.learn(run.first);
+    }
     if (run.isSecondStart && this.#control && this.#survivesRestart === undefined) {
       this.#survivesRestart = !(await this.#runOnce({ ...this.#control, restarts: true })).isSecondStart;
-      if (!this.#survivesRestart) run = { denied: run.denied };
+      if (!this.#survivesRestart) run = { denied: run.denied, used: run.used };
     }
     signal.throwIfAborted();
-    return { failure: run.failure, denied: run.denied, first: run.first, survivesRestart: this.#survivesRestart };
+    return {
+      failure: run.failure,
+      denied: run.denied,
+      used: run.used,
+      first: run.first,
+      survivesRestart: this.#survivesRestart,
+    };
   }
 }

@@ -130,6 +130,7 @@ export class StandIns {
   async #ofVolume(
     volume: Volume,
     { driver, folder, isUnused }: Stored,
+    image: string,
   ): Promise<Volume[] | Pick<Volume, 'kind' | 'source'>> {
     const { source, isReadOnly, subpath = '' } = volume;
     const inside =
@@ -141,6 +142,12 @@ export class StandIns {
     const isEmpty = isPlain && (visible ? !namesIn(visible, 1).length : isUnused);
     if (isReadOnly && folder !== undefined && !isEmpty) return this.#lend(volume, visible);
     const isInMemory = driver?.options.type === 'tmpfs' && (driver.name || 'local') === 'local';
+    const copy = this.copies.takesVolumes && isPlain && !isEmpty && visible && (await this.copies.of(visible, image));
+    if (copy && copy.kind === 'folder') {
+      const name = await this.created.volume();
+      await this.copies.unpack(visible, copy.archive, name, image);
+      return { kind: 'volume', source: name };
+    }
     if (source && !isInMemory && !isEmpty && (folder !== undefined || driver))
       this.notes.add(`trials have an empty volume in place of ${source}, without its data`);
     return { kind: 'volume', source: await this.created.volume(isInMemory ? driver : undefined) };
@@ -153,7 +160,7 @@ export class StandIns {
     const key = volume.source && `${volume.source}\0${volume.subpath ?? ''}`;
     const made =
       (key ? this.#known(key) : undefined) ??
-      (await (volume.kind === 'bind' ? this.#ofBind(volume, image, isGuarded) : this.#ofVolume(volume, stored)));
+      (await (volume.kind === 'bind' ? this.#ofBind(volume, image, isGuarded) : this.#ofVolume(volume, stored, image)));
     if (Array.isArray(made)) return made;
     if (key) this.#made.set(key, made);
     // The engine fills a volume from the image, and never a folder of the host's.

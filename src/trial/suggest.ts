@@ -19,7 +19,7 @@ export type Answer = Advice & { name?: string; answer: string };
 export const answerFor = ({ input, answer }: Subject, advice: Advice): Answer => ({
   name: input.name,
   ...advice,
-  answer: answer(advice.entitlements),
+  answer: answer(advice.entitlements, advice.audit),
 });
 
 export async function suggestFor(

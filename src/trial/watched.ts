@@ -2,7 +2,6 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { lazy } from '../core/oci/lazy.js';
-import { editsNamed } from '../core/plan/named.js';
 import type { Target } from '../core/plan/preview.js';
 import { collector } from '../evidence/collector.js';
 import type { HistoryWriter } from '../evidence/history.js';
@@ -54,7 +53,7 @@ export async function startWatched(instance: Instance, target: Target, writer: H
   const attach = async (state: State | undefined) => {
     if (!state) return;
     container = new WatchedContainer(state, true);
-    observation = await observe(id, container, true, collector(editsNamed(container.entitlements, target), writer));
+    observation = await observe(id, container, true, collector(container.edits(target), writer));
   };
 
   let starting: Promise<string | undefined> | undefined;

@@ -2,12 +2,12 @@
 
 import { setTimeout as sleep } from 'node:timers/promises';
 import { sudoIn } from '../advisor/accounts.js';
-import { findingsFor } from '../advisor/why/findings.js';
-import { auditReports, type DenialReport, reportOnHistory } from '../advisor/why/report.js';
+import { auditReports, type DenialReport, reportOnHistory, stoppedIn } from '../advisor/why/report.js';
 import { splitRequest } from '../core/entitlements/request.js';
+import { dig } from '../core/oci/json-fields.js';
 import { caught, isRefusal, Refusal } from '../core/oci/refusal.js';
 import { auditOf } from '../core/plan/audit-lists.js';
-import { editsNamed, entitlementsIn } from '../core/plan/named.js';
+import { entitlementsIn } from '../core/plan/named.js';
 import { conflictIn, ownRequest, planFor, refusalOf } from '../core/plan/preview.js';
 import { podOf } from '../core/policy/pod.js';
 import type { Circumstances } from '../core/policy/select.js';
@@ -100,7 +100,7 @@ async function inTrial(
       unseen.push(`what it does later than ${options.for ? duration(options.for) : 'a short trial lasts'}`);
     return {
       name: runnable.input.name,
-      ...findingsFor(writer.current().entries, { ...target, entitlements }),
+      ...stoppedIn(writer.current().entries, { ...target, entitlements }),
       failure,
       ...(watch.refusal && isSpelt && refusalOf(target, request) && { isRefused: true }),
       hasEntitlements: entitlements.length > 0 || !observation,
@@ -130,14 +130,14 @@ async function inLive(
     ...here,
     pod: podOf(container.original, { id, bundle: state.bundle }),
   });
-  if (!entitlements.length && !lists.length) return { denials: [], remarks: [], hasEntitlements: false, unseen: [] };
+  if (!container.isConfined && !lists.length) return { denials: [], remarks: [], hasEntitlements: false, unseen: [] };
   const lack = whyNotObservable(false);
   if (lack) throw new Refusal(lack);
   const writer = passingHistory(earlier);
   const born = startTimeOf(state.pid);
   const judges = lists.map(({ names }) => judgeFor(names, entitlements, here));
-  const collect = collector(editsNamed(entitlements, here), writer, {
-    audit: (use) => judges.some((stoppedBy) => stoppedBy(use).length),
+  const collect = collector(container.edits(here), writer, {
+    audit: (use) => judges.some((judge) => judge(use).by.length),
   });
   const { recorder, end } = await observe(id, container, false, collect);
   const channel = openChannel(id);
@@ -151,7 +151,7 @@ async function inLive(
     for (const denied of channel.denied()) recorder.refused(denied);
     const [{ entries }, inquiry] = [writer.current(), { ...here, entitlements, findSudo: sudoFinder(state) }];
     return {
-      ...findingsFor(entries, inquiry),
+      ...stoppedIn(entries, inquiry),
       hasEntitlements: entitlements.length > 0,
       ...auditReports(entries, lists, inquiry),
       unseen,
@@ -183,6 +183,7 @@ async function inHistory(records: Records, name: string, request?: string, workl
     : {
         entitlements: found.run.entitlements,
         audit: found.run.audit,
+        first: found.run.first,
         failure: failureOf(known?.inspected),
         isRefused: undefined,
       };
@@ -204,9 +205,21 @@ async function byRunning(workload: Workload, options: WhyOptions, records?: Reco
     return [{ ...report, unseen: [...report.unseen, ...lacks] }];
   }
   const reports: DenialReport[] = [];
-  for (const open of await runnablesOf(workload, trying.signal)) {
+  // Its data may be what it fails on. That of a container which still runs is not copied, as the copy would act as its twin.
+  const inspected = workload.kind === 'container' ? workload.known?.inspected : undefined;
+  const ownFailure = options.entitlements === undefined ? failureOf(inspected) : undefined;
+  const withData = ownFailure !== undefined && dig(inspected, 'State', 'Running') !== true;
+  for (const open of await runnablesOf(workload, trying.signal, undefined, withData)) {
     const runnable = await open();
-    reports.push(await inTrial(runnable, options.entitlements, trying).finally(runnable.close));
+    const report = await inTrial(runnable, options.entitlements, trying).finally(runnable.close);
+    const lacksData = report.notes?.some((note) => /without its data|an empty folder/.test(note));
+    if (lacksData) report.unseen.push('what it does with the data in its volumes, which the copy ran without');
+    reports.push({
+      ...report,
+      failure:
+        report.failure ??
+        (ownFailure && `${ownFailure}, and its copy did not fail${lacksData ? '. The cause may be in its data' : ''}`),
+    });
   }
   const reason = records?.isReadable
     ? 'it has no history. "sudo entitle watch" keeps one'

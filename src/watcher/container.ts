@@ -2,13 +2,18 @@
 // would have happened anyway, so the workload never has to run unconfined.
 
 import { closeSync, openSync } from 'node:fs';
+import type { TaggedEdit } from '../core/edits/edit.js';
 import { mappedId } from '../core/edits/mounts/image.js';
+import { holdsLibraries, programFoldersOf } from '../core/edits/mounts/program-folders.js';
 import { sharesHostNamespace } from '../core/edits/namespaces.js';
 import { canonicalCapability } from '../core/edits/process/capability-names.js';
-import { cleanPath, isWithin } from '../core/oci/paths.js';
+import { cleanPath, isWithin, isWithinAny } from '../core/oci/paths.js';
 import { caught, orNothing } from '../core/oci/refusal.js';
 import type { Mount, Spec } from '../core/oci/spec.js';
+import { editsNamed } from '../core/plan/named.js';
 import type { InForce } from '../core/plan/plan.js';
+import type { Circumstances } from '../core/policy/select.js';
+import { ownSettingsOf } from '../evidence/own-settings.js';
 import type { Origin } from '../evidence/use.js';
 import { openBundle } from '../runtime/wrapper/bundle/open.js';
 import { entitlementsOf, originalSpecOf } from '../runtime/wrapper/container.js';
@@ -34,7 +39,9 @@ export class WatchedContainer {
   /** Where its files are seen from here. */
   readonly root: string;
   readonly #held?: number;
+  readonly #ownSettings: TaggedEdit[];
   #tops = new Map<string, string>();
+  readonly #programFolders = new Set<string>();
 
   /**
    * `holdsRoot` keeps its files readable after it has ended. That also keeps its mounts alive, so it is only for a trial.
@@ -48,8 +55,10 @@ export class WatchedContainer {
     const recorded = caught(() => entitlementsOf(state)).value;
     const entitled = recorded?.spec ? recorded : undefined;
     this.enforced = entitled?.spec ?? openBundle(state.bundle).spec;
-    this.original = (entitled && originalSpecOf(entitled)) ?? this.enforced;
     this.entitlements = entitled?.record.entitlements ?? [];
+    const original = (entitled && originalSpecOf(entitled)) ?? this.enforced;
+    const { edits = [], without = original } = this.entitlements.length ? {} : ownSettingsOf(original);
+    [this.original, this.#ownSettings] = [without, edits];
     this.warnings = entitled?.warnings ?? [];
     this.born = startTimeOf(state.pid);
     this.started = Date.now() - (this.born ? 10 * (ticksNow() - Number(this.born)) : 0);
@@ -64,7 +73,15 @@ export class WatchedContainer {
 
   close = () => this.#held !== undefined && closeSync(this.#held);
 
-  /** Finds where each mount really is, as a destination may go through a link. */
+  /** Whether entitlements hold it, or else the engine's own settings. */
+  get isConfined(): boolean {
+    return this.entitlements.length + this.#ownSettings.length > 0;
+  }
+
+  /** What holds it. */
+  edits = (circumstances: Circumstances) => [...editsNamed(this.entitlements, circumstances), ...this.#ownSettings];
+
+  /** Finds where each mount and each program folder really is, as a path may go through a link. */
   async placeMounts(resolve: (destination: string) => Promise<string | undefined>): Promise<void> {
     const tops = new Map<string, string>();
     for (const { destination } of [...(this.enforced.mounts ?? []), ...(this.original.mounts ?? [])]) {
@@ -73,7 +90,13 @@ export class WatchedContainer {
       if (top) tops.set(destination, top);
     }
     this.#tops = tops;
+    for (const folder of programFoldersOf(this.original.process)) {
+      const path = (await resolve(folder)) ?? folder;
+      if (!holdsLibraries(path)) this.#programFolders.add(path);
+    }
   }
+
+  isAmongPrograms = (path: string) => isWithinAny(path, this.#programFolders);
 
   /** Where one of its mounts really is. */
   topOf = ({ destination }: Mount) => this.#tops.get(destination) ?? cleanPath(destination);

@@ -65,6 +65,8 @@ export interface Exec extends Actor {
   file?: { mode: number; uid?: number };
   /** The script that the program is the interpreter of. */
   script?: GivenPath;
+  /** The path by which the process, or the script's first line, named the program. */
+  calledAs?: string;
 }
 
 export type Event =

@@ -109,8 +109,12 @@ function eventOf(raw: Raw, actor: Actor): Event | undefined {
       return { ...actor, kind, capability: CAPABILITIES[detail] ?? '', isGranted: result === 0, name, args };
     case 'exec':
     case 'library': {
-      const [, start, scriptRest, scriptStart] = textsOf(raw);
-      const paths = { given: givenPath(raw, '', start), script: givenPath(raw, scriptRest, scriptStart) };
+      const [calledAs = '', start, scriptRest, scriptStart] = textsOf(raw);
+      const paths = {
+        given: givenPath(raw, '', start),
+        script: givenPath(raw, scriptRest, scriptStart),
+        calledAs: textOf(calledAs),
+      };
       const isUnread = raw.lengths[1] === UNREAD || (kind === 'library' && flags & IS_32_BIT);
       return isUnread ? undefined : { ...actor, kind, ...paths, file: { mode: detail, uid: raw.owner } };
     }

@@ -157,7 +157,7 @@ export class Recorder {
         ...writeUses(call, this.container),
         ...chosenCapabilities(call),
       );
-    else if (this.container.entitlements.length) this.#tell(call, 'failed', ...this.#denied(call));
+    else if (this.container.isConfined) this.#tell(call, 'failed', ...this.#denied(call));
     if (!this.sight.seesCapabilities && opensAuditLog(call)) this.#tell(call, 'failed', this.#lacked(AUDIT_USE, call));
     if (errno === 'EACCES' && this.#hasOwnProfile && this.#suspects.size < MOST_PIDS) this.#suspects.add(pid);
   }
@@ -215,6 +215,8 @@ export class Recorder {
     const once = (actor = NOBODY) => ({ ...actor, count: 1 });
     const port = destinationOf(subject)[0]?.ports?.[0];
     if (kind === 'host') this.#tell(once(this.#network.callerOf(port)), 'failed', { kind, subject });
+    if (kind === 'program')
+      this.#tell({ ...once(), program: 'an exec' }, 'failed', { kind, subject, isWritable: false, isFromExec: true });
     if (kind === 'api') this.#tell(once(this.#apiCaller), 'failed', refusedRequest(denied, this.container));
   }
 

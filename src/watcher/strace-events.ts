@@ -90,7 +90,9 @@ function eventsOf(call: TracedCall, who: Identity, seen: Calls): Event[] {
   }
   // A program such as busybox runs itself again.
   if (!path || path.startsWith('/proc/')) return [];
-  return [{ ...actor, kind: 'exec', program: path.slice(path.lastIndexOf('/') + 1), given: given(path) }];
+  return [
+    { ...actor, kind: 'exec', program: path.slice(path.lastIndexOf('/') + 1), given: given(path), calledAs: path },
+  ];
 }
 
 function processesOf(pid: number): number[] {

@@ -1,18 +1,29 @@
 // A request, written in the form that the workload came in.
 import { stringify } from 'yaml';
-import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../core/entitlements/request.js';
+import {
+  AUDIT_ANNOTATION,
+  AUDIT_VARIABLE,
+  REQUEST_ANNOTATION,
+  REQUEST_VARIABLE,
+} from '../core/entitlements/request.js';
 import type { JsonObject } from '../core/oci/json-value.js';
 import { escaped } from './clients/compose.js';
 import { inlineProfileIn, type RunCommand, shellLine } from './clients/run-command.js';
 import { underWrapper, type WrapperInEngine } from './clients/wrapper-in.js';
 
-/** The annotation as it stands in config.json. */
-export function annotationLine(names: readonly string[]): string {
-  return `${JSON.stringify(REQUEST_ANNOTATION)}: ${JSON.stringify(names.join(','))}`;
+type Names = readonly string[];
+
+/** The annotations as they stand in config.json. */
+export function annotationLine(request: Names, audit: Names = []): string {
+  const line = (key: string, names: Names) => `${JSON.stringify(key)}: ${JSON.stringify(names.join(','))}`;
+  return [line(REQUEST_ANNOTATION, request), ...(audit.length ? [line(AUDIT_ANNOTATION, audit)] : [])].join(',\n');
 }
 
-export const annotationInYaml = (request: readonly string[], key = REQUEST_ANNOTATION) =>
-  `${key}: ${JSON.stringify(request.join(','))}`;
+/** For YAML, which writes this as a block. A diff then has a line for each entitlement. */
+export const inLines = (names: Names) => names.join('\n');
+
+export const annotationInYaml = (request: Names, key = REQUEST_ANNOTATION) =>
+  stringify({ [key]: inLines(request) }, { lineWidth: 0 }).trimEnd();
 
 /** A command as a shell must be given it. A client takes a seccomp profile only from a file, so an inline one is piped in. */
 export function runLine({ client, flags, image, args }: RunCommand): string {
@@ -23,16 +34,19 @@ export function runLine({ client, flags, image, args }: RunCommand): string {
 }
 
 /** The user's own command, with the wrapper and `request` in it. */
-export function commandLine(command: RunCommand, wrapper: WrapperInEngine, request: readonly string[]): string {
-  return runLine({ ...command, flags: underWrapper(command.flags, wrapper, request) });
+export function commandLine(command: RunCommand, wrapper: WrapperInEngine, request: Names, audit?: Names): string {
+  return runLine({ ...command, flags: underWrapper(command.flags, wrapper, request, audit) });
 }
 
 /** What a service needs in order to ask for `request`. */
-export function askingKeys({ runtime, separator }: WrapperInEngine, request: readonly string[]): JsonObject {
-  const value = escaped(request.join(','));
+export function askingKeys({ runtime, separator }: WrapperInEngine, request: Names, audit?: Names): JsonObject {
+  const keys = (own: string, audited: string) => ({
+    [own]: escaped(inLines(request)),
+    ...(audit && { [audited]: escaped(inLines(audit)) }),
+  });
   const asking = separator
-    ? { annotations: { [REQUEST_ANNOTATION]: value } }
-    : { environment: { [REQUEST_VARIABLE]: value } };
+    ? { annotations: keys(REQUEST_ANNOTATION, AUDIT_ANNOTATION) }
+    : { environment: keys(REQUEST_VARIABLE, AUDIT_VARIABLE) };
   return { ...(runtime && { runtime }), ...asking };
 }
 

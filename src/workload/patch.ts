@@ -1,8 +1,10 @@
 // Strategic merge patches for a manifest's objects, for kubectl patch or Kustomize.
+
 import { stringify } from 'yaml';
-import { containerKey, containerOfKey, REQUEST_ANNOTATION } from '../core/entitlements/request.js';
+import { AUDIT_ANNOTATION, containerKey, containerOfKey, REQUEST_ANNOTATION } from '../core/entitlements/request.js';
 import { dig, merged, tableAt, textAt } from '../core/oci/json-fields.js';
 import type { JsonObject } from '../core/oci/json-value.js';
+import { inLines } from './answers.js';
 import type { InManifest } from './manifest.js';
 import { containersOf } from './pod.js';
 import { at } from './yaml.js';
@@ -31,27 +33,33 @@ export const patchesText = (patches: readonly JsonObject[]) =>
     .join('---\n')
     .trimEnd();
 
+export interface Asked {
+  entitlements: readonly string[];
+  audit?: readonly string[];
+}
+
 /**
  * Gives each container of `requests` an annotation of its own. The one for the whole pod would still add to those, so
  * it goes where `isWhole` says that every container has a request.
  */
-export function askingPatch(
-  template: unknown,
-  requests: ReadonlyMap<string, readonly string[]>,
-  isWhole: boolean,
-): JsonObject {
+export function askingPatch(template: unknown, requests: ReadonlyMap<string, Asked>, isWhole: boolean): JsonObject {
   const replaced = Object.keys(tableAt(template, 'metadata', 'annotations')).filter((key) =>
-    key === REQUEST_ANNOTATION ? isWhole : requests.has(containerOfKey(key) ?? ''),
+    key === REQUEST_ANNOTATION
+      ? isWhole
+      : requests.has(containerOfKey(key) ?? containerOfKey(key, AUDIT_ANNOTATION) ?? ''),
   );
   const annotations = Object.fromEntries([
     ...replaced.map((key) => [key, null]),
-    ...[...requests].map(([name, request]) => [containerKey(name), request.join(',')]),
+    ...[...requests].flatMap(([name, { entitlements, audit }]) => [
+      [containerKey(name), inLines(entitlements)],
+      ...(audit?.length ? [[containerKey(name, AUDIT_ANNOTATION), inLines(audit)]] : []),
+    ]),
   ]);
   const hasClass = textAt(template, 'spec', 'runtimeClassName');
   return { metadata: { annotations }, ...(!hasClass && { spec: { runtimeClassName: 'entitled-runc' } }) };
 }
 
-export function askingPatches(containers: readonly { place: InManifest; request: readonly string[] }[]): string {
+export function askingPatches(containers: readonly { place: InManifest; request: Asked }[]): string {
   const patches = byPod(containers).map((own) => {
     const { place } = own[0];
     const template = at(place.object, place.path);

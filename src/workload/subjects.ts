@@ -5,8 +5,8 @@ import type { Target } from '../core/plan/preview.js';
 import { podOf } from '../core/policy/pod.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { annotationInYaml, annotationLine, commandLine } from './answers.js';
+import { commandLike } from './clients/command-like.js';
 import { commandOfService } from './clients/compose.js';
-import { commandLike } from './clients/inspection.js';
 import { type RunCommand, valuesOf } from './clients/run-command.js';
 import { notRegistered, USUAL_WRAPPER, wrapperIn } from './clients/wrapper-in.js';
 import { type Input, inputOf, targetOf } from './input.js';
@@ -25,7 +25,7 @@ export interface Subject {
   /** Requests that it makes in a way that has no effect. */
   mistakes?: string[];
   /** How to ask for entitlements, in the workload's own form. */
-  answer(request: readonly string[]): string;
+  answer(request: readonly string[], audit?: readonly string[]): string;
 }
 
 export const wrapperFor = (command: RunCommand) => wrapperIn(command.client, optionsOf(command).runtime);
@@ -55,7 +55,7 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
       .filter((key) => key === REQUEST_ANNOTATION || key === AUDIT_ANNOTATION)
       .map((key) => `${key} is a label, which no runtime ever sees. Make it an annotation`),
     notes: notes.filter((note) => typeof note === 'string'),
-    answer: (request) => commandLine(command, wrapper ?? USUAL_WRAPPER, request),
+    answer: (request, audit) => commandLine(command, wrapper ?? USUAL_WRAPPER, request, audit),
   };
 }
 
@@ -81,7 +81,7 @@ export async function subjectsOf(workload: Workload, policyFile?: string): Promi
       return Promise.all(
         workload.services.map(async (name) => ({
           ...(await ofCommand(name, workload.file, await commandOfService(workload.stack, name), policyFile)),
-          answer: annotationInYaml,
+          answer: (request: readonly string[]) => annotationInYaml(request),
         })),
       );
     case 'container': {

@@ -94,7 +94,9 @@ test('beside no entitlements, a list finds what "why -e" does', () => {
   ];
   fc.assert(
     fc.property(fc.subarray(items), (list) => {
-      expect(USES.map(judgeFor(list, [], here))).toEqual(USES.map((use) => stoppedBy(use, editsOfRequest(list, here))));
+      expect(USES.map(judgeFor(list, [], here)).map(({ by }) => by)).toEqual(
+        USES.map((use) => stoppedBy(use, editsOfRequest(list, here))),
+      );
     }),
     { seed: 1 },
   );
@@ -103,7 +105,7 @@ test('beside no entitlements, a list finds what "why -e" does', () => {
 test('a list is judged beside what is enforced, and is not blamed for that', () => {
   const judge = judgeFor(['security.fs-no-new-programs'], all('security.fs-write=/srv,network.user'), here);
   const fromSrv = { kind: 'program', subject: '/srv/x', isWritable: false };
-  expect([USES[0], USES[3], fromSrv].map(judge)).toEqual([[], [], ['security.fs-no-new-programs']]);
+  expect([USES[0], USES[3], fromSrv].map((use) => judge(use).by)).toEqual([[], [], ['security.fs-no-new-programs']]);
 });
 
 test.each([

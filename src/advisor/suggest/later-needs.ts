@@ -49,7 +49,13 @@ const MANAGES_FILES =
   "root's docker exec reads and manages the service's files, and an entry script takes over restored data";
 const MANAGES_PROCESSES = "root's docker exec signals the service's processes, and runs commands as their user";
 
-function capabilityNeeds(target: Target, { processes, image }: FirstPass, recognised: readonly Recognised[]): Need[] {
+const SETS_GROUP = "nothing could watch whether it sets a folder's setgid bit, which fails in silence";
+
+function capabilityNeeds(
+  target: Target,
+  { processes, image, sight }: FirstPass,
+  recognised: readonly Recognised[],
+): Need[] {
   const present = boundingSetOf(target.spec);
   const keep = (names: readonly string[], reason: string) =>
     names.filter((name) => present.includes(name)).map((name) => unseenNeed('capability', name, reason));
@@ -73,6 +79,7 @@ function capabilityNeeds(target: Target, { processes, image }: FirstPass, recogn
       ? keep(caps('CHOWN DAC_OVERRIDE FOWNER'), MANAGES_FILES)
       : []),
     ...(isRoot && hasOthers ? keep(caps('KILL SETGID SETUID'), MANAGES_PROCESSES) : []),
+    ...(isRoot && hasOthers && sight !== 'full' ? keep(caps('FSETID'), SETS_GROUP) : []),
     // --privileged chooses none.
     ...(added.length > 20 ? [] : keep(added, 'it was added by hand, for something that a short trial may not reach')),
   ];

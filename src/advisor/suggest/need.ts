@@ -31,10 +31,16 @@ export const unseenNeed = (
   source: Need['source'] = 'expected',
 ): Need => ({ kind, subject, source, reason });
 
+/** Such a lookup fails under a list as it did without one. */
+export const isUnanswered = (use: Use) => use.kind === 'lookup' && Boolean(use.isUnanswered);
+
 /** A name that was only looked up counts too, as a program such as nginx does not start without its answer. */
-export function destinationsIn(needs: readonly Need[]): string[] {
+export function destinationsIn(needs: readonly Need[], withUnanswered = false): string[] {
   const isLookup = lookupsFor(needs);
-  const isOwn = (need: Need) => need.kind === 'destination' || (need.kind === 'lookup' && !isLookup(need));
+  const isOwn = (need: Need) =>
+    need.kind === 'destination' ||
+    need.kind === 'host' ||
+    (need.kind === 'lookup' && !isLookup(need) && (withUnanswered || !isUnanswered(need)));
   const subjects = needs.filter(isOwn).map(({ subject }) => subject);
   return [...new Set(subjects)].filter((subject) => destinationOf(subject).length).sort();
 }

@@ -40,10 +40,10 @@ export interface Profile extends Tightened {
 }
 
 /** A trial stops at its first denial, so a few rounds may be needed. */
-const MOST_ROUNDS = 3;
+export const MOST_ROUNDS = 3;
 
 const isOpenFolder = ({ kind }: Need) => kind === 'write';
-const foldersOf = (needs: readonly Need[]) =>
+export const foldersOf = (needs: readonly Need[]) =>
   outermost(needs.filter(isOpenFolder).map(({ subject }) => subject)).sort();
 const readOnlyBut = (folders: readonly string[]) => (folders.includes('/') ? [] : writing(folders));
 
@@ -53,7 +53,7 @@ export function* attempt({ kept, restarts }: ProfileSearch, request: readonly st
   return failure;
 }
 
-function* confirm({ kept }: ProfileSearch, request: readonly string[]): Search<TrialResult> {
+export function* confirm({ kept }: ProfileSearch, request: readonly string[]): Search<TrialResult> {
   return yield { request: [...kept, ...request], label: 'the whole set', restarts: true, isWatched: true };
 }
 
@@ -108,12 +108,13 @@ export function unconfirmed(search: ProfileSearch, needs: Need[]): Profile {
 /** For evidence that has every capability: one trial confirms it, and what that is denied is added. */
 export function* byEvidence(search: ProfileSearch, given: Need[], round = 1): Search<Profile> {
   const profile = unconfirmed(search, given);
-  const { failure, denied } = yield* confirm(search, profile.entitlements);
+  const { failure, denied, used = [] } = yield* confirm(search, profile.entitlements);
   const edits = editsOfRequest(profile.entitlements, search.facts.target);
   // A second start does things that the first did not, and a program may go on in silence without them.
   const stopped = denied.filter((entry) => stoppedBy(entry, edits).length && (failure || !whyHarmless(entry)));
   const needs = [...given, ...stopped.map((entry) => needOfEntry(entry, 'trial'))];
-  if (!failure && (!stopped.length || round === MOST_ROUNDS)) return { ...profile, needs };
+  if (!failure && (!stopped.length || round === MOST_ROUNDS))
+    return { ...profile, needs: [...needs, ...used.map((entry) => needOfEntry(entry, 'trial'))] };
   if (failure && (round > 1 || !stopped.length)) needs.push(...parentsOfNewFolders(needs));
   const hasMore = needs.length > given.length && round < MOST_ROUNDS;
   return yield* hasMore ? byEvidence(search, needs, round + 1) : byTrials({ ...search, restarts: true }, needs);
@@ -152,10 +153,14 @@ export function* byTrials(search: ProfileSearch, given: Need[]): Search<Profile>
   );
 }
 
-/** Takes from a profile that passes all that the workload uses and can do without. */
+/** Takes from a profile that passes all that only trials used, and that they can do without. */
 export function* trimmed(search: ProfileSearch, profile: Profile): Search<Profile> {
   const tryWith = (needs: Need[], label: string) => attempt(search, withLists(search, profile.levels, needs), label);
-  const used = profile.needs.flatMap((need) => (need.kind === 'capability' && need.operation ? need.subject : []));
+  const recorded = profile.needs.filter(({ source }) => source === 'history');
+  const recordedCapabilities = recorded.flatMap(capabilitiesIn);
+  const used = profile.needs.flatMap((need) =>
+    need.kind === 'capability' && need.operation && !recordedCapabilities.includes(need.subject) ? need.subject : [],
+  );
   const isSpare = ({ kind, subject }: Need) => kind === 'capability' && used.includes(subject);
   const keepingOnly = (names: readonly string[]) =>
     profile.needs.filter((need) => !isSpare(need) || names.includes(need.subject));
@@ -164,8 +169,9 @@ export function* trimmed(search: ProfileSearch, profile: Profile): Search<Profil
   );
   const fewer = keepingOnly(capabilities);
   const within = (open: readonly string[]) =>
-    fewer.filter((need) => !isOpenFolder(need) || open.includes(need.subject));
-  const folders = yield* fewestFolders(foldersOf(fewer), (rest) => tryWith(within(rest), readOnlyBut(rest).join(',')));
+    fewer.filter((need) => !isOpenFolder(need) || need.source === 'history' || open.includes(need.subject));
+  const spare = foldersOf(fewer).filter((folder) => !foldersOf(recorded).includes(folder));
+  const folders = yield* fewestFolders(spare, (rest) => tryWith(within(rest), readOnlyBut(rest).join(',')));
   const needs = within(folders);
 
   // With fewer capabilities, a tighter level may do.

@@ -31,7 +31,7 @@ export interface Question {
   facts: WorkloadFacts;
   /** Missing where no history is to be used. */
   records?: Records;
-  /** Keeps only what the trials cannot do without. */
+  /** Keeps only what the history shows and the trials cannot do without. */
   tightest?: boolean;
 }
 

@@ -1,14 +1,17 @@
 // What an answer keeps, and why.
+
 import type { TaggedEdit } from '../../core/edits/edit.js';
 import { shortName } from '../../core/edits/process/capability-names.js';
 import { isWithin } from '../../core/oci/paths.js';
 import { editsOfRequest } from '../../core/plan/named.js';
 import { type Coverage, coverageOf } from '../../evidence/coverage.js';
-import { DAY_MS, type Entry, type History } from '../../evidence/history.js';
+import type { Entry, History } from '../../evidence/history.js';
 import type { Records } from '../../evidence/records.js';
-import { stoppedBy } from '../../evidence/stops.js';
+import { lookupsFor, stoppedBy } from '../../evidence/stops.js';
 import type { Use } from '../../evidence/use.js';
 import { whyHarmless } from '../known-programs.js';
+import { whyNotable } from '../review.js';
+import type { Audited } from './audit-list.js';
 import { type Need, needOfEntry } from './need.js';
 import type { Profile, ProfileSearch } from './profile-search.js';
 import type { Suggestion } from './search.js';
@@ -19,14 +22,14 @@ export interface Kept {
   reason: string;
 }
 
-export interface Advice extends Suggestion {
+export interface Advice extends Suggestion, Audited {
   /** What the container keeps, each with its evidence. */
   keeps: Kept[];
   /** What may break later under the answer. */
   risks: string[];
   /** The history that the answer covers. */
   history?: Coverage;
-  /** What it keeps for something in that history that is rare, recent or was denied. */
+  /** What it keeps for something in that history that is rare, came late, or was denied or audited. */
   review: string[];
   /** What was left as it is, because a trial proves nothing about it, and how trials differed from the workload. */
   unjudged: string[];
@@ -48,8 +51,10 @@ export function rowNameOf({ kind, subject }: Use): string | undefined {
   return ['write', 'call', 'system-file', 'device'].includes(kind) ? subject : undefined;
 }
 
-const firstOfEach = <T extends { what: string }>(rows: readonly T[]) =>
-  rows.filter((row, index) => rows.findIndex(({ what }) => what === row.what) === index);
+function firstOfEach<T extends { what: string }>(rows: readonly T[]): T[] {
+  const met = new Set<string>();
+  return rows.filter(({ what }) => !met.has(what) && met.add(what));
+}
 
 /** Each thing has its first reason, and several with one reason share a row. */
 export function grouped(given: readonly Kept[]): Kept[] {
@@ -71,29 +76,36 @@ function keptFor(needs: readonly Need[], edits: readonly TaggedEdit[]): Kept[] {
   return grouped(firstOfEach(rows).sort((a, b) => a.rank - b.rank));
 }
 
-/** Why an entry of a history deserves a second look, if it does. */
-function whyNotable({ count, first, isDenied }: Entry, history: History): string | undefined {
-  const span = history.last - history.first;
-  if (isDenied) return 'was denied';
-  if (span > 60_000 && history.last - first < Math.min(DAY_MS, span / 10)) return 'is recent';
-  return count <= 2 ? 'is rare' : undefined;
-}
+const LISTED: readonly Use['kind'][] = ['program', 'destination', 'host', 'lookup'];
 
 /** What the answer keeps only for entries of a history that could as well be an intruder's. */
-function forReview(histories: readonly History[], needs: readonly Need[], edits: readonly TaggedEdit[]): string[] {
+function forReview(
+  histories: readonly History[],
+  needs: readonly Need[],
+  edits: readonly TaggedEdit[],
+  hasLists: boolean,
+): string[] {
   const isCovered = (entry: Entry, other: Use) =>
     other.kind === entry.kind &&
     (entry.kind === 'write' ? isWithin(entry.subject, other.subject) : other.subject === entry.subject);
   const all = histories.flatMap((history) =>
-    history.entries.map((entry) => ({ entry, why: whyNotable(entry, history) })),
+    history.entries.map((entry) => ({
+      entry,
+      why: whyNotable(entry, history) ?? (entry.count <= 2 ? 'is rare' : undefined),
+    })),
   );
   const usual = [
     ...all.filter(({ why }) => !why).map(({ entry }) => entry),
     ...needs.filter(({ source }) => source === 'trial'),
   ];
-  const isListed = edits.some(({ kind }) => kind === 'egress');
+  const isLookup = lookupsFor(all.map(({ entry }) => entry));
+  const isListed = (entry: Entry) =>
+    hasLists &&
+    (entry.kind === 'library'
+      ? entry.isWritable || entry.isNew || entry.isAmongPrograms
+      : LISTED.includes(entry.kind) && !isLookup(entry));
   const rows = all.flatMap(({ entry, why }) => {
-    const what = rowNameOf(entry) ?? (entry.kind === 'destination' && isListed ? entry.subject : undefined);
+    const what = rowNameOf(entry) ?? (isListed(entry) ? entry.subject : undefined);
     const isKept = !whyHarmless(entry) && !stoppedBy(entry, edits).length;
     const isShown = why && what && isKept && !usual.some((other) => isCovered(entry, other));
     return isShown ? [{ what, text: `${what} ${why}: ${needOfEntry(entry, 'history').reason}` }] : [];
@@ -102,18 +114,25 @@ function forReview(histories: readonly History[], needs: readonly Need[], edits:
 }
 
 /** The part of the advice that follows from the profile alone, with the edits of the whole answer. */
-export function reportOn(search: ProfileSearch, profile: Profile, histories: readonly History[], records?: Records) {
-  const { needs, failures, untested } = profile;
+export function reportOn(
+  search: ProfileSearch,
+  profile: Profile & Audited,
+  histories: readonly History[],
+  records?: Records,
+) {
+  const { needs, failures, untested, audit, notEnforced } = profile;
   const entitlements = [...new Set([...profile.entitlements, ...search.kept])].sort();
   const edits = editsOfRequest(entitlements, search.facts.target);
   const grants = search.opened.failures.map(({ entitlement, failure }) => ({ what: entitlement, reason: failure }));
   const unjudged = grouped(untested.map(({ name, why }) => ({ what: name, reason: why })));
   return {
     entitlements,
+    audit,
+    notEnforced,
     edits,
     keeps: [...grants, ...keptFor(needs, edits)],
     ...(records && histories.length > 0 && { history: coverageOf(histories, records) }),
-    review: forReview(histories, needs, edits),
+    review: forReview(histories, needs, edits, !search.facts.plain),
     failures,
     unjudged: unjudged.map(({ what, reason }) => `${what}: ${reason}`),
   };

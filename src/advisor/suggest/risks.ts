@@ -1,4 +1,5 @@
 // What may break later under an answer.
+
 import { editsOfKind, type TaggedEdit } from '../../core/edits/edit.js';
 import { limitsDestinations } from '../../core/edits/egress/hooks.js';
 import { boundingSetOf, caps, shortName } from '../../core/edits/process/capability-names.js';
@@ -10,7 +11,8 @@ import type { FirstPass } from '../../evidence/trial.js';
 import { capabilitiesIn } from '../../evidence/use.js';
 import { whyHarmless } from '../known-programs.js';
 import { recognise } from './later-needs.js';
-import type { Need } from './need.js';
+import { isUnanswered, type Need } from './need.js';
+import { mayFallBack } from './programs.js';
 import type { WorkloadFacts } from './question.js';
 import { grouped, rowNameOf } from './report.js';
 
@@ -18,7 +20,7 @@ import { grouped, rowNameOf } from './report.js';
 export function risksOf(needs: readonly Need[], edits: readonly TaggedEdit[]): string[] {
   const isLookup = lookupsFor(needs);
   const rows = needs
-    .filter((need) => stoppedBy(need, edits).length && !isLookup(need))
+    .filter((need) => stoppedBy(need, edits).length && !isLookup(need) && !isUnanswered(need) && !mayFallBack(need))
     .map((need) => ({
       what: rowNameOf(need) ?? need.subject,
       reason: `${need.reason}${whyHarmless(need) ? `, but ${whyHarmless(need)}` : ''}`,
@@ -32,13 +34,27 @@ export function risksOf(needs: readonly Need[], edits: readonly TaggedEdit[]): s
 /** What the trials did not reach. `own` is the part of the answer that the search chose. */
 export function risksOfTrials(facts: WorkloadFacts, first: FirstPass, own: readonly string[], failsRestart: boolean) {
   const silent = first.isJob ? [] : (facts.published ?? []).filter((port) => !first.ports.includes(port));
+  const edits = editsOfRequest(own, facts.target);
+  const { process } = facts.target.spec;
+  const losesSetgidBits =
+    first.sight !== 'full' &&
+    !process?.user?.uid &&
+    stoppedBy({ kind: 'capability', subject: 'CAP_FSETID' }, edits).length > 0;
+  const isIdle = !first.isJob && !first.ports.length && !silent.length && facts.ports?.length;
   const risks = [
+    losesSetgidBits &&
+      "It loses fsetid, and nothing could watch whether it needs that. If it sets the setgid bit of another group's folder, the bit is dropped in silence.",
+    isIdle &&
+      `Nothing listened on ${facts.ports?.join(', ')} in the trials, so it was taken for a worker. If it only starts slowly, give a --check.`,
+    edits.some(({ kind }) => kind === 'keep-executable')
+      ? 'It can run only the programs that it was seen to run, also by docker exec.'
+      : edits.some(({ kind }) => kind === 'no-exec-mounts') &&
+        'It cannot run a program or load a library from a volume, /tmp or a writable folder.',
     silent.length > 0 &&
       `Nothing listened on ${silent.join(', ')} in the trials, so whatever serves that was not tried.`,
     failsRestart &&
       'It fails when the same container starts a second time, also without entitlements, so no restart was tried.',
-    editsOfRequest(own, facts.target).some(limitsDestinations) &&
-      'It can reach only the destinations that it was seen to use.',
+    edits.some(limitsDestinations) && 'It can reach only the destinations that it was seen to use.',
   ];
   return risks.filter((risk) => typeof risk === 'string');
 }

@@ -43,6 +43,9 @@ function writesIn(written: readonly Written[], { target: { spec }, enginePaths =
 export const filesWritten = (entries: readonly Entry[]) =>
   entries.flatMap((entry) => (entry.kind === 'write' && entry.file) || []);
 
+export const programsRun = (entries: readonly Entry[]) =>
+  entries.filter(({ kind }) => kind === 'program').map(({ program }) => program);
+
 /** A user chose the workload's ceilings, API rules and AppArmor files, and no evidence loosens those. */
 const isAboutRequest = ({ kind, isDenied }: Entry) =>
   !['ceiling', 'api', 'apparmor'].includes(kind) && !(kind === 'lookup' && isDenied);

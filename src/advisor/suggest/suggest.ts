@@ -1,47 +1,41 @@
 // From a workload to a request that takes something away only on evidence. It runs nothing, and says which trial to run.
 import { isReadOnly } from '../../core/edits/mounts/kinds.js';
-import { hidesCalls } from '../../evidence/gaps.js';
-import type { History } from '../../evidence/history.js';
+import { isLongEnough } from '../../evidence/coverage.js';
 import { historiesOf } from '../../evidence/records.js';
 import type { TrialResult } from '../../evidence/trial.js';
 import { whyHarmless } from '../known-programs.js';
 import { asVolumes } from './as-volumes.js';
+import { auditRisks, withAuditList } from './audit-list.js';
 import { laterNeeds } from './later-needs.js';
 import { keptOf, levelsOf } from './levels.js';
+import { withRestrictions } from './lists.js';
 import { destinationsIn } from './need.js';
 import { byEvidence, byTrials, trimmed } from './profile-search.js';
 import { type Question, type Search, type Trial, volumesIn } from './question.js';
 import { type Advice, reportOn } from './report.js';
 import { openRisks, risksOf, risksOfTrials } from './risks.js';
 import { firstPassing } from './search.js';
-import { filesWritten, needsOfWorkers, needsSeen } from './seen-needs.js';
-import { newProgramsAdvice, ownUserAdvice, withDestinations } from './tighter.js';
+import { filesWritten, needsOfWorkers, needsSeen, programsRun } from './seen-needs.js';
+import { ownUserAdvice } from './tighter.js';
 
-/** A service that has been watched for a week has shown what it reaches weekly. */
-const LONG_ENOUGH = 7 * 86_400;
-
-const isLongEnough = (histories: readonly History[]) =>
-  histories.reduce((sum, { seconds }) => sum + seconds, 0) >= LONG_ENOUGH &&
-  !histories.some(({ lost, gaps }) => lost || hidesCalls(gaps));
-
-/** first pass ▶ needs ▶ profile ▶ destinations ▶ report. `results` has one for each trial that has been yielded. */
+/** first pass ▶ needs ▶ profile ▶ lists ▶ audit list ▶ report. `results` has one for each trial that has been yielded. */
 function* adviceFor({ facts, records, tightest = false }: Question, results: readonly TrialResult[]): Search<Advice> {
   const { target, identity, plain } = facts;
-  const recorded = records && identity ? historiesOf(records, identity) : [];
-  const histories = tightest ? [] : recorded;
+  const histories = records && identity ? historiesOf(records, identity) : [];
   const [kept, families] = [keptOf(target), levelsOf(target)];
   const restarts = volumesIn(target).some((mount) => !isReadOnly(mount));
 
-  const asked = filesWritten(recorded.flatMap(({ entries }) => entries));
+  const recorded = histories.flatMap(({ entries }) => entries);
   const opened = yield* firstPassing(families, function* (request, label) {
-    return (yield { request: [...kept, ...request], label, restarts, asked }).failure;
+    return (yield { request: [...kept, ...request], label, restarts, asked: filesWritten(recorded) }).failure;
   });
   const first = results.find((result) => result.first)?.first;
   if (!first) throw new Error('a trial passed, and told nothing of the workload');
 
+  const isComplete = tightest || isLongEnough(histories);
   const seen = [...needsSeen(histories, facts, first), ...needsOfWorkers(first)];
   const later = first.isJob ? [] : laterNeeds(target, first);
-  const given = histories.length || tightest ? seen : [...seen, ...later];
+  const given = isComplete ? seen : [...seen, ...later];
   const needs = (plain ? asVolumes(given, facts, first) : given).filter((need) => !whyHarmless(need));
 
   const search = { facts, isJob: first.isJob, kept, families, opened, restarts };
@@ -50,12 +44,23 @@ function* adviceFor({ facts, records, tightest = false }: Question, results: rea
   const confirmed = { ...search, restarts: true };
   const profile = tightest ? yield* trimmed(confirmed, found) : found;
 
-  const destinations = first.sight === 'none' && !histories.length ? undefined : destinationsIn(seen);
-  const own = yield* withDestinations(confirmed, profile, destinations, tightest || isLongEnough(recorded));
-  const asOwnUser = tightest && !plain ? yield* ownUserAdvice(confirmed, own, first) : [];
+  const hasHistory = histories.length > 0;
+  const isSeen = first.sight !== 'none' || hasHistory;
+  const processes = [
+    ...first.processes.map(({ program }) => program),
+    ...(first.isJob ? programsRun([...first.entries, ...recorded]) : []),
+  ];
+  const own = plain
+    ? { ...profile, audit: [], notEnforced: [] }
+    : yield* withAuditList(
+        confirmed,
+        yield* withRestrictions(confirmed, profile, { isComplete, isSeen, hasHistory, processes }),
+        histories,
+      );
+  const tighter = tightest && !plain ? yield* ownUserAdvice(confirmed, profile, first) : [];
 
   const { edits, ...advice } = reportOn(search, own, histories, records);
-  const all = [...needsSeen(recorded, facts, first), ...profile.needs, ...later];
+  const all = [...seen, ...profile.needs, ...later];
   const failsRestart = results.some(({ survivesRestart }) => survivesRestart === false);
   return {
     ...advice,
@@ -63,9 +68,10 @@ function* adviceFor({ facts, records, tightest = false }: Question, results: rea
       ...risksOf(all, edits),
       ...risksOfTrials(facts, first, own.entitlements, failsRestart),
       ...openRisks(target, first, own.entitlements, edits, all),
+      ...auditRisks(search, own),
     ],
-    tighter: [...own.tighter, ...asOwnUser, ...newProgramsAdvice(facts, own.entitlements)],
-    destinations,
+    tighter,
+    destinations: isSeen ? destinationsIn(seen) : undefined,
   };
 }
 

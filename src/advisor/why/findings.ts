@@ -6,13 +6,15 @@ import { wordsOf } from '../../core/edits/words.js';
 import { namesOf } from '../../core/entitlements/name.js';
 import { editsNamed } from '../../core/plan/named.js';
 import type { InForce } from '../../core/plan/plan.js';
-import type { Circumstances } from '../../core/policy/select.js';
+import { findingOf } from '../../evidence/audit.js';
 import { describeUse } from '../../evidence/describe.js';
-import type { Entry } from '../../evidence/history.js';
+import type { Entry, History } from '../../evidence/history.js';
+import { isByOwnSettings } from '../../evidence/own-settings.js';
 import { lookupsFor, stoppedBy } from '../../evidence/stops.js';
 import { capabilitiesIn, capabilityUse, type Use } from '../../evidence/use.js';
 import { GO_TOGETHER, kindsOf, SUDO_CAPABILITIES, whyHarmless } from '../known-programs.js';
-import { remedyFor, requestAllowing } from '../remedy.js';
+import { remedyFor, requestAllowing, type Setting } from '../remedy.js';
+import { whyNotable } from '../review.js';
 import { MADE_IN_ADVANCE, madeInAdvance } from './forecast.js';
 
 export interface Stopped {
@@ -37,14 +39,18 @@ export interface Findings {
   request?: string[];
   /** What else that request allows and why, and what no request can change. */
   remarks: string[];
+  /** The programs, destinations and folders that the request adds, and that could be an intruder's. */
+  review?: string[];
 }
 
-export interface Inquiry extends Circumstances {
+export interface Inquiry extends Setting {
   entitlements: readonly InForce[];
   /** All that the workload has done or tried counts, and not only what was really denied. */
   isForecast?: boolean;
   /** What else holds the container. It may allow a use, and what it stops is left out. */
   beside?: readonly InForce[];
+  /** When the history of the entries began and ended. */
+  span?: Pick<History, 'first' | 'last'>;
   /** Looks in the container's files for a program that gives users root. */
   findSudo?(): string | undefined;
 }
@@ -63,12 +69,15 @@ interface Finding {
 function stoppedIn(
   entries: readonly Entry[],
   edits: readonly TaggedEdit[],
-  { isForecast, beside = [] }: Inquiry,
+  { isForecast, isAudit, beside = [] }: Inquiry,
 ): Finding[] {
   const others = new Set(beside.map(({ name }) => name));
-  const stopping = (use: Use) => stoppedBy(use, edits).filter((name) => !others.has(name));
+  const stopping = (use: Use) =>
+    isAudit ? findingOf(use, edits, (name) => !others.has(name)).by : stoppedBy(use, edits);
+  // A lookup that got no address fails under any list as it did without one.
+  const wouldCount = (entry: Entry) => isAudit || !(entry.kind === 'lookup' && entry.isUnanswered);
   const findings = entries
-    .filter((entry) => entry.isDenied || isForecast)
+    .filter((entry) => (entry.isDenied ? isForecast || !isByOwnSettings(entry) : isForecast && wouldCount(entry)))
     .map((entry): Finding => {
       const premade = isForecast && madeInAdvance(entry, edits);
       return premade
@@ -104,14 +113,28 @@ function comingNext(denied: readonly Entry[], { findSudo }: Inquiry): { uses: Us
   });
 }
 
+export const timesOf = ({ first, last }: Entry) => ({
+  first: new Date(first).toISOString(),
+  last: new Date(last).toISOString(),
+});
+
+const REVIEWED: readonly Use['kind'][] = ['program', 'library', 'destination', 'host', 'lookup', 'write'];
+
+function forReview(entries: readonly Entry[], { span }: Inquiry): Pick<Findings, 'review'> {
+  const lines = entries.flatMap((entry) => {
+    const why = REVIEWED.includes(entry.kind) && whyNotable(entry, span);
+    return why ? `${entry.subject} ${why}` : [];
+  });
+  return lines.length ? { review: [...new Set(lines)] } : {};
+}
+
 export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findings {
   const { entitlements, beside = [] } = inquiry;
   const stopped = stoppedIn(entries, editsNamed([...entitlements, ...beside], inquiry), inquiry);
   const denials = stopped.map(({ entry, by, harmless }): Stopped => {
     const { program, count } = entry;
-    const [first = '', last = ''] = [entry.first, entry.last].map((time) => new Date(time).toISOString());
     const [tried, remedy] = [describeUse(entry), remedyFor(entry, by, inquiry)];
-    return { program, tried, by: namesOf(by), remedy, count, first, last, ...(harmless && { harmless }) };
+    return { program, tried, by: namesOf(by), remedy, count, ...timesOf(entry), ...(harmless && { harmless }) };
   });
   // The folder above one that is made in advance is much wider, and is seldom needed.
   const all = stopped.filter(({ harmless }) => harmless !== MADE_IN_ADVANCE).map(({ entry }) => entry);
@@ -119,6 +142,7 @@ export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findin
 
   const serious = stopped.filter(({ harmless }) => !harmless).map(({ entry }) => entry);
   const uses: Use[] = serious.length ? [...serious] : [...all];
+  const review = forReview(serious, inquiry);
   const remarks = serious.length && serious.length < all.length ? ['It does not allow what is usually harmless.'] : [];
   let request = requestAllowing(entitlements, uses, inquiry);
   const denied = serious.filter(({ isDenied }) => isDenied);
@@ -131,12 +155,13 @@ export function findingsFor(entries: readonly Entry[], inquiry: Inquiry): Findin
     const names = missing.map(({ kind, subject }) => (kind === 'capability' ? shortName(subject) : 'setuid programs'));
     remarks.push(`It also allows ${names.join(', ')}, as ${reason}.`);
   }
+  const stopping = new Set(stopped.flatMap(({ by }) => by));
   for (const { name, source } of entitlements) {
     const isFromPolicy = source === 'required' || source === 'default';
-    if (isFromPolicy && stopped.some(({ by }) => by.includes(name)))
+    if (isFromPolicy && stopping.has(name))
       remarks.push(
         `${name} is ${source === 'required' ? 'required by' : 'a default of'} the host's policy, so leaving it out of a request does not remove it.`,
       );
   }
-  return { denials, request, remarks };
+  return { denials, request, remarks, ...review };
 }

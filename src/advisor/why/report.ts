@@ -1,4 +1,5 @@
 // The answer of "why".
+
 import { type AuditList, underAudit } from '../../core/plan/audit-lists.js';
 import { editsNamed } from '../../core/plan/named.js';
 import { coverageOf } from '../../evidence/coverage.js';
@@ -7,6 +8,7 @@ import type { Entry, History, Run } from '../../evidence/history.js';
 import type { Records } from '../../evidence/records.js';
 import { type Findings, findingsFor, type Inquiry } from './findings.js';
 import { beyondHistory } from './forecast.js';
+import { stoppedByOwnSettings } from './own-settings.js';
 
 /** What one audit list would have stopped, and the list that would not. */
 export type AuditReport = AuditList & Findings;
@@ -29,6 +31,12 @@ export interface DenialReport extends Findings {
   notes?: string[];
 }
 
+/** What its entitlements stopped or would stop. For a container that has none, what the engine's own settings stopped. */
+export const stoppedIn = (entries: readonly Entry[], inquiry: Inquiry & Pick<Run, 'first'>): Findings =>
+  inquiry.entitlements.length || inquiry.isForecast
+    ? findingsFor(entries, inquiry)
+    : stoppedByOwnSettings(entries, inquiry.first);
+
 /** `inquiry` has the entitlements that are enforced. */
 export function auditReports(
   entries: readonly Entry[],
@@ -40,7 +48,7 @@ export function auditReports(
     const { audited, inherited } = underAudit(list.names, inquiry.entitlements, inquiry);
     return {
       ...list,
-      ...findingsFor(found, { ...inquiry, entitlements: audited, beside: inherited, isForecast: true }),
+      ...findingsFor(found, { ...inquiry, entitlements: audited, beside: inherited, isForecast: true, isAudit: true }),
     };
   });
   return audits.length ? { audits } : {};
@@ -63,7 +71,7 @@ export function outcomeOf(reports: readonly DenialReport[]): Outcome {
 export function reportOnHistory(
   own: History,
   records: Records,
-  inquiry: Inquiry & Pick<Run, 'audit'>,
+  inquiry: Inquiry & Pick<Run, 'audit' | 'first'>,
   others: readonly History[] = [],
 ): DenialReport {
   const history = others.length ? merged([own, ...others]) : own;
@@ -71,7 +79,7 @@ export function reportOnHistory(
   // A stop that has not come yet has been denied nothing.
   const { covers, lacks } = coverageOf([own, ...others], records, isForecast);
   return {
-    ...findingsFor(history.entries, inquiry),
+    ...stoppedIn(history.entries, { ...inquiry, span: history }),
     hasEntitlements: entitlements.length > 0,
     ...auditReports(history.entries, inquiry.audit, inquiry),
     isForecast,

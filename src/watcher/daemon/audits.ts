@@ -22,7 +22,7 @@ export class Audits {
   ) {
     const { lists, problems } = auditOf(spec, circumstances);
     this.problems = problems;
-    this.#lists = lists.map((list) => ({ list, stoppedBy: judgeFor(list.names, enforced, circumstances) }));
+    this.#lists = lists.map((list) => ({ list, judge: judgeFor(list.names, enforced, circumstances) }));
     const isSame = JSON.stringify(run.audit ?? []) === JSON.stringify(lists);
     if (!isSame)
       Object.assign(run, lists.length ? { audit: lists, findings: 0 } : { audit: undefined, findings: undefined });
@@ -31,13 +31,12 @@ export class Audits {
 
   /** The audited entitlements that would stop a use. */
   judge(use: Use, observed: ObservedAccess): string[] {
-    const stopping = this.#lists
-      .map(({ list, stoppedBy }) => ({ list, by: stoppedBy(use) }))
-      .filter(({ by }) => by.length);
-    if (stopping.length && !whyHarmless(observed)) {
-      this.run.findings = (this.run.findings ?? 0) + observed.count;
-      for (const { list } of stopping)
-        Object.assign(this.writer.quiet(list), { seconds: 0, provenSeconds: 0, last: Date.now() });
+    const judged = this.#lists.map(({ list, judge }) => ({ list, ...judge(use) }));
+    const stopping = judged.filter(({ wouldBreak }) => wouldBreak);
+    if (!whyHarmless(observed)) {
+      if (stopping.some(({ by }) => by.length)) this.run.findings = (this.run.findings ?? 0) + observed.count;
+      for (const { list, by } of stopping)
+        Object.assign(this.writer.quiet(list), { provenSeconds: 0 }, by.length > 0 && { seconds: 0, last: Date.now() });
     }
     return [...new Set(stopping.flatMap(({ by }) => by))];
   }

@@ -3,13 +3,13 @@ import { readFileSync, renameSync } from 'node:fs';
 import { splitRequest } from '../../core/entitlements/request.js';
 import { caught, messageOf } from '../../core/oci/refusal.js';
 import type { Spec } from '../../core/oci/spec.js';
-import { editsNamed } from '../../core/plan/named.js';
 import { type Pod, podOf, podUidOf, sandboxIdOf } from '../../core/policy/pod.js';
 import type { Policy } from '../../core/policy/policy.js';
 import { requestsOf } from '../../core/policy/requests.js';
 import { collector } from '../../evidence/collector.js';
 import { addGaps, type Gap, hidesCalls } from '../../evidence/gaps.js';
 import type { HistoryWriter, Run } from '../../evidence/history.js';
+import { isByOwnSettings } from '../../evidence/own-settings.js';
 import type { ObservedAccess, Use } from '../../evidence/use.js';
 import { spoolFile } from '../../runtime/sidecar/watch-files.js';
 import { discard } from '../../system/files.js';
@@ -73,7 +73,7 @@ export class Followed {
     this.events = new ContainerEvents({ ...source, bundle, podUid: podUidOf(annotations) }, outputs);
     this.#run = writer.run({ id, name: named.container, entitlements, isFromStart: sight.isFromStart });
     if (sight.isFromStart) Object.assign(writer.history, { starts: writer.history.starts + 1, lastStart: Date.now() });
-    const collect = collector(editsNamed(entitlements, onThisHost(policy)), writer, {
+    const collect = collector(container.edits(onThisHost(policy)), writer, {
       denied: this.#denied,
       audit: this.#audit,
     });
@@ -122,6 +122,8 @@ export class Followed {
   }
 
   readonly #denied = (observed: ObservedAccess, by: string[]): void => {
+    // Those are only kept for "why".
+    if (isByOwnSettings({ by })) return;
     this.#run.denials += observed.count;
     this.events.stopped('denial', observed, by);
   };

@@ -1,6 +1,6 @@
 // A container's files as the watcher can see them: through its root while it runs, and on the host after it has ended.
 // Each answer may be that they cannot be seen, and none waits for longer than PATIENCE_MS.
-import { readFile, realpath, stat } from 'node:fs/promises';
+import { open, readFile, realpath, stat } from 'node:fs/promises';
 import { resolve } from 'node:path';
 import { isBind } from '../../core/edits/mounts/kinds.js';
 import { bindAt } from '../../core/edits/mounts/mounts.js';
@@ -11,6 +11,8 @@ import { type Layers, layersOf } from './layers.js';
 
 export const PATIENCE_MS = 5000;
 const MOST_TEXT_BYTES = 2 ** 20;
+/** As much as the kernel reads. */
+const FIRST_LINE_BYTES = 256;
 
 /** Null: nothing is there. Undefined: it could not be seen. */
 export type Seen = Found | null | undefined;
@@ -115,6 +117,18 @@ export class ContainerFiles {
     this.#ask(async () => {
       const [found, place] = (await this.#find(path)) ?? [];
       return found && place ? this.#cursor.withFile(place, capabilitiesOf) : undefined;
+    });
+
+  /** What the first line of a script names. */
+  interpreterOf = (path: string) =>
+    this.#ask(async () => {
+      const [found, place] = (await this.#find(path)) ?? [];
+      const read = async (fd: number) => {
+        const file = await open(`/proc/self/fd/${fd}`);
+        const { buffer } = await file.read(Buffer.alloc(FIRST_LINE_BYTES)).finally(() => file.close());
+        return /^#![ \t]*(\/[^\s\0]+)/.exec(String(buffer))?.[1];
+      };
+      return found && place ? this.#cursor.withFile(place, read) : undefined;
     });
 
   /** The text of a file that the engine mounts, such as /etc/hosts. */

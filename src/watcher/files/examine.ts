@@ -23,6 +23,8 @@ export interface ExaminedCall extends Call {
   isAtScratchMount?: boolean;
   /** Of a program that did not start. */
   capabilities?: string[];
+  /** Of a script that did not start, with no link in it. */
+  interpreter?: string;
 }
 
 export interface ExaminedExec extends Exec {
@@ -133,7 +135,12 @@ export class Examiner {
       const isRefused = name.startsWith('execve') && errno === 'EPERM';
       const capabilities = isRefused ? await this.#capabilitiesOf(place) : undefined;
       const [file, folder] = [await this.#paths.look(place), await this.#paths.look(folderOf(place))];
-      return { ...examined, file, folder, capabilities };
+      // Only a file of the image is opened, as one in a volume could be anything.
+      const mayBeScript =
+        name.startsWith('execve') && errno === 'EACCES' && !this.container.mountAt(this.container.original, place);
+      const named = mayBeScript ? await this.files.interpreterOf(place) : undefined;
+      const interpreter = named && (await this.#resolve({ start: '/', rest: named }, true, false));
+      return { ...examined, file, folder, capabilities, interpreter };
     }
     // The name that was left out may have been a link to somewhere else.
     if (isAnyInFolder ? effect === 'change' : !(await this.#apply(examined, place))) this.missed('path');

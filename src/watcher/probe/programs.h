@@ -37,6 +37,8 @@ static __always_inline int gather_exec(struct linux_binprm *run) {
   event->uid = BPF_CORE_READ(task, cred, uid.val);
   event->detail = BPF_CORE_READ(program, f_inode, i_mode);
   event->owner = BPF_CORE_READ(program, f_inode, i_uid.val);
+  /* The path that led to the program, which a link makes differ from its place. */
+  event->lengths[0] = write_text(draft, bpf_probe_read_kernel_str(end_of(draft), PATH_BYTES, BPF_CORE_READ(run, interp)));
   event->lengths[1] = write_place(draft, &program->f_path);
   /* The two differ for a script, which an interpreter runs. */
   const char *given = BPF_CORE_READ(run, filename);

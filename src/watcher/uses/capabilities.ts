@@ -140,8 +140,10 @@ export function useOfCall(call: Call, { isOnHostNetwork }: WatchedContainer): Us
 export function filteredCall(call: Call, container: WatchedContainer): Use | null | undefined {
   if ((call.errno !== 'EPERM' && call.errno !== 'ENOSYS') || !isFiltered(container.enforced, call)) return undefined;
   // On ENOSYS from clone3, every libc calls clone.
-  if (call.name === 'clone3' || isFiltered(container.original, call)) return null;
+  if (call.name === 'clone3') return null;
   const needed = needOf(call)?.capability ?? '';
+  // An engine blocks this call by itself once --cap-drop has taken its capability.
+  if (isFiltered(container.original, call)) return call.name === 'chroot' && !container.entitlements.length ? undefined : null;
   const wasHopeless = /^CAP_(?:SYS_|NET_RAW|DAC)/.test(needed) && !container.has(container.original, needed, call.uid);
   return wasHopeless ? null : callUse(call);
 }

@@ -124,12 +124,21 @@ export function writeUses(call: ExaminedCall, container: WatchedContainer): (Use
 
 /** A program or a library that a mount of ours kept from running. */
 export function notRunnable(call: ExaminedCall, container: WatchedContainer): Use | undefined {
-  const { name, errno, args, path, place = '/' } = call;
+  const { name, errno, args, path, place = '/', interpreter = place, file } = call;
   const maps = (name === 'mmap' ? errno === 'EPERM' : name.endsWith('mprotect')) && (args[2] ?? 0n) & PROT_EXEC;
   const runs = name.startsWith('execve') ? errno === 'EACCES' : maps;
-  const isNoExec = (spec: Spec) => container.mountAt(spec, place)?.options?.includes('noexec');
-  if (!runs || !path || !isNoExec(container.enforced) || isNoExec(container.original)) return undefined;
-  return { kind: 'program', subject: path, isWritable: true };
+  const isNoExec = (spec: Spec, at: string) => container.mountAt(spec, at)?.options?.includes('noexec');
+  const subject = [place, interpreter].find(
+    (at) => isNoExec(container.enforced, at) && !isNoExec(container.original, at),
+  );
+  if (!runs || !path || !subject) return undefined;
+  const kind = maps ? 'library' : 'program';
+  const mount = container.mountAt(container.enforced, subject);
+  const isOfList = mount && isReadOnly(mount) && !container.mountAt(container.original, subject);
+  if (!isOfList) return { kind, subject, isWritable: true };
+  // A file that nobody may run fails in the same way without the list.
+  if (!maps && file && (file.kind !== 'file' || !(file.mode & 0o111))) return undefined;
+  return { kind, subject, isWritable: false, ...(kind === 'library' && { isAmongPrograms: true }) };
 }
 
 /** A device or the engine's socket, which the spec gave and the container could not open. */

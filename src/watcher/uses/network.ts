@@ -82,6 +82,8 @@ export class Network {
     if (isResponse && !packet.answers?.length) return;
     if (isResponse) this.#names.add(name, whereItLeads(packet).addresses.map(canonical));
     const stem = formsOf(ownerOfService(name), this.#files.search).at(-1) ?? name;
+    // An engine makes that name up anew for each container.
+    if (stem === canonicalName(String(this.container.enforced.hostname ?? ''))) return;
     const key = `${actor.program} ${stem}`;
     if (!this.#lookups.has(key) && this.#lookups.size >= MOST_PENDING) {
       this.dropped++;

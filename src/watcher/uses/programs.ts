@@ -1,14 +1,14 @@
 // The programs that a container runs, and the privileges that they gain.
-import { folderOf } from '../../core/oci/paths.js';
-import { scratchOf } from '../../evidence/places.js';
+
+import { cleanPath, folderOf } from '../../core/oci/paths.js';
+import { ENGINE_INIT, scratchOf } from '../../evidence/places.js';
 import { capabilityUse, IN_MEMORY, type ObservedAccess, type Use } from '../../evidence/use.js';
 import type { WatchedContainer } from '../container.js';
+import { pathOf } from '../events.js';
 import type { ExaminedCall, ExaminedExec } from '../files/examine.js';
 
 const [S_ISUID, S_ISGID] = [0o4000, 0o2000];
 const MOST_NAMES = 256;
-
-const ENGINE_INIT = /^\/(?:(?:usr\/)?sbin\/docker-init|run\/podman-init|dev\/init)$/;
 
 type Seen = Use & Pick<ObservedAccess, 'outcome'>;
 
@@ -19,22 +19,34 @@ export class Programs {
   constructor(private readonly container: WatchedContainer) {}
 
   /** A program, a script or a library. Without `file`, it is in memory. */
-  #use(event: ExaminedExec, file?: ExaminedExec['binary']): Seen & { kind: 'program' | 'library' } {
+  #use(event: ExaminedExec, file?: ExaminedExec['binary'], named = ''): Seen & { kind: 'program' | 'library' } {
     const [{ container }, { kind }] = [this, event];
     const { path = IN_MEMORY, isNew } = file ?? {};
     const mount = file && container.mountAt(container.original, path);
     const isWritable = !file || (mount ? !ENGINE_INIT.test(path) : scratchOf(path) !== undefined);
-    if (kind === 'library' && !isWritable && !isNew)
-      return { kind, subject: folderOf(path), isWritable, outcome: 'worked' };
-    const own = { subject: path, isWritable, ...(isNew && { isNew }), ...container.originOf(event) };
+    if (kind === 'library' && !isWritable && !isNew) {
+      const place = container.isAmongPrograms(path)
+        ? { subject: path, isAmongPrograms: true }
+        : { subject: folderOf(path) };
+      return { kind, ...place, isWritable, outcome: 'worked' };
+    }
+    const isByLink = /^\/(?!proc\/|dev\/)/.test(named) && !named.includes('..') && cleanPath(named) !== path;
+    const own = {
+      subject: path,
+      isWritable,
+      ...(isNew && { isNew }),
+      ...(isByLink && { calledAs: cleanPath(named) }),
+      ...container.originOf(event),
+    };
     return { kind: kind === 'exec' ? 'program' : kind, ...own, outcome: 'worked' };
   }
 
   ran(event: ExaminedExec): Seen[] {
     const { container } = this;
     const { binary, interpreted, file, uid, program } = event;
-    const seen: Seen[] = [this.#use(event, binary)];
-    if (interpreted) seen.push({ ...this.#use(event, interpreted), isScript: true });
+    const seen: Seen[] = [this.#use(event, binary, event.calledAs)];
+    if (interpreted)
+      seen.push({ ...this.#use(event, interpreted, event.script && pathOf(event.script)), isScript: true });
     if (!binary || event.kind === 'library') return seen;
 
     const { path } = binary;

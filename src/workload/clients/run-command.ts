@@ -17,6 +17,8 @@ export interface RunCommand {
   flags: Flag[];
   image: string;
   args: string[];
+  /** For a command that was made from a container: how the two differ, each to follow "trials and the answer". */
+  differences?: string[];
 }
 
 type Known = Map<string, { name: string; takesValue: boolean }>;

@@ -191,6 +191,10 @@ export function asBind(volume: Volume, { driver }: Stored): Volume {
 
 const csv = (field: string) => (/[",\n]/.test(field) ? `"${field.replaceAll('"', '""')}"` : field);
 
+/** The reverse of `mountFields`. */
+export const mountText = (fields: readonly unknown[]) =>
+  fields.flatMap((field) => (field ? [csv(String(field))] : [])).join(',');
+
 /** The reverse of `optionOf`. `isOld`: Docker before 25. */
 function fieldOf(option: string, isOld: boolean): string {
   if (PROPAGATION.test(option)) return `bind-propagation=${option}`;
@@ -221,7 +225,7 @@ export async function volumeFlag(volume: Volume, client: Client): Promise<Flag> 
     driver?.name && `volume-driver=${driver.name}`,
     ...Object.entries(driver?.options ?? {}).map(([key, value]) => `volume-opt=${key}=${value}`),
   ];
-  return flag('mount', fields.flatMap((field) => (field ? [csv(field)] : [])).join(','));
+  return flag('mount', mountText(fields));
 }
 
 export const volumeFlags = (volumes: readonly Volume[], client: Client) =>

@@ -1,6 +1,11 @@
 // How to have an engine run a container through the wrapper, and pass it a request.
 import { splitName } from '../../core/entitlements/name.js';
-import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../../core/entitlements/request.js';
+import {
+  AUDIT_ANNOTATION,
+  AUDIT_VARIABLE,
+  REQUEST_ANNOTATION,
+  REQUEST_VARIABLE,
+} from '../../core/entitlements/request.js';
 import { entriesAt, textAt } from '../../core/oci/json-fields.js';
 import { Refusal } from '../../core/oci/refusal.js';
 import { settingsOf } from '../../runtime/launcher.js';
@@ -65,19 +70,27 @@ export function requestIn({ name, value = '' }: Flag): string | undefined {
     : undefined;
 }
 
-/** `flags` with the wrapper for the runtime, and `request` in place of their own. */
+/** `flags` with the wrapper for the runtime, and `request` in place of their own. So is `audit`, if it is given. */
 export function underWrapper(
   flags: readonly Flag[],
   { runtime, separator }: WrapperInEngine,
   request: readonly string[],
+  audit?: readonly string[],
 ): Flag[] {
   const spaced = (name: string, value: string) => ({ name, value, words: [`--${name}`, value] });
-  const asking = separator
-    ? spaced('annotation', `${REQUEST_ANNOTATION}=${request.join(separator)}`)
-    : spaced('env', `${REQUEST_VARIABLE}=${request.join(',')}`);
+  const asking = (annotation: string, variable: string, names: readonly string[]) =>
+    separator
+      ? spaced('annotation', `${annotation}=${names.join(separator)}`)
+      : spaced('env', `${variable}=${names.join(',')}`);
+  const isReplacedAudit = ({ name, value = '' }: Flag) =>
+    audit &&
+    (separator
+      ? name === 'annotation' && splitName(value)[0] === AUDIT_ANNOTATION
+      : name === 'env' && splitName(value)[0] === AUDIT_VARIABLE);
   return [
     ...(runtime ? [spaced('runtime', runtime)] : []),
-    asking,
-    ...flags.filter((one) => one.name !== 'runtime' && requestIn(one) === undefined),
+    asking(REQUEST_ANNOTATION, REQUEST_VARIABLE, request),
+    ...(audit?.length ? [asking(AUDIT_ANNOTATION, AUDIT_VARIABLE, audit)] : []),
+    ...flags.filter((one) => one.name !== 'runtime' && requestIn(one) === undefined && !isReplacedAudit(one)),
   ];
 }

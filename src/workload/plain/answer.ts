@@ -3,14 +3,14 @@ import { basename, dirname, extname, join, relative, resolve } from 'node:path';
 import { tableAt, textAt } from '../../core/oci/json-fields.js';
 import { Misuse } from '../../core/oci/refusal.js';
 import { overrideFile, runLine } from '../answers.js';
-import { commandLike } from '../clients/inspection.js';
+import { commandLike } from '../clients/command-like.js';
 import type { InManifest } from '../manifest.js';
 import type { Workload } from '../naming.js';
 import { patchesText } from '../patch.js';
 import { plainCommand } from './command.js';
 import { patchesOf, refuseUnpatchable } from './pod.js';
 import type { PodSecurity } from './pod-security.js';
-import { plainKeys } from './service.js';
+import { plainKeys, runInMemory } from './service.js';
 import type { PlainSettings } from './settings.js';
 
 /** The forms that have settings of an engine's. */
@@ -63,15 +63,18 @@ function differencesOf(workload: PlainWorkload, all: readonly PlainSettings[]): 
         ]
       : [
           has(({ scratch }) => scratch.length) && "/tmp hides the image's files there, and is empty after a restart.",
-          has(({ writable }) => writable.length) &&
+          has(
+            (plain) => plain.writable.length > Number(workload.kind === 'stack' && runInMemory(plain) !== undefined),
+          ) &&
             `Each added volume starts as a copy of the image's folder. ${
               workload.kind === 'stack'
-                ? 'Compose keeps it for the next image too, unless you run "up --renew-anon-volumes".'
+                ? 'Compose hands it on to the next container and the next image, with any pid file in it, unless you run "up --renew-anon-volumes".'
                 : `"${engine} rm -v" removes it with the container.`
             }`,
           engine === 'podman' && has(({ isReadOnly }) => isReadOnly) && 'Podman also keeps /var/tmp writable.',
         ];
-  return texts.filter((text) => typeof text === 'string');
+  const lacks = workload.kind === 'command' ? (workload.command.differences ?? []) : [];
+  return [...texts.filter((text) => typeof text === 'string'), ...lacks.map((text) => `These settings ${text}.`)];
 }
 
 /** `all` has an item for each container, in order. It is missing for one that was refused. */

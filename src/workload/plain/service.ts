@@ -49,6 +49,26 @@ function namespaceKeys({ namespaces }: PlainSettings, own: JsonObject): Record<s
   );
 }
 
+const MOST_RUN_FOLDERS = 32;
+
+/**
+ * Compose hands a volume on to the service's next container, with its stale pid files. A tmpfs starts empty, so each of the
+ * image's folders in /run gets its own. Nothing where /run has to be a volume after all.
+ */
+export function runInMemory({ writable, runFolders }: PlainSettings): string[] | undefined {
+  if (
+    !writable.includes('/run') ||
+    !runFolders ||
+    runFolders.length > MOST_RUN_FOLDERS ||
+    runFolders.some(({ path }) => path.includes(':'))
+  )
+    return undefined;
+  const folders = runFolders.length ? runFolders : [{ path: '/run', mode: 0o755, uid: 0, gid: 0 }];
+  return folders.map(
+    ({ path, mode, uid, gid }) => `${escaped(path)}:exec,mode=${(mode & 0o7777).toString(8)},uid=${uid},gid=${gid}`,
+  );
+}
+
 /** What an override file says of the service `own`. `profileFile` holds the settings' profile. */
 export function plainKeys(own: JsonObject, plain: PlainSettings, profileFile = ''): Record<string, unknown> {
   const inPlaceOf = (key: string, list?: string[]) =>
@@ -60,9 +80,11 @@ export function plainKeys(own: JsonObject, plain: PlainSettings, profileFile = '
   const nameOf = (option: string) => option.split(/[:=]/)[0];
   const others = (listAt(own, 'security_opt') ?? []).filter((option) => !options.map(nameOf).includes(nameOf(option)));
   const clearing = (key: string, name: string) => (dig(own, key, name) === undefined ? undefined : { [name]: reset() });
-  const volumes = plain.writable.map((path) =>
-    path.includes(':') ? { type: 'volume', target: escaped(path) } : escaped(path),
-  );
+  const run = runInMemory(plain);
+  const tmpfs = [...plain.scratch.map((path) => `${path}:${SCRATCH_OPTIONS}`), ...(run ?? [])];
+  const volumes = plain.writable
+    .filter((path) => !run || path !== '/run')
+    .map((path) => (path.includes(':') ? { type: 'volume', target: escaped(path) } : escaped(path)));
   return withoutEmpty({
     runtime: namesWrapper(textAt(own, 'runtime')) ? reset() : undefined,
     annotations: clearing('annotations', REQUEST_ANNOTATION),
@@ -72,7 +94,7 @@ export function plainKeys(own: JsonObject, plain: PlainSettings, profileFile = '
     cap_add: inPlaceOf('cap_add', plain.capabilities?.add),
     security_opt: options.length ? inPlaceOf('security_opt', [...others, ...options]) : undefined,
     read_only: plain.isReadOnly,
-    tmpfs: plain.scratch.length ? plain.scratch.map((path) => `${path}:${SCRATCH_OPTIONS}`) : undefined,
+    tmpfs: tmpfs.length ? tmpfs : undefined,
     volumes: volumes.length ? volumes : undefined,
     sysctls: plain.reservesLowPorts && { [PORT_START]: '1024' },
     ...namespaceKeys(plain, own),

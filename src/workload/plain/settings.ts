@@ -27,6 +27,8 @@ export interface PlainSettings {
   scratch: string[];
   /** Folders that stay writable, with what the image has in them. */
   writable: string[];
+  /** The image's /run and the folders in it, where a trial has seen them. */
+  runFolders?: { path: string; mode: number; uid: number; gid: number }[];
   /** By its type, each namespace that changes. A network of its own is no network. */
   namespaces: Record<string, 'own' | 'host'>;
   reservesLowPorts?: boolean;
@@ -128,6 +130,7 @@ const READERS: { [K in Edit['kind']]: Reader<K> } = {
   'read-only-volumes': ifItHolds,
   'read-only-mounts': ifItHolds,
   'no-exec-mounts': never,
+  'keep-executable': never,
   'standard-devices': ifItHolds,
   'read-only-devices': ifItHolds,
   'no-wildcard-devices': ifItHolds,
