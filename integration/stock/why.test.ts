@@ -98,7 +98,7 @@ needing(STOCK_HOST, PROBE)('entitle why', () => {
     [
       'network.allow=none',
       [IMAGE, 'nc', 'other.test', '443'],
-      'nc|look up other.test|network.allow=none|allow it with network.allow=other.test',
+      'nc|look up other.test|network.allow=none|allow it with network.allow=https://other.test, or if that is no web site with network.allow=other.test:PORT',
     ],
     [
       `network.allow=${at(10)}`,

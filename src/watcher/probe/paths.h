@@ -115,8 +115,9 @@ __noinline int write_path(struct draft *draft, __u32 index, __u64 path, int desc
   return 0;
 }
 
-/* Whether a container writes to so many paths that only their folders should count. */
-static __always_inline bool is_flooding(struct event *event) {
+/* Whether a container writes to so many paths that only their folders should count. That holds sooner within a tree that is
+ * walked by descriptors, as by chown -R, so that its top keeps its name: that is often a volume, and its folder is not. */
+static __always_inline bool is_flooding(struct event *event, bool is_in_tree) {
   struct container *container = container_of_event(event);
-  return container && container->used[OF_PATHS] > SHARE / 2;
+  return container && container->used[OF_PATHS] > (is_in_tree ? SHARE / 4 : SHARE / 2);
 }

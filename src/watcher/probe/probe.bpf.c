@@ -35,7 +35,7 @@ static __always_inline int gather_opened(struct pt_regs *regs, long result, __u6
   event->flags |= IS_OPENED | (is_created ? IS_CREATED : 0);
   event->detail = BPF_CORE_READ(file, f_inode, i_mode) & S_IFMT;
   bool is_mounted = dentry == BPF_CORE_READ(mnt, mnt_root);
-  if (flags & O_TMPFILE || (!is_mounted && event->detail == S_IFREG && is_flooding(event)))
+  if (flags & O_TMPFILE || (!is_mounted && event->detail == S_IFREG && is_flooding(event, false)))
     event->flags |= IS_ANY_IN_FOLDER, dentry = BPF_CORE_READ(dentry, d_parent);
   event->lengths[1] = write_names(draft, (__u64)mount_of(mnt), (__u64)dentry);
   return gather(draft, OF_PATHS, 1 << 1);
@@ -61,8 +61,9 @@ static __always_inline bool is_denial(long result) {
 static __always_inline void write_paths(struct draft *draft, struct pt_regs *regs, const volatile struct call *call) {
   struct event *event = &draft->event;
   int path = call->path, descriptor = call->descriptor, source = call->source, source_descriptor = call->source_descriptor;
-  if (!event->result && path >= 0 && call->role != SYMLINK && is_flooding(event)) event->flags |= IS_ANY_IN_FOLDER;
-  write_path(draft, 0, path < 0 ? 0 : argument(regs, path), descriptor < 0 ? AT_FDCWD : argument(regs, descriptor));
+  int start = descriptor < 0 ? AT_FDCWD : argument(regs, descriptor);
+  if (!event->result && path >= 0 && call->role != SYMLINK && is_flooding(event, start != AT_FDCWD)) event->flags |= IS_ANY_IN_FOLDER;
+  write_path(draft, 0, path < 0 ? 0 : argument(regs, path), start);
   if (call->role == SYMLINK) {
     event->lengths[2] = write_text(draft, bpf_probe_read_user_str(end_of(draft), PATH_BYTES, (void *)argument(regs, 0)));
     struct container *container = container_of_event(event);

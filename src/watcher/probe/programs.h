@@ -8,6 +8,8 @@ __noinline int gather_library(__u64 address) {
   struct draft *draft = is_regular ? begin(AFTER_CALL, LIBRARY, false) : NULL;
   if (!draft) return 0;
   draft->event.lengths[1] = write_place(draft, &file->f_path);
+  /* Shared memory has a file too, which is nowhere. A just-in-time compiler makes that executable. */
+  if (draft->event.lengths[1] == NOWHERE) return 0;
   write_ancestors(&draft->event);
   return gather(draft, OF_PROGRAMS, 0);
 }

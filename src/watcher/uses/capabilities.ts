@@ -143,7 +143,8 @@ export function filteredCall(call: Call, container: WatchedContainer): Use | nul
   if (call.name === 'clone3') return null;
   const needed = needOf(call)?.capability ?? '';
   // An engine blocks this call by itself once --cap-drop has taken its capability.
-  if (isFiltered(container.original, call)) return call.name === 'chroot' && !container.entitlements.length ? undefined : null;
+  if (isFiltered(container.original, call))
+    return call.name === 'chroot' && !container.entitlements.length ? undefined : null;
   const wasHopeless = /^CAP_(?:SYS_|NET_RAW|DAC)/.test(needed) && !container.has(container.original, needed, call.uid);
   return wasHopeless ? null : callUse(call);
 }
