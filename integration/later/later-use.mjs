@@ -24,10 +24,17 @@ async function lendImages(host, engines) {
   for (const engine of engines) await lendStore(host, stores, engine);
 }
 
-export function laterHost(options = {}) {
+export async function laterHost(options = {}) {
   const engines = ['docker', ...(options.withPodman ? ['podman'] : [])];
-  return userHost({ ...options, before: (host) => Promise.all([startWorld(host), lendImages(host, engines)]) });
+  let queries;
+  const before = async (host) => {
+    [queries] = await Promise.all([startWorld(host), lendImages(host, engines)]);
+  };
+  return { ...(await userHost({ ...options, before })), queries };
 }
+
+/** Two workloads publish a port that they never listen on, and a first trial waits half of its time for that. */
+export const TRIAL_SECONDS = 40;
 
 const FUNCTIONS = `
 x() { $E exec $N "$@"; }
@@ -66,14 +73,15 @@ export function workloadOn(host, name, { engine = 'docker', container = name } =
     /** What `entitle` answers, given its own words and then the run command. */
     async ask(words) {
       await prepare();
-      const { stdout, all } = await shell(`entitle ${words} --json -- ${line}`);
+      const { stdout, all } = await shell(`entitle ${words} --json --timeout ${TRIAL_SECONDS} -- ${line}`);
       return { said: all, ...JSON.parse(stdout || '{}') };
     },
     /** Starts it by `given`, takes each step, and stops it. Returns the steps that failed, with what they said. */
-    async use(given = line, { only = Object.keys(steps), whileRunning } = {}) {
+    async use(given = line, { only = Object.keys(steps), atStart, whileRunning } = {}) {
       await prepare();
       const started = this.isJob ? {} : await shell(given);
       if (started.failed) return [`starts: ${started.all}`];
+      await atStart?.();
       const failed = [];
       for (const step of only) {
         const { exitCode, all } = await shell(`address; ${steps[step]}`, { LINE: given });

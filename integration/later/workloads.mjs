@@ -124,6 +124,25 @@ export const WORKLOADS = {
     flags: '-d --init -p 21',
     steps: { 'takes an upload': 'PATIENCE=8 soon client curl -fsS -u ada:secret -T /etc/passwd ftp://$AT/copy' },
   },
+  postgres: {
+    flags: '-d -p 5432 -v $N-data:/data',
+    steps: {
+      'takes a row': `soon client psql -h $AT -U postgres -c 'create table notes as select 1 as note'`,
+      'is backed up': 'x pg_dump -U postgres -f /tmp/dump',
+      restarts: `restart; soon client psql -h $AT -U postgres -c 'select note from notes'`,
+    },
+  },
+  monitor: {
+    flags: '-d -p 8000',
+    steps: { 'pings a host': 'PATIENCE=8 soon client curl -fsS http://$AT:8000/registry.test' },
+  },
+  unpacker: {
+    flags: '-d -p 8000',
+    steps: {
+      serves: 'PATIENCE=8 soon client curl -fsS http://$AT:8000/',
+      restarts: 'restart; PATIENCE=8 soon client curl -fsS http://$AT:8000/',
+    },
+  },
   uploads: {
     flags: '-d -p 8000',
     steps: { 'takes an upload': 'PATIENCE=8 soon client curl -fsS -T /etc/passwd http://$AT:8000/' },

@@ -6,7 +6,7 @@ import setUp from '../../integration/harness/global-setup.mjs';
 import { privateHost } from '../../integration/harness/private-host.mjs';
 import { isRoot, PROJECT } from '../../integration/harness/programs.mjs';
 import { bind, runnable } from '../../integration/harness/specs.mjs';
-import { lendStock } from '../../integration/images/stock.mjs';
+import { imageOf, lendStock } from '../../integration/images/stock.mjs';
 import { egressCosts } from './egress.mjs';
 import { filterCost } from './filter.mjs';
 import { guestLifecycles } from './guest.mjs';
@@ -154,6 +154,43 @@ const SECTIONS = {
     const [installed, byHand] = ours.map(({ added, margin }) => `${added.toFixed(1)} ±${margin.toFixed(1)} ms`);
     row('`exec --process`, less the peer', '', installed, '', byHand);
     await host.must([RUNC, 'delete', '--force', 'sleeper']);
+  },
+
+  /** Both go through the native launcher, with 20 files that are each a mount of their own. */
+  async programs(host) {
+    const files = ['busybox', ...Array.from({ length: 19 }, (_, n) => `tool-${n}`)].map((name) => `/bin/${name}`);
+    for (const file of files.slice(1)) await host.must(['install', '/dev/null', process.env.TEST_ROOTFS + file]);
+    const variants = ['security.fs-no-new-programs', files.map((file) => `security.fs-exec=${file}`).join()].map(
+      (own, index) => {
+        const spec = JSON.parse(specOf(['true']));
+        spec.annotations['io.entitled-runc.entitlements'] += `,${own}`;
+        host.write(`/run/programs/${index}.json`, JSON.stringify(spec));
+        return {
+          prepare: `rm -rf /run/bundle; mkdir /run/bundle; cp /run/programs/${index}.json /run/bundle/config.json`,
+          timed: lifecycle(WRAPPERS[0]),
+        };
+      },
+    );
+    ratios('A list of 20 programs, beside `security.fs-no-new-programs` alone', await alternate(host, 300, variants));
+  },
+
+  async suggest(host) {
+    const services = Object.fromEntries(
+      ['nginx', 'apache', 'postgres', 'mariadb', 'redis'].map((name) => [name, { image: imageOf(name) }]),
+    );
+    host.write('/run/stack/compose.yaml', JSON.stringify({ services }));
+    const seconds = async (...flags) => {
+      const since = Date.now();
+      await host.must([BUILDS.native[0], 'suggest', '/run/stack/compose.yaml', ...flags]);
+      return (Date.now() - since) / 1000;
+    };
+    let inTurn = 0;
+    for (const name of Object.keys(services)) inTurn += await seconds('--service', name);
+    row(
+      '`suggest` for five services, one by one and as a stack',
+      `${inTurn.toFixed(0)} s`,
+      `${(await seconds()).toFixed(0)} s`,
+    );
   },
 
   async burst(host) {

@@ -91,3 +91,31 @@ USER web
 WORKDIR /app
 EXPOSE 8000
 CMD ["gunicorn", "--bind", "0.0.0.0:8000", "uploads:serve"]
+
+FROM debian AS postgres
+RUN mkdir /etc/postgresql-common && echo 'create_main_cluster = false' >/etc/postgresql-common/createcluster.conf \
+  && add -o Dpkg::Options::=--force-confold postgresql && ln -s /usr/lib/postgresql/* /opt/postgres
+COPY --chmod=755 postgres.sh /usr/local/bin/start
+ENV PGDATA=/data PATH=/opt/postgres/bin:$PATH
+VOLUME /data
+STOPSIGNAL SIGINT
+EXPOSE 5432
+CMD ["start"]
+
+# Like Uptime Kuma's: it starts a ping that has a file capability.
+FROM debian AS monitor
+RUN add gunicorn iputils-ping && setcap cap_net_raw=+ep /usr/bin/ping && useradd --system web
+COPY monitor.py /app/
+USER web
+WORKDIR /app
+EXPOSE 8000
+CMD ["gunicorn", "--bind", "0.0.0.0:8000", "monitor:serve"]
+
+# Like a Java service with a native library in its archive.
+FROM debian AS unpacker
+RUN add gunicorn && useradd --system web
+COPY unpacker.py /app/
+USER web
+WORKDIR /app
+EXPOSE 8000
+CMD ["gunicorn", "--bind", "0.0.0.0:8000", "unpacker:serve"]
