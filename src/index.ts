@@ -1,5 +1,7 @@
 // The library. The core is pure; here it is given this machine as its default host.
+
 import { createHash } from 'node:crypto';
+import type { DestinationChange, Destinations, RefusedLately } from './admin/allow/index.js';
 import type { Edit } from './core/edits/edit.js';
 import type { Host } from './core/edits/host.js';
 import { OciProfile as ProfileOnHost } from './core/entitlements/profile.js';
@@ -75,4 +77,19 @@ export function generateAppArmor(
 /** The profile for the text of a file in bane's format. */
 export function renderBane(toml: string | Uint8Array, { complain = false } = {}): Profile {
   return standaloneProfile(parseBane(typeof toml === 'string' ? Buffer.from(toml) : toml, 'the file'), complain);
+}
+
+export type { DestinationChange, Destinations, RefusedLately };
+
+/** The list that a running container has now, and what it was refused lately. Only root on its host may ask. */
+export async function destinationsOf(
+  container: string,
+  options?: Pick<DestinationChange, 'root'>,
+): Promise<Destinations & { refused: RefusedLately }> {
+  return (await import('./admin/allow/index.js')).destinationsOf(container, options);
+}
+
+/** Changes that list as "entitle allow" does: in one step, or not at all. */
+export async function changeDestinations(container: string, change: DestinationChange): Promise<Destinations> {
+  return (await import('./admin/allow/index.js')).changeDestinations(container, change);
 }

@@ -1,5 +1,6 @@
 import { addAccept } from './accept.js';
 import { addAdmission } from './admission.js';
+import { addAllow } from './allow.js';
 import { addAppArmor } from './apparmor.js';
 import { addCheck } from './check.js';
 import { addCompletion } from './completion.js';
@@ -29,6 +30,7 @@ export const COMMANDS = [
   addEvents,
   addPs,
   addAccept,
+  addAllow,
   addRevert,
   addInstall,
   addLaunchers,

@@ -47,6 +47,7 @@ const ORIGINS: Record<InForce['source'], string> = {
   environment: 'from the environment',
   default: 'a default of the policy',
   required: 'required by the policy',
+  change: 'added by entitle allow',
 };
 
 function lines({ entitlements, changes, warnings, edits = [] }: Explanation): Line[] {

@@ -22,8 +22,9 @@ export async function runCli(args: readonly string[]): Promise<void> {
     .addHelpText('after', EPILOGUE)
     .showHelpAfterError('(--help shows how to use it)')
     .exitOverride();
-  // The watcher stays in memory, and so loads no other command.
-  for (const add of args[0] === 'watch' ? [addWatch] : (await import('./commands.js')).COMMANDS) add(program);
+  // The watcher stays in memory, and a program that drives sandboxes waits for "allow". So those two load no other command.
+  const alone = args[0] === 'watch' ? addWatch : args[0] === 'allow' && (await import('./allow.js')).addAllow;
+  for (const add of alone ? [alone] : (await import('./commands.js')).COMMANDS) add(program);
   try {
     await program.parseAsync(args, { from: 'user' });
   } catch (error) {

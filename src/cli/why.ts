@@ -108,6 +108,7 @@ function lines(report: DenialReport): Line[] {
     ...(covers ? wrapped(`The history covers ${covers}.`) : []),
     ...(unseen.length ? ['It did not see:', ...unseen.flatMap(bullet)] : []),
     ...notes.map((note) => styled('dim', `note: ${note}`)),
+    ...(report.allow ? ['', 'This opens those destinations now, without a restart:', report.allow] : []),
     ...requestLines(report, 'request'),
   ];
 }

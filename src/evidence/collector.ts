@@ -14,7 +14,7 @@ export interface Listeners {
 /** `edits` are those of its entitlements. */
 export function collector(edits: readonly TaggedEdit[], writer: HistoryWriter, { denied, audit }: Listeners = {}) {
   return (observed: ObservedAccess): void => {
-    const { outcome, program, count, namesakes = [], origin: _, ...use } = observed;
+    const { outcome, program, count, namesakes = [], origin: _, time: __, ...use } = observed;
     const judged = 'aliases' in use ? { ...use, aliases: [...use.aliases, ...namesakes] } : use;
     const by = outcome === 'worked' ? [] : stoppedBy(judged, edits);
     if (by.length) {

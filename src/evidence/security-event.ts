@@ -16,7 +16,7 @@ export interface EventSource {
 }
 
 export interface EventBody extends Origin {
-  type: 'denial' | 'finding' | 'unconfined' | 'warning' | 'dropped';
+  type: 'denial' | 'finding' | 'unconfined' | 'change' | 'warning' | 'dropped';
   message: string;
   count: number;
   /** Those that stopped the use, would have stopped it, or are not in force. */
@@ -35,7 +35,7 @@ const MOST_ALIASES = 8;
 
 /** The fields of an event that tell of a use and of who made it. */
 export function fieldsOf(observed: ObservedAccess): Pick<EventBody, 'use' | 'program' | 'count' | keyof Origin> {
-  const { program, count, origin, outcome: _, namesakes: __, by: ___, ...rest } = observed;
+  const { program, count, origin, outcome: _, namesakes: __, by: ___, time: ____, ...rest } = observed;
   const { parent = origin?.parent, uid = origin?.uid, isFromExec = origin?.isFromExec, ...use } = rest as Use & Origin;
   const cut = (key: string, value: unknown) =>
     typeof value === 'string' || Array.isArray(value)

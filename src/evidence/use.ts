@@ -77,6 +77,8 @@ export type ObservedAccess = Use & {
   /** For a destination, the other names of its address. Any of them may have let the connection through. */
   namesakes?: string[];
   origin?: Origin;
+  /** When it was seen, for one that is told later. */
+  time?: number;
 };
 
 /** The subject of a program that is no file. */

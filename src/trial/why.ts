@@ -4,7 +4,7 @@ import { setTimeout as sleep } from 'node:timers/promises';
 import { sudoIn } from '../advisor/accounts.js';
 import { auditReports, type DenialReport, reportOnHistory, stoppedIn } from '../advisor/why/report.js';
 import { splitRequest } from '../core/entitlements/request.js';
-import { dig } from '../core/oci/json-fields.js';
+import { dig, nameIn } from '../core/oci/json-fields.js';
 import { caught, isRefusal, Refusal } from '../core/oci/refusal.js';
 import { auditOf } from '../core/plan/audit-lists.js';
 import { entitlementsIn } from '../core/plan/named.js';
@@ -17,7 +17,8 @@ import { coverageOf } from '../evidence/coverage.js';
 import { type Entry, passingHistory } from '../evidence/history.js';
 import { findRun, isWatching, type Records } from '../evidence/records.js';
 import { duration } from '../evidence/times.js';
-import { sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
+import { isAlive, notesOf, sidecarTrouble } from '../runtime/sidecar/egress/notes.js';
+import { presentEntitlements } from '../runtime/sidecar/egress/present.js';
 import { loadPolicy } from '../runtime/wrapper/policy-file.js';
 import { errorExcerpt } from '../system/children.js';
 import { isRootless, startTimeOf } from '../system/proc.js';
@@ -26,6 +27,7 @@ import { WatchedContainer } from '../watcher/container.js';
 import { observe, openChannel, whyNotObservable } from '../watcher/observe.js';
 import { readRecords } from '../watcher/store.js';
 import { failureOf } from '../workload/clients/inspection.js';
+import { shellLine } from '../workload/clients/run-command.js';
 import { onThisHost } from '../workload/input.js';
 import { type Naming, type OfContainer, type Workload, workloadNamed } from '../workload/naming.js';
 import type { Live } from '../workload/running.js';
@@ -125,7 +127,7 @@ async function inLive(
   const { timeout, signal, watching } = options;
   const here = onThisHost(await loadPolicy());
   const container = new WatchedContainer(state);
-  const { entitlements } = container;
+  const entitlements = presentEntitlements(id, container.entitlements);
   const { lists } = auditOf(container.original, {
     ...here,
     pod: podOf(container.original, { id, bundle: state.bundle }),
@@ -136,7 +138,7 @@ async function inLive(
   const writer = passingHistory(earlier);
   const born = startTimeOf(state.pid);
   const judges = lists.map(({ names }) => judgeFor(names, entitlements, here));
-  const collect = collector(container.edits(here), writer, {
+  const collect = collector(container.edits(here, entitlements), writer, {
     audit: (use) => judges.some((judge) => judge(use).by.length),
   });
   const { recorder, end } = await observe(id, container, false, collect);
@@ -228,6 +230,18 @@ async function byRunning(workload: Workload, options: WhyOptions, records?: Reco
   return reports;
 }
 
+/** The command that would open, without a restart, the destinations that a report's request adds. */
+function withAllowCommand(report: DenialReport, name: string, { id }: Live): DenialReport {
+  const added = report.denials.flatMap(
+    ({ remedy, harmless }) => (!harmless && /^allow it with network\.allow=([^\s,]+)/.exec(remedy)?.[1]) || [],
+  );
+  const wanted = [...new Set(added)].filter((text) => report.request?.includes(`network.allow=${text}`));
+  const isChangeable = !report.isForecast && notesOf(id).some((note) => note.config && isAlive(note));
+  return wanted.length && isChangeable
+    ? { ...report, allow: shellLine(['sudo', 'entitle', 'allow', name, ...wanted]) }
+    : report;
+}
+
 /** A report for each container. The workload is missing where only its history is left. */
 export async function whyFor(words: string[], options: WhyOptions) {
   const { container, entitlements } = options;
@@ -243,7 +257,10 @@ export async function whyFor(words: string[], options: WhyOptions) {
   }
   const recorded =
     records && (await inHistory(waits ? await readRecords() : records, container ?? '', entitlements, own));
-  const reports: DenialReport[] = recorded ? [recorded] : workload ? await byRunning(workload, options, records) : [];
+  const found: DenialReport[] = recorded ? [recorded] : workload ? await byRunning(workload, options, records) : [];
+  const reports = found.map((one) =>
+    own?.live ? withAllowCommand(one, own.live.podName ?? nameIn(own.known?.inspected) ?? own.live.id, own.live) : one,
+  );
   const trouble = own?.live && sidecarTrouble(own.live.id);
   if (!trouble) return { reports, workload };
   const told = (one: DenialReport) =>

@@ -79,7 +79,10 @@ export class WatchedContainer {
   }
 
   /** What holds it. */
-  edits = (circumstances: Circumstances) => [...editsNamed(this.entitlements, circumstances), ...this.#ownSettings];
+  edits = (circumstances: Circumstances, entitlements: readonly InForce[] = this.entitlements) => [
+    ...editsNamed(entitlements, circumstances),
+    ...this.#ownSettings,
+  ];
 
   /** Finds where each mount and each program folder really is, as a path may go through a link. */
   async placeMounts(resolve: (destination: string) => Promise<string | undefined>): Promise<void> {

@@ -11,7 +11,7 @@ import { emptyPolicy, type Policy } from '../../core/policy/policy.js';
 import { stagedOverlays } from '../../runtime/wrapper/bundle/staged-overlays.js';
 import { type Entitled, entitlementsOf } from '../../runtime/wrapper/container.js';
 import { loadPolicy } from '../../runtime/wrapper/policy-file.js';
-import { requiresDestinations } from '../../runtime/wrapper/trusted-names.js';
+import { requiredDestinations } from '../../runtime/wrapper/trusted-names.js';
 import { exists, statusAt } from '../../system/lookup.js';
 import { isRootless } from '../../system/proc.js';
 import { isCrun } from '../../system/runtime.js';
@@ -48,7 +48,7 @@ function execFlaw(live: Live, { record, changes = [] }: Entitled): Finding[] {
 function namesFlaw(live: Live, { record, state }: Entitled, spec: Spec, policy: Policy): Finding[] {
   const isRequired =
     record.entitlements.some(({ name, source }) => source === 'required' && name.startsWith('network.allow=')) ||
-    requiresDestinations(policy, podOf(spec, { id: live.id, bundle: state.bundle }));
+    requiredDestinations(policy, podOf(spec, { id: live.id, bundle: state.bundle }));
   const isBound = spec.hooks?.createRuntime?.some(({ args }) => args?.at(-1)?.includes('"trusted":'));
   if (!isRequired || isBound || !hasNames(destinationsOf(record.edits))) return [];
   const text = `${nameOf(live)} has a required network.allow, and its own hosts file and DNS servers still say where the names lead`;

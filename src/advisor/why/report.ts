@@ -21,6 +21,8 @@ export interface DenialReport extends Findings {
   isRefused?: boolean;
   hasEntitlements: boolean;
   audits?: AuditReport[];
+  /** The command that would open the refused destinations now. */
+  allow?: string;
   /** The denials are those that a set would cause, and not those that happened. */
   isForecast?: boolean;
   /** What the answer rests on, where that is a history. */

@@ -22,6 +22,8 @@ export interface Egress {
   hosts?: string;
   /** The network namespace that it joins, if it joins one. */
   namespace?: string;
+  /** For a list without names: why it could not have any. */
+  whyNoNames?: string;
 }
 
 /** The facts that bear on a process alone, which are all that exec needs. */

@@ -13,7 +13,8 @@ import type { Requests } from './requests.js';
 import { suitsSandbox } from './sandbox.js';
 import { commonTo, inSlot, isAsTight, notIn, oneOfEach } from './slots.js';
 
-export type Source = 'annotation' | 'container annotation' | 'environment' | 'default' | 'required';
+/** `change`: "entitle allow" added it to a container that runs. */
+export type Source = 'change' | 'annotation' | 'container annotation' | 'environment' | 'default' | 'required';
 
 export interface Selected extends Part {
   source: Source;

@@ -12,6 +12,8 @@ export function bounded(log: (denied: Denied) => void): (denied: Denied) => void
       [since, count] = [Date.now(), 0];
       seen.clear();
     }
+    // Those come at most once a minute each.
+    if (denied.kind === 'bound') return log(denied);
     // One lookup asks for a name several times.
     if (count >= LINES_A_MINUTE || (denied.kind === 'name' && seen.has(denied.subject))) return;
     seen.add(denied.subject);

@@ -32,6 +32,17 @@ export interface TrustedNames {
 export interface EgressConfig extends Egress {
   /** Given where the policy requires a list. The container's own files then do not say where its names lead. */
   trusted?: TrustedNames;
+  /** That list, beyond which no change may go. */
+  required?: string[];
+  /** Missing where an earlier release made the hook. */
+  isChangeable?: true;
+}
+
+export interface ChangePlace {
+  /** Of the file with the changes to a container's list. */
+  name: string;
+  /** A path that is there until the container is removed. */
+  witness?: string;
 }
 
 /** A container that its runtime has created, and not yet started. */
@@ -39,6 +50,8 @@ export interface FilteredContainer extends EgressConfig {
   pid: number;
   /** The name of its nftables table. */
   table: string;
+  /** Missing where its list cannot be changed. */
+  changes?: ChangePlace;
 }
 
 /** A sidecar's config, on its stdin. One that starts again after an upgrade gets those of an earlier release. */
@@ -66,8 +79,9 @@ export interface RefusedRequest {
 }
 
 export interface Denied {
-  /** `host`: a connection that did not name a listed one. `program`: an exec that the wrapper refused. */
-  kind: 'api' | 'name' | 'address' | 'host' | 'program';
+  /** `host`: a connection that did not name a listed one. `program`: an exec that the wrapper refused. `bound`: one of the
+   * sidecar's own was reached. `change` is no refusal, but tells the watcher of "entitle allow". */
+  kind: 'api' | 'name' | 'address' | 'host' | 'program' | 'bound' | 'change';
   /** The request, the name, the program, or the destination that would allow it. */
   subject: string;
   reason: string;

@@ -27,7 +27,7 @@ import type { Bundle } from './bundle/open.js';
 import { configPath } from './bundle/side-files.js';
 import { withoutStagedOverlays } from './bundle/staged-overlays.js';
 import { allowedByHand } from './policy-file.js';
-import { requiresDestinations, trustedNames } from './trusted-names.js';
+import { requiredDestinations, trustedNames } from './trusted-names.js';
 
 const NO_CGROUPS = 'the runtime is told to use no cgroups, which this rests on. Leave out --cgroups=disabled';
 const NO_CLUSTER_DNS =
@@ -91,9 +91,14 @@ export async function hostFor(spec: Spec, situation: Situation, needs = noNeeds(
   host.egressHooks = (given) => {
     const lack = runtime?.cgroupManager === 'disabled' ? NO_CGROUPS : whyNoPacketFilter();
     if (lack) throw new Refusal(lack);
-    const isBound = hasNames(given.destinations) && requiresDestinations(policy, pod);
-    const egress = { ...given, ...(isBound && { trusted: trustedNames(policy, pod) }) };
-    if (pod && egress.trusted?.servers.length === 0) needs.warnings.push(NO_CLUSTER_DNS);
+    const required = requiredDestinations(policy, pod);
+    const egress = {
+      ...given,
+      isChangeable: true,
+      ...(required && { required, trusted: trustedNames(policy, pod) }),
+    } as const;
+    if (pod && hasNames(egress.destinations) && egress.trusted?.servers.length === 0)
+      needs.warnings.push(NO_CLUSTER_DNS);
     needs.handsOver = needs.filters.size > 0 && hasNames(egress.destinations);
     if (needs.filters.size) machine.defer?.();
     const config = { version: 1, egress, hasSidecar: needs.handsOver, log, auditLog: policy.auditLog } as const;

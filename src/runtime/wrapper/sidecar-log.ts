@@ -20,7 +20,7 @@ function attempt(write: () => void): void {
 export function tellWatchers(id: string, denied: Denied): void {
   const line = `${JSON.stringify(denied)}\n`;
   if (isWatched(id)) attempt(() => appendLine(`${watchFolder(id)}/${DENIED_FILE}`, line));
-  if (['api', 'host', 'program'].includes(denied.kind) && (statusAt(spoolFile(id))?.size ?? 0) < MOST_SPOOLED)
+  if (denied.kind !== 'name' && denied.kind !== 'address' && (statusAt(spoolFile(id))?.size ?? 0) < MOST_SPOOLED)
     attempt(() => appendLine(spoolFile(id), line));
 }
 

@@ -18,9 +18,11 @@ export function clusterDnsIn(text: string): { servers: string[]; domain: string 
   };
 }
 
-export function requiresDestinations(policy: Policy, pod: Pod | undefined): boolean {
+/** Nothing where the policy requires no list. */
+export function requiredDestinations(policy: Policy, pod: Pod | undefined): string[] | undefined {
   const required = rulesFor(policy, pod?.namespace).require.flatMap((one) => policy.catalogue.expand(one));
-  return required.some(({ name }) => name === 'network.allow');
+  const values = required.filter(({ name }) => name === 'network.allow').map(({ value }) => String(value));
+  return values.length ? values.filter((value) => value !== 'none') : undefined;
 }
 
 export function trustedNames({ resolvers = [] }: Policy, pod: Pod | undefined): TrustedNames {

@@ -49,6 +49,13 @@ export class ContainerEvents {
     });
   }
 
+  /** Only root can cause these, and their order matters, so none is folded. */
+  changed(message: string): void {
+    const event = { type: 'change', message: message.slice(0, LONGEST_MESSAGE), count: 1 } as const;
+    this.outputs.metrics?.count(this.to, event);
+    this.outputs.tell(this.to, event);
+  }
+
   warn = (message: string) => this.#add({ type: 'warning', message, count: 1 });
 
   flush = (isNow: boolean) => this.#folding.flush(isNow);

@@ -1,4 +1,5 @@
 // One container that the watcher follows, from the probe's events to its workload's history.
+
 import { readFileSync, renameSync } from 'node:fs';
 import { splitRequest } from '../../core/entitlements/request.js';
 import { caught, messageOf } from '../../core/oci/refusal.js';
@@ -11,6 +12,7 @@ import { addGaps, type Gap, hidesCalls } from '../../evidence/gaps.js';
 import type { HistoryWriter, Run } from '../../evidence/history.js';
 import { isByOwnSettings } from '../../evidence/own-settings.js';
 import type { ObservedAccess, Use } from '../../evidence/use.js';
+import type { Denied } from '../../runtime/sidecar/config.js';
 import { spoolFile } from '../../runtime/sidecar/watch-files.js';
 import { discard } from '../../system/files.js';
 import { exists } from '../../system/lookup.js';
@@ -23,6 +25,7 @@ import type { Named } from '../identity.js';
 import { Recorder, type Sight } from '../recorder.js';
 import type { Outputs } from '../reporting/outputs.js';
 import { Audits } from './audits.js';
+import { ChangingList } from './changing-list.js';
 import { ContainerEvents } from './container-events.js';
 import { withPodAnnotations } from './pod-annotations.js';
 
@@ -51,8 +54,9 @@ export class Followed {
   audits?: Audits;
   readonly #recorder: Recorder;
   readonly #run: Run;
+  readonly #list: ChangingList;
   readonly #pod?: Pod;
-  readonly #refusals: string[] = [];
+  readonly #refusals: Denied[] = [];
   /** What it asks for. That is known a moment later for a pod whose engine has to be asked. */
   #asking?: Spec;
   #counted = Date.now();
@@ -73,12 +77,12 @@ export class Followed {
     this.events = new ContainerEvents({ ...source, bundle, podUid: podUidOf(annotations) }, outputs);
     this.#run = writer.run({ id, name: named.container, entitlements, isFromStart: sight.isFromStart });
     if (sight.isFromStart) Object.assign(writer.history, { starts: writer.history.starts + 1, lastStart: Date.now() });
-    const collect = collector(container.edits(onThisHost(policy)), writer, {
-      denied: this.#denied,
-      audit: this.#audit,
-    });
+    const listeners = { denied: this.#denied, audit: this.#audit };
+    this.#list = new ChangingList(id, entitlements, (present) =>
+      collector(container.edits(onThisHost(policy), present), writer, listeners),
+    );
     const report = (observed: ObservedAccess) => {
-      collect(observed);
+      this.#list.collect(observed);
       following.changed();
     };
     this.#recorder = new Recorder(container, sight, { report, failed });
@@ -158,14 +162,17 @@ export class Followed {
     const file = spoolFile(this.following.id);
     if (exists(file)) {
       renameSync(file, `${file}.taken`);
-      (isAll ? due : this.#refusals).push(
-        ...readFileSync(`${file}.taken`, 'utf8')
-          .split('\n')
-          .filter((line) => line.endsWith('}')),
-      );
+      const lines = readFileSync(`${file}.taken`, 'utf8')
+        .split('\n')
+        .filter((line) => line.endsWith('}'));
       discard(`${file}.taken`);
+      for (const denied of lines.map((line): Denied => JSON.parse(line))) {
+        if (denied.kind === 'change') this.events.changed(denied.reason);
+        else if (denied.kind === 'bound') this.events.warn(denied.reason);
+        else (isAll ? due : this.#refusals).push(denied);
+      }
     }
-    for (const line of due) this.#recorder.refused(JSON.parse(line));
+    for (const denied of due) this.#recorder.refused(denied);
   }
 
   /** Brings the history up to now. `isAll`: without waiting for any later event. */
@@ -190,6 +197,10 @@ export class Followed {
     const isPartial = sight.isLight || !sight.seesCapabilities || this.#hidesCalls;
     this.audits?.tick(this.#hasLost ? 'lossy' : isPartial ? 'partial' : 'full');
     this.#hasLost = false;
+    const expired = this.#list.refresh();
+    if (expired.length) this.events.changed(`the time for ${expired.join(', ')} has run out`);
+    if (this.#run.entitlements !== this.#list.entitlements) changed();
+    this.#run.entitlements = this.#list.entitlements;
     this.#recorder.settle(isAll);
     this.#takeRefusals(isAll);
     await this.#recorder.readLog();

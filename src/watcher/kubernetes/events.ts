@@ -8,6 +8,7 @@ const REASONS: Record<EventBody['type'], string> = {
   denial: 'EntitlementDenied',
   finding: 'EntitlementAudited',
   unconfined: 'EntitlementsLost',
+  change: 'EntitlementChanged',
   warning: 'EntitlementWarning',
   dropped: 'EntitlementEventsDropped',
 };

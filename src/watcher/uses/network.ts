@@ -162,8 +162,10 @@ export class Network {
     const lookups = [...this.#lookups].filter(([, pending]) => isDue(pending));
     for (const [key] of lookups) this.#lookups.delete(key);
     return [
-      ...connections.flatMap(({ what }) => this.#destinations(what.call, what.order)),
-      ...lookups.map(([, { what }]): ObservedAccess => {
+      ...connections.flatMap(({ what, since }) =>
+        this.#destinations(what.call, what.order).map((use) => ({ ...use, time: since })),
+      ),
+      ...lookups.map(([, { what, since: time }]): ObservedAccess => {
         const { actor, stem, asked, answered } = what;
         const [{ program, count }, aliases] = [actor, [...(answered.size ? answered : asked)].slice(0, 8)];
         const outcome = answered.size
@@ -176,6 +178,7 @@ export class Network {
           program,
           count,
           ...outcome,
+          time,
           origin: this.container.originOf(actor),
         };
       }),

@@ -1,7 +1,7 @@
 // The spec's part in holding a container to its destinations: hooks that load and remove the rules.
 import { sameJson } from '../../oci/json-value.js';
 import { isWithin } from '../../oci/paths.js';
-import { quote, Refusal } from '../../oci/refusal.js';
+import { caught, quote, Refusal } from '../../oci/refusal.js';
 import { type Hook, namespaceOf } from '../../oci/spec.js';
 import { type Edit, editsOfKind } from '../edit.js';
 import type { Step } from '../host.js';
@@ -60,6 +60,9 @@ function refuseWritableNameFiles(files: readonly (string | undefined)[], { spec,
   );
 }
 
+export const describeList = (destinations: readonly string[]) =>
+  `refuses every outgoing connection but to ${['localhost', ...destinations].join(', ')}`;
+
 export function addEgressHooks(step: Step): void {
   const { spec, host, edits } = step;
   if (edits.some(isUnixOnly)) return;
@@ -75,18 +78,20 @@ export function addEgressHooks(step: Step): void {
   const destinations = destinationsOf(edits);
   const [resolvers, hosts] = NAME_FILES.map((path) => sourceOf(path, step));
   const namespace = namespaceOf(spec, 'network')?.path;
-  const { load, remove } = host.egressHooks({ destinations, resolvers, hosts, namespace });
-  if (hasNames(destinations) && !resolvers) {
-    throw new Refusal(
-      "the spec mounts no /etc/resolv.conf, and the image's own must not choose where names lead. Mount one, or list addresses",
-    );
-  }
-  if (hasNames(destinations)) refuseWritableNameFiles([resolvers, hosts], step);
+  const { refusal: whyNoNames } = caught(() => {
+    if (!resolvers)
+      throw new Refusal(
+        "the spec mounts no /etc/resolv.conf, and the image's own must not choose where names lead. Mount one, or list addresses",
+      );
+    refuseWritableNameFiles([resolvers, hosts], step);
+  });
+  const { load, remove } = host.egressHooks({ destinations, resolvers, hosts, namespace, whyNoNames });
+  if (whyNoNames && hasNames(destinations)) throw new Refusal(whyNoNames);
   const others = (hooks: Hook[] = [], own: Hook) => hooks.filter((hook) => !sameJson(hook, own));
   spec.hooks = {
     ...spec.hooks,
     createRuntime: [...others(spec.hooks?.createRuntime, load), load],
     poststop: [remove, ...others(spec.hooks?.poststop, remove)],
   };
-  step.changed('hooks', `refuses every outgoing connection but to ${['localhost', ...destinations].join(', ')}`);
+  step.changed('hooks', describeList(destinations));
 }

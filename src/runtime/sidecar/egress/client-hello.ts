@@ -1,6 +1,6 @@
 // The host that a TLS connection names. Anything that a server could read in two ways counts as naming none.
 
-const [CHANGE_CIPHER, HANDSHAKE, APPLICATION_DATA] = [20, 22, 23];
+const [FIRST_TYPE, HANDSHAKE, LAST_TYPE] = [20, 22, 24];
 const [CLIENT_HELLO, SERVER_HELLO] = [1, 2];
 const SERVER_NAME = 0;
 /** A ClientHello with several post-quantum keys and a ticket has a tenth of this. */
@@ -54,24 +54,20 @@ function nameIn(message: Fields): string | undefined {
   return kind === 0 && isExact ? name.rest.toString('latin1') : undefined;
 }
 
-/**
- * The ClientHello at the start of `bytes`, which may span records. Nothing while more must come. Early data and a
- * ChangeCipherSpec may precede a second one.
- */
-export function readHello(bytes: Buffer, isSecond = false): Hello | undefined {
+/** A record has 16 KiB, and some room for its encryption. */
+const MOST_RECORD_BYTES = 2 ** 14 + 2048;
+
+/** The ClientHello at the start of `bytes`, which may span records. Nothing while more must come. */
+export function readHello(bytes: Buffer): Hello | undefined {
   const pieces: Buffer[] = [];
   let [size, needed] = [0, Number.POSITIVE_INFINITY];
   for (let at = 0; at < bytes.length; ) {
-    const type = bytes.readUInt8(at);
-    const isSkipped = isSecond && !size && (type === CHANGE_CIPHER || type === APPLICATION_DATA);
-    if (type !== HANDSHAKE && !isSkipped) return { length: at };
-    const end = at + 5 + (at + 5 <= bytes.length ? bytes.readUInt16BE(at + 3) : 0);
+    const length = at + 5 <= bytes.length ? bytes.readUInt16BE(at + 3) : undefined;
+    if (bytes[at] !== HANDSHAKE || length === 0 || (length ?? 0) > MOST_RECORD_BYTES) return { length: at };
+    const end = at + 5 + (length ?? 0);
     if (end > bytes.length) return undefined;
-    if (end === at + 5) return { length: at };
-    if (!isSkipped) {
-      pieces.push(bytes.subarray(at + 5, end));
-      size += end - at - 5;
-    }
+    pieces.push(bytes.subarray(at + 5, end));
+    size += end - at - 5;
     at = end;
     if (size >= 4 && needed === Number.POSITIVE_INFINITY) needed = 4 + Buffer.concat(pieces).readUIntBE(1, 3);
     if (size < needed) continue;
@@ -82,6 +78,18 @@ export function readHello(bytes: Buffer, isSecond = false): Hello | undefined {
     }
   }
   return undefined;
+}
+
+/**
+ * What follows a first ClientHello: perhaps a second, or another record of this length, such as early data. A server gives up
+ * at what is no record, and so reads no name after that. Nothing while more must come.
+ */
+export function nextRecord(bytes: Buffer): Hello | number | 'none' | undefined {
+  const [type] = bytes;
+  if (type === undefined) return undefined;
+  if (type === HANDSHAKE) return readHello(bytes);
+  if (type < FIRST_TYPE || type > LAST_TYPE) return 'none';
+  return bytes.length < 5 ? undefined : 5 + bytes.readUInt16BE(3);
 }
 
 /** Whether a server's first bytes ask for a second ClientHello. Nothing while more must come. */

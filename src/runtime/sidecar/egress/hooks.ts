@@ -1,15 +1,18 @@
 // What the runtime runs before a container's first instruction, and after its last. If the first fails, nothing starts.
 // The native launcher runs these too, so they use nothing of Node's.
+
 import { hasNames } from '../../../core/edits/egress/destination.js';
 import { messageOf, printable, Refusal } from '../../../core/oci/refusal.js';
 import { podOf } from '../../../core/policy/pod.js';
 import { localHost } from '../../../system/facts.js';
 import { readAll, writeAll } from '../../../system/files.js';
+import { sidecarCommand } from '../../../system/installation.js';
 import { exists } from '../../../system/lookup.js';
 import { machine } from '../../../system/machine.js';
 import type { State } from '../../../system/runtime.js';
 import { bounded } from '../bounded.js';
 import type { Denied, FilteredContainer, HookConfig, Report, Reporting } from '../config.js';
+import { changePlaceOf, wantedList } from './change-files.js';
 import { loadRules, nft, refusalsIn } from './nft.js';
 import {
   allNotes,
@@ -18,9 +21,11 @@ import {
   type Note,
   namespaceInUse,
   namespaceOfNote,
+  newNote,
   notesOf,
   writeNote,
 } from './notes.js';
+import { itemsOf } from './rules.js';
 import { refuseUnready, supervised } from './supervisor.js';
 
 type Created = State & { id: string };
@@ -40,10 +45,26 @@ async function load(state: Created, config: HookConfig, handOver?: HandOver): Pr
   if (!exists(namespace) || localHost().isHostNamespace('network', namespace)) {
     throw new Refusal("the container is on the host's network. Give it a network of its own");
   }
-  const held = { ...egress, pid, table: writeNote(id, pid).table };
+  const [note, reporting] = [newNote(id, pid), reportingOf(state, config)];
+  const { table } = note;
+  const held = {
+    ...egress,
+    pid,
+    table,
+    changes: egress.isChangeable && changePlaceOf(state, egress, table, reporting.pod),
+  };
+  const list = wantedList(held);
+  const destinations = list.map(({ destination }) => destination);
+  const isChanged = list.some(({ until }) => until) || destinations.join() !== egress.destinations.join();
+  if (egress.whyNoNames && hasNames(destinations)) throw new Refusal(egress.whyNoNames);
+  writeNote({
+    ...note,
+    ...(held.changes && { config: { ...reporting, held }, sidecarCommand: sidecarCommand() }),
+    ...(isChanged && { changed: { list, time: Date.now() } }),
+  });
   if (hasSidecar) return refuseUnready((await handOver?.(held, bundle)) ?? '');
-  if (!hasNames(egress.destinations)) return loadRules(held);
-  const { command, env } = supervised({ ...reportingOf(state, config), held });
+  if (!hasNames(destinations)) return loadRules(held, itemsOf(list), isChanged);
+  const { command, env } = supervised({ ...reporting, held });
   const { stdout, stderr } = await machine.run(command, { env });
   refuseUnready(stdout || stderr);
 }

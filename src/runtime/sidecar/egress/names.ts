@@ -1,6 +1,6 @@
 // Which names a container may look up.
 import { readRange } from '../../../core/edits/egress/address.js';
-import { type Destination, isHostName, isInPlace } from '../../../core/edits/egress/destination.js';
+import { type Destination, isHostName, isInPlace, writeDestination } from '../../../core/edits/egress/destination.js';
 import { beneath } from '../../../system/beneath.js';
 
 export interface Resolvers {
@@ -56,7 +56,18 @@ export class Names {
   /** Some clients follow an alias themselves, so its target counts for what the alias did. */
   readonly #aliases = new Map<string, Destination[]>();
 
-  constructor(private readonly list: readonly Destination[]) {}
+  constructor(private list: readonly Destination[] = []) {}
+
+  /** An alias stays for as long as a destination that led to it does. */
+  use(list: readonly Destination[]): void {
+    const byText = new Map(list.map((one) => [writeDestination(one), one]));
+    this.list = list;
+    for (const [target, earlier] of this.#aliases)
+      this.#aliases.set(
+        target,
+        earlier.flatMap((one) => byText.get(writeDestination(one)) ?? []),
+      );
+  }
 
   /** The destinations that allow a name. */
   matching(name: string, search: readonly string[] = []): Destination[] {
@@ -67,7 +78,10 @@ export class Names {
   }
 
   addAlias(target: string, destinations: readonly Destination[]): void {
-    const all = new Set([...(this.#aliases.get(target) ?? []), ...destinations]);
+    const all = new Set([
+      ...(this.#aliases.get(target) ?? []),
+      ...destinations.filter((one) => this.list.includes(one)),
+    ]);
     this.#aliases.delete(target);
     this.#aliases.set(target, [...all]);
     const [oldest = ''] = this.#aliases.keys();

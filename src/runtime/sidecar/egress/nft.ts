@@ -1,5 +1,4 @@
 // Running nft in a container's network namespace.
-import { readDestination } from '../../../core/edits/egress/destination.js';
 import { isWithin } from '../../../core/oci/paths.js';
 import { messageOf, Refusal } from '../../../core/oci/refusal.js';
 import { unifiedCgroupOf } from '../../../system/cgroups.js';
@@ -7,7 +6,7 @@ import { statusAt } from '../../../system/lookup.js';
 import { machine } from '../../../system/machine.js';
 import { systemProgram } from '../../../system/packet-filter.js';
 import type { Denied, FilteredContainer } from '../config.js';
-import { type Cgroup, REFUSED_SETS, rulesText, type Sidecar } from './rules.js';
+import { type Cgroup, type Item, REFUSED_SETS, rulesText } from './rules.js';
 
 /** The words that run a command in the network namespace at `path`. */
 export const entering = (path: string) => [systemProgram('nsenter') ?? 'nsenter', `--net=${path}`, '--'];
@@ -25,14 +24,17 @@ export const nftCommand = (script: string, namespace?: string) => [
 export async function nft(script: string, namespace?: string): Promise<string> {
   const { exitCode, stdout, stderr } = await machine.run(nftCommand(script, namespace), { env: {} });
   if (exitCode === 0) return stdout;
-  throw new Refusal(`nft failed: ${stderr.trim().split('\n').slice(0, 2).join(' ').slice(0, 300)}`);
+  throw nftFailure(stderr);
 }
+
+export const nftFailure = (stderr: string) =>
+  new Refusal(`nft failed: ${stderr.trim().split('\n').slice(0, 2).join(' ').slice(0, 300)}`);
 
 /** The kernel's first cgroup namespace has this number. */
 const FIRST_NAMESPACE = 0xeffffffb;
 
 /** The container's own cgroup. Rules for one that we share would bind the engine too. */
-function cgroupFor(pid: number): Cgroup {
+export function cgroupFor(pid: number): Cgroup {
   const [own, ours] = [unifiedCgroupOf(pid), unifiedCgroupOf('self')];
   if (!own || isWithin(ours?.path ?? '/', own.path)) {
     throw new Refusal(
@@ -45,14 +47,21 @@ function cgroupFor(pid: number): Cgroup {
   return { folder: own.folder, levels: Array.from({ length: unseen + 1 }, (_, above) => depth + above) };
 }
 
-export async function loadRules({ pid, table, destinations }: FilteredContainer, sidecar?: Sidecar): Promise<void> {
-  const text = rulesText({ name: table, cgroup: cgroupFor(pid), list: destinations.map(readDestination), sidecar });
-  // A sidecar is in the namespace already.
-  await nft(text, sidecar ? undefined : `/proc/${pid}/ns/net`).catch((error) => {
-    throw new Refusal(
-      `${messageOf(error)}. The rules need nftables 1.0 and Linux 5.13, with its socket and fib matching`,
-    );
-  });
+export function cannotLoad(error: unknown): never {
+  throw new Refusal(
+    `${messageOf(error)}. The rules need nftables 1.0 and Linux 5.13, with its socket and fib matching`,
+  );
+}
+
+/** The first rules of a container that has no sidecar. */
+export async function loadRules(
+  { pid, table }: FilteredContainer,
+  list: readonly Item[],
+  isChanged: boolean,
+): Promise<void> {
+  await nft(rulesText({ name: table, cgroup: cgroupFor(pid), list, isChanged }), `/proc/${pid}/ns/net`).catch(
+    cannotLoad,
+  );
 }
 
 const PROTOCOLS: Record<string, string> = { 6: 'TCP', 17: 'UDP', 132: 'SCTP' };

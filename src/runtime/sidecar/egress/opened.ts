@@ -2,9 +2,11 @@
 // the oldest of too many. Its connections outlive that.
 import { createSocket } from 'node:dgram';
 import { once } from 'node:events';
-import { bitsOf, isInRange, type Range, readRange } from '../../../core/edits/egress/address.js';
-import type { Destination } from '../../../core/edits/egress/destination.js';
-import { setFor, setsOf } from './rules.js';
+import { bitsOf, isInRange, type Range, readRange, writeRange } from '../../../core/edits/egress/address.js';
+import { type Destination, writeDestination } from '../../../core/edits/egress/destination.js';
+import { orNothing } from '../../../core/oci/refusal.js';
+import { appendLine, replaceFile, textIfPresent } from '../../../system/files.js';
+import { type Item, setFor, setsOf } from './rules.js';
 
 const MOST = 8192;
 /** So few that none is lost in the socket's buffer. */
@@ -29,17 +31,28 @@ export const openable = (addresses: readonly string[]): Range[] =>
     .flatMap((text) => (text.includes('/') ? [] : (readRange(text) ?? [])))
     .filter((range) => !NEVER.some((never) => isInRange(range, never)));
 
+export type AddressesOf = (item: Item) => readonly Range[];
+
+const hex = (number: number | bigint, bits: number) => number.toString(16).padStart(bits / 4, '0');
+
 export class Opened {
-  readonly #sets: string[];
   readonly #socket = createSocket('udp4').on('error', () => {});
-  /** Each as the rules' order has it, in hexadecimal: the set and the address. The most recently looked up comes last. */
-  readonly #present = new Set<string>();
+  /** Each `DESTINATION ADDRESS`, also of a destination that is not listed now. The most recently looked up comes last. */
+  readonly #pairs = new Set<string>();
+  #items = new Map<string, Item>();
+  #sets: string[] = [];
+  /** By its set and address, as an order has those, how many pairs need each element that the kernel has. */
+  #needs = new Map<string, number>();
+  #journalLines = 0;
   readonly #awaited = new Map<string, () => void>();
   #last: Promise<unknown> = Promise.resolve();
 
-  constructor(list: readonly Destination[]) {
-    this.#sets = setsOf(list).map(({ name }) => name);
+  /** Names share their sets, so only `journal` can tell a later sidecar which addresses go with which. */
+  constructor(private readonly journal?: string) {
     this.#socket.on('message', (order) => this.#awaited.get(order.toString('hex'))?.());
+    const lines = ((journal && textIfPresent(journal)) || '').split('\n').slice(0, -1);
+    for (const line of [...new Set(lines.toReversed())].slice(0, MOST).reverse()) this.#pairs.add(line);
+    this.#journalLines = lines.length;
   }
 
   /** Returns the port that the orders come from. */
@@ -60,27 +73,84 @@ export class Opened {
     }).finally(() => this.#awaited.delete(hex));
   }
 
-  async #open(element: string): Promise<void> {
-    if (this.#present.has(element)) return;
-    await this.#order(`01${element}`);
-    const [oldest = ''] = this.#present.add(element);
-    if (this.#present.size > MOST && this.#present.delete(oldest)) await this.#order(`00${oldest}`);
+  /** Orders name a set by its number, so none may be under way while the rules change. */
+  #inTurn(work: () => Promise<void>): Promise<void> {
+    const done = this.#last.then(work);
+    this.#last = done.catch(() => {});
+    return done;
+  }
+
+  /** Nothing for a destination that is not listed. */
+  #elementOf(pair: string): string | undefined {
+    const [destination = '', address = ''] = pair.split(' ');
+    const [item, range] = [this.#items.get(destination), readRange(address)];
+    return (
+      item && range && hex(this.#sets.indexOf(setFor(range.family, item)), 24) + hex(range.first, bitsOf(range.family))
+    );
+  }
+
+  /** Gives the pair's element, if the kernel is to gain or to lose that. */
+  #count(pair: string, step: 1 | -1): string[] {
+    const element = this.#elementOf(pair);
+    if (!element) return [];
+    const count = (this.#needs.get(element) ?? 0) + step;
+    if (count > 0) this.#needs.set(element, count);
+    else this.#needs.delete(element);
+    return count === Math.max(step, 0) ? [element] : [];
+  }
+
+  /** Where this fails, as on a full disk, a later sidecar only closes more. */
+  #record(pairs: readonly string[]): void {
+    const { journal } = this;
+    this.#journalLines += pairs.length;
+    const isLong = this.#journalLines > 2 * MOST;
+    const text = [...(isLong ? this.#pairs : []), ...pairs, ''].join('\n');
+    if (isLong) this.#journalLines = this.#pairs.size;
+    if (journal)
+      orNothing(() => (isLong ? replaceFile(journal, text, { mode: 0o600 }, false) : appendLine(journal, text, 0o600)));
+  }
+
+  async #open(wanted: readonly string[]): Promise<void> {
+    const pairs = wanted.filter((pair) => !this.#pairs.has(pair) && this.#elementOf(pair));
+    if (!pairs.length) return;
+    this.#record(pairs);
+    const missing = new Set(
+      pairs.flatMap((pair) => this.#elementOf(pair) ?? []).filter((element) => !this.#needs.has(element)),
+    );
+    await Promise.all([...missing].map((element) => this.#order(`01${element}`)));
+    for (const pair of pairs) {
+      this.#pairs.add(pair);
+      this.#count(pair, 1);
+    }
+    for (const oldest of this.#pairs) {
+      if (this.#pairs.size <= MOST) break;
+      this.#pairs.delete(oldest);
+      for (const element of this.#count(oldest, -1)) await this.#order(`00${element}`);
+    }
   }
 
   /** Resolves once the kernel lets the container reach `ranges` as these destinations. */
   async add(ranges: readonly Range[], destinations: readonly Destination[]): Promise<void> {
-    const hex = (number: number | bigint, bits: number) => number.toString(16).padStart(bits / 4, '0');
-    const elements = ranges.flatMap(({ family, first }) =>
-      destinations.map((one) => hex(this.#sets.indexOf(setFor(family, one)), 24) + hex(first, bitsOf(family))),
-    );
-    const missing = [...new Set(elements)].filter(
-      (element) => !(this.#present.delete(element) && this.#present.add(element)),
-    );
+    const pairs = destinations
+      .map(writeDestination)
+      .flatMap((text) => ranges.map((range) => `${text} ${writeRange(range)}`));
+    const missing = [...new Set(pairs)].filter((pair) => !(this.#pairs.delete(pair) && this.#pairs.add(pair)));
     while (missing.length) {
       const some = missing.splice(0, MOST_IN_FLIGHT);
-      const done = this.#last.then(() => Promise.all(some.map((element) => this.#open(element))));
-      this.#last = done.catch(() => {});
-      await done;
+      await this.#inTurn(() => this.#open(some));
     }
   }
+
+  /** `load` gives the kernel the rules for `list`, with these addresses in their sets. */
+  switchTo = (list: readonly Item[], load: (addressesOf: AddressesOf) => Promise<void>) =>
+    this.#inTurn(async () => {
+      const byDestination = new Map<string, Range[]>();
+      for (const [destination = '', address = ''] of [...this.#pairs].map((pair) => pair.split(' ')))
+        for (const range of openable([address]))
+          byDestination.get(destination)?.push(range) ?? byDestination.set(destination, [range]);
+      await load((item) => byDestination.get(writeDestination(item)) ?? []);
+      this.#items = new Map(list.map((item) => [writeDestination(item), item]));
+      [this.#sets, this.#needs] = [setsOf(list).map(({ name }) => name), new Map()];
+      for (const pair of this.#pairs) this.#count(pair, 1);
+    });
 }

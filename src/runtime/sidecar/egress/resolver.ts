@@ -4,7 +4,7 @@ import { writeRange } from '../../../core/edits/egress/address.js';
 import type { Destination } from '../../../core/edits/egress/destination.js';
 import { quote } from '../../../core/oci/refusal.js';
 import type { Denied } from '../config.js';
-import { readMessage, whereItLeads } from './answers.js';
+import { readMessage, whereItLeads, withoutEch } from './answers.js';
 import { canonicalName, formsOf, Names, ownerOfService } from './names.js';
 import { type Opened, openable } from './opened.js';
 import { bareFailure, CODES, failureOf, type Query, queryFor, readQuery, TYPES } from './query.js';
@@ -14,20 +14,17 @@ import { exchange, serveTcp, serveUdp } from './transport.js';
 const MOST_REMEMBERED = 16_384;
 
 export class Resolver {
-  readonly #names: Names;
+  readonly names = new Names();
   /** Each `NAME ADDRESS` where a name that connections must give has led, oldest first. */
   readonly #led = new Set<string>();
 
   /** `counted` hears of every query. */
   constructor(
     private readonly sources: NameSources,
-    list: readonly Destination[],
     private readonly opened: Opened,
     private readonly log: (denied: Denied) => void,
     private readonly counted: () => void,
-  ) {
-    this.#names = new Names(list);
-  }
+  ) {}
 
   /** Returns the ports. */
   async listen(): Promise<{ udp: number; tcp: number }> {
@@ -56,7 +53,7 @@ export class Resolver {
   /** A name in /etc/hosts is never looked up. */
   async openHosts(): Promise<void> {
     for (const { name, address } of this.sources.hosts())
-      await this.#open([name], [address], this.#names.matching(name));
+      await this.#open([name], [address], this.names.matching(name));
   }
 
   #judge = (given: Buffer): { query?: Query; passOn?: Buffer; reply?: Buffer } => {
@@ -65,24 +62,28 @@ export class Resolver {
     if (typeof query !== 'object') return query ? { reply: bareFailure(given, query) } : {};
     const name = query.type === TYPES.SRV ? ownerOfService(query.name) : query.name;
     const search = this.sources.searchFor(name);
-    if (this.#names.matching(name, search).length) return { query, passOn: query.bytes };
+    if (this.names.matching(name, search).length) return { query, passOn: query.bytes };
     const subject = formsOf(name, search).at(-1) ?? name;
     const reason = `the name ${quote(subject)} is not in the container's network.allow`;
     if (query.type !== TYPES.PTR) this.log({ kind: 'name', subject, reason });
     return { reply: failureOf(query, CODES.NXDOMAIN) };
   };
 
-  #learn = async (bytes: Buffer, isForNeighbours = false): Promise<void> => {
+  /** Gives the reply that the client is to have. */
+  #learn = async (bytes: Buffer, isForNeighbours = false): Promise<Buffer> => {
     const reply = readMessage(bytes);
     const [question] = reply?.questions ?? [];
-    if (!reply || !question) return;
+    if (!reply || !question) return bytes;
     const name = (question.type === 'SRV' ? ownerOfService : String)(canonicalName(question.name));
     const search = this.sources.searchFor(name);
-    const destinations = this.#names.matching(name, search);
+    const destinations = this.names.matching(name, search);
     const { aliases, addresses } = whereItLeads(reply);
-    if (isForNeighbours) return this.#open([name], addresses.filter(isNeighbour), destinations);
-    for (const alias of destinations.length ? aliases : []) this.#names.addAlias(alias, destinations);
-    await this.#open(formsOf(name, search), addresses, destinations);
+    for (const alias of destinations.length && !isForNeighbours ? aliases : [])
+      this.names.addAlias(alias, destinations);
+    await (isForNeighbours
+      ? this.#open([name], addresses.filter(isNeighbour), destinations)
+      : this.#open(formsOf(name, search), addresses, destinations));
+    return destinations.some(({ scheme }) => scheme === 'https') ? withoutEch(bytes, reply) : bytes;
   };
 
   /** The first useful reply, or else the last that came. */
@@ -96,8 +97,7 @@ export class Resolver {
       throw new Error('no answer');
     });
     const reply = await Promise.any(useful).catch(() => other);
-    if (typeof reply === 'object') await this.#learn(reply, isForNeighbours);
-    return reply;
+    return typeof reply === 'object' ? this.#learn(reply, isForNeighbours) : reply;
   }
 
   async #answer(given: Buffer, server: string): Promise<Buffer | undefined> {

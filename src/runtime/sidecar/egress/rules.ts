@@ -1,9 +1,17 @@
 // One container's nftables table. It knows the container's packets by their socket's cgroup, and so binds no other
 // container in the namespace, nor the sidecar. Connection tracking costs a tenth of the rate of connections, so only a
 // list with https:// or http:// uses it.
-import { writeRange } from '../../../core/edits/egress/address.js';
-import { type Destination, writePorts } from '../../../core/edits/egress/destination.js';
+
+import { type Range, writeRange } from '../../../core/edits/egress/address.js';
+import type { Listed } from '../../../core/edits/egress/changes.js';
+import {
+  type Destination,
+  readDestination,
+  writeDestination,
+  writePorts,
+} from '../../../core/edits/egress/destination.js';
 import { quote, Refusal } from '../../../core/oci/refusal.js';
+import { tagOf } from '../../../system/tag.js';
 
 export interface Cgroup {
   /** Below /sys/fs/cgroup. */
@@ -25,6 +33,12 @@ export interface Sidecar {
 
 type Family = 4 | 6;
 
+/** One item of a list. After `until`, the kernel itself no longer lets it through. */
+export type Item = Destination & Pick<Listed, 'until'>;
+
+export const itemsOf = (list: readonly Listed[]): Item[] =>
+  list.map(({ destination, until }) => ({ ...readDestination(destination), until }));
+
 const FAMILIES = [4, 6] as const;
 const IP = { 4: 'ip', 6: 'ip6' };
 /** A packet's destination as a plain number. nft puts a number from the sidecar's order only into a set of numbers. */
@@ -34,6 +48,8 @@ const DOCKER_RESOLVER = '127.0.0.11';
 /** Without raw sockets, every other TCP segment belongs to a connection that was let through. */
 const NOT_OPENING = 'tcp flags & (syn | ack) != syn';
 
+const WITH_PORTS = '{ tcp, udp, sctp }';
+
 /** The kernel sends these from sockets of its own, which count for the cgroup that made the namespace. */
 const HOUSEKEEPING = [
   'icmp type { echo-reply, destination-unreachable, time-exceeded, parameter-problem } accept',
@@ -42,15 +58,22 @@ const HOUSEKEEPING = [
 ];
 
 /** The set of addresses that names with these ports have led to. */
-export const setFor = (family: Family, { ports, scheme }: Destination) =>
-  `${scheme ? 'checked' : 'open'}${family}_${ports?.join('_') ?? 'any'}`;
+export const setFor = (family: Family, { ports, scheme, until }: Item) =>
+  `${scheme ? 'checked' : 'open'}${family}_${ports?.join('_') ?? 'any'}${until ? `_until${until}` : ''}`;
 
-const isOpened = (family: Family, one: Destination) =>
+/** The connections that end at once, or else those that end with the time limit of `item`. */
+export const connectionSet = (family: Family, item?: Item) =>
+  item?.until ? `timed${family}_${tagOf(writeDestination(item))}` : `cut${family}`;
+
+const connection = (family: Family) => `${IP[family]} daddr . meta l4proto . th dport . th sport`;
+const inTime = ({ until }: Item) => (until ? `meta time < ${until} ` : '');
+
+const isOpened = (family: Family, one: Item) =>
   `meta nfproto ipv${family} ${DESTINATION[family]} @${setFor(family, one)}`;
 const isNamed = ({ place }: Destination) => typeof place === 'string';
 
 /** An order names a set by its place in this list. */
-export const setsOf = (list: readonly Destination[]) =>
+export const setsOf = (list: readonly Item[]) =>
   FAMILIES.flatMap((family) =>
     [...new Set(list.filter(isNamed).map((one) => setFor(family, one)))].map((name) => ({ name, family })),
   );
@@ -63,11 +86,30 @@ const chain = (name: string, ...rules: (string | string[])[]) => `chain ${name} 
 const each = (rule: (ip: string, family: Family) => string | string[]) =>
   FAMILIES.flatMap((family) => rule(IP[family], family));
 
-function sets(list: readonly Destination[]): string[] {
-  return [
-    ...setsOf(list).map(
-      ({ name, family }) => `set ${name} { typeof ${DESTINATION[family]}; flags dynamic; size 65536; }`,
+const timedIn = (list: readonly Item[]) => list.filter(({ until, scheme }) => until && !scheme);
+
+/** By its name, each set that only this list may have. */
+function ownSets(list: readonly Item[], isChanged: boolean): Map<string, string> {
+  const ofConnections = (isChanged ? [undefined, ...timedIn(list)] : []).flatMap((item) =>
+    FAMILIES.map(
+      (family) =>
+        [
+          connectionSet(family, item),
+          `type ipv${family}_addr . inet_proto . inet_service . inet_service; flags dynamic; size 262144;`,
+        ] as const,
     ),
+  );
+  return new Map([
+    ...setsOf(list).map(
+      ({ name, family }) => [name, `typeof ${DESTINATION[family]}; flags dynamic; size 65536;`] as const,
+    ),
+    ...ofConnections,
+  ]);
+}
+
+function sets(own: ReadonlyMap<string, string>): string[] {
+  return [
+    ...[...own].map(([name, kind]) => `set ${name} { ${kind} }`),
     ...each((_, family) => [
       `set refused${family} { type ipv${family}_addr . inet_proto . inet_service; flags dynamic; size 256; }`,
       // Who has lately sent to which of our ports, and so may get a reply.
@@ -76,15 +118,54 @@ function sets(list: readonly Destination[]): string[] {
   ];
 }
 
-function allowedRules(list: readonly Destination[]): string[] {
-  const rules = list
-    .filter(({ scheme }) => !scheme)
-    .flatMap((one) => {
-      const { place } = one;
-      if (typeof place !== 'string') return `${IP[place.family]} daddr ${writeRange(place)}${toPorts(one)} accept`;
-      return each((_, family) => `${isOpened(family, one)}${toPorts(one)} accept`);
-    });
-  return [...new Set(rules)];
+/** What has a time limit comes last, the longest first, and notes each connection that it alone lets through. */
+function allowedRules(list: readonly Item[]): string[] {
+  const matchesOf = (one: Item): [Family, string][] =>
+    typeof one.place === 'string'
+      ? FAMILIES.map((family) => [family, `${isOpened(family, one)}${toPorts(one)}`])
+      : [[one.place.family, `${IP[one.place.family]} daddr ${writeRange(one.place)}${toPorts(one)}`]];
+  const lasting = list
+    .filter(({ scheme, until }) => !scheme && !until)
+    .flatMap((one) => matchesOf(one).map(([, match]) => `${match} accept`));
+  const timed = timedIn(list)
+    .sort((a, b) => Number(b.until) - Number(a.until))
+    .flatMap((one) =>
+      matchesOf(one).flatMap(([family, match]) => [
+        `${inTime(one)}${match}${one.ports ? '' : ` meta l4proto ${WITH_PORTS}`} add @${connectionSet(family, one)} { ${connection(family)} } accept`,
+        ...(one.ports ? [] : [`${inTime(one)}${match} meta l4proto != ${WITH_PORTS} accept`]),
+      ]),
+    );
+  return [...new Set([...lasting, ...timed])];
+}
+
+/** Every packet of a connection that is to end is judged anew. A list that was never changed pays nothing for this. */
+function forCutting(list: readonly Item[], isOwn: readonly string[]): { parts: string[]; outgoing: string[] } {
+  const forEachSet = (rule: (family: Family, set: string, item?: Item) => string) =>
+    [undefined, ...timedIn(list)].flatMap((item) =>
+      FAMILIES.map((family) => rule(family, connectionSet(family, item), item)),
+    );
+  const opening = 'tcp flags & (syn | ack) == syn';
+  return {
+    parts: [
+      chain(
+        'cut',
+        // A new connection may have the ports of an old one.
+        forEachSet((family, set) => `${opening} delete @${set} { ${connection(family)} }`),
+        `${opening} return`,
+        'tcp flags & rst == rst accept',
+        allowedRules(list),
+        'goto refuse',
+      ),
+      chain(
+        'ending',
+        isOwn.map((match) => `${match} goto cut`),
+      ),
+    ],
+    outgoing: forEachSet(
+      (family, set, item) =>
+        `${item ? `meta time >= ${item.until} ` : ''}meta l4proto ${WITH_PORTS} ${connection(family)} @${set} jump ending`,
+    ),
+  };
 }
 
 /** What the sidecar adds to the table: parts of its own, and rules for the chains that every table has. */
@@ -146,7 +227,7 @@ function forResolver({ resolver, servers }: Sidecar, isOwn: readonly string[]): 
  * Lets the sidecar open and close an address with a packet to itself, which takes microseconds where nft takes
  * milliseconds. The packet has a byte for closing or opening, three for the set, and the address. It comes back if it worked.
  */
-function forControl({ control }: Sidecar, list: readonly Destination[]): Additions {
+function forControl({ control }: Sidecar, list: readonly Item[]): Additions {
   const rules = setsOf(list).flatMap(({ name, family }, index) =>
     ['delete', 'add'].map(
       (verb, isOpening) =>
@@ -160,15 +241,15 @@ function forControl({ control }: Sidecar, list: readonly Destination[]): Additio
 }
 
 /** Sends each connection that must name its host to a relay, again with its addresses exchanged. */
-function forRelays({ relays }: Sidecar, list: readonly Destination[]): Additions {
+function forRelays({ relays }: Sidecar, list: readonly Item[]): Additions {
   const [anyPort] = relays.values();
   if (!anyPort) return {};
   const mark = markOf(anyPort, 'tcp');
   const checked = list.filter(({ scheme }) => scheme);
-  const marking = (one: Destination) =>
+  const marking = (one: Item) =>
     each(
       (_, family) =>
-        `${isOpened(family, one)} tcp dport ${one.ports?.[0]} fib saddr type local meta mark set ${mark} accept`,
+        `${inTime(one)}${isOpened(family, one)} tcp dport ${one.ports?.[0]} fib saddr type local meta mark set ${mark} accept`,
     );
   return {
     allowed: [...new Set(checked.flatMap(marking))],
@@ -208,12 +289,44 @@ function forPrivacy({ resolver, relays }: Sidecar): { outgoing: string[]; incomi
 export interface Table {
   name: string;
   cgroup: Cgroup;
-  list: readonly Destination[];
+  list: readonly Item[];
   sidecar?: Sidecar;
+  /** Whether the list has ever differed from the container's own. */
+  isChanged?: boolean;
+  /** The list of the rules that these replace. */
+  previous?: readonly Item[];
+  /** What the sets of the names are to hold. Without it, they keep what they have. */
+  addressesOf?(item: Item): readonly Range[];
 }
 
-export function rulesText({ name, cgroup, list, sidecar }: Table): string {
-  if (!/^[\w/.:@+=,-]+$/.test(cgroup.folder)) {
+const ELEMENTS_TO_A_LINE = 500;
+
+export function addingElements(table: string, set: string, elements: readonly string[]): string[] {
+  const lines = Math.ceil(elements.length / ELEMENTS_TO_A_LINE);
+  return Array.from(
+    { length: lines },
+    (_, at) =>
+      `add element inet ${table} ${set} { ${elements.slice(at * ELEMENTS_TO_A_LINE, (at + 1) * ELEMENTS_TO_A_LINE)} }`,
+  );
+}
+
+function refilling({ name, list, addressesOf }: Table): string[] {
+  if (!addressesOf) return [];
+  const elements = new Map(setsOf(list).map((set) => [set.name, new Set<string>()]));
+  for (const item of list.filter(isNamed))
+    for (const { family, first } of addressesOf(item))
+      elements.get(setFor(family, item))?.add(`0x${first.toString(16)}`);
+  return [...elements].flatMap(([set, own]) => [
+    `flush set inet ${name} ${set}`,
+    ...addingElements(name, set, [...own]),
+  ]);
+}
+
+/** One transaction, which takes the place of any earlier rules. */
+export function rulesText(table: Table): string {
+  const { name, cgroup, list, sidecar, isChanged = false, previous } = table;
+  // systemd writes a dash in a unit's name as \x2d, and nft takes a backslash as it is.
+  if (!/^[\w/.:@+=,\\-]+$/.test(cgroup.folder)) {
     throw new Refusal(
       `a rule cannot name the cgroup ${quote(cgroup.folder)}. Use letters, digits, "-", "_" and "." in it`,
     );
@@ -222,8 +335,12 @@ export function rulesText({ name, cgroup, list, sidecar }: Table): string {
   const additions = sidecar ? [forResolver(sidecar, isOwn), forControl(sidecar, list), forRelays(sidecar, list)] : [];
   const added = (key: keyof Additions) => additions.flatMap((one) => one[key] ?? []);
   const privacy = sidecar && forPrivacy(sidecar);
+  const cutting = isChanged ? forCutting(list, isOwn) : undefined;
+  const own = ownSets(list, isChanged);
+  // A set that is declared can be deleted, whether or not the earlier rules were ever loaded.
+  const spare = [...ownSets(previous ?? [], isChanged)].filter(([set]) => !own.has(set));
   const parts = [
-    ...sets(list),
+    ...sets(new Map([...own, ...spare])),
     // A reset ends a connect() at once, which an ICMP error does not.
     chain('refuse', 'meta l4proto tcp reject with tcp reset', 'reject with icmpx type admin-prohibited'),
     chain(
@@ -235,6 +352,7 @@ export function rulesText({ name, cgroup, list, sidecar }: Table): string {
       'goto refuse',
     ),
     ...added('parts'),
+    ...(cutting?.parts ?? []),
     chain(
       'mine',
       added('first'),
@@ -252,6 +370,7 @@ export function rulesText({ name, cgroup, list, sidecar }: Table): string {
     chain(
       'outgoing',
       'type route hook output priority -300;',
+      cutting?.outgoing ?? [],
       `oif != "lo" ${sidecar ? `tcp dport != 53 tcp sport != ${sidecar.resolver.tcp} ` : ''}${NOT_OPENING} accept`,
       privacy?.outgoing ?? [],
       isOwn.map((match) => `${match} goto mine`),
@@ -269,6 +388,15 @@ export function rulesText({ name, cgroup, list, sidecar }: Table): string {
       ),
     ),
   ];
-  // A sidecar that starts again replaces the rules in one step, and the sets keep their addresses.
-  return `${sidecar ? `table inet ${name}\nflush table inet ${name}\n` : ''}table inet ${name} {\n${parts.join('\n')}\n}\n`;
+  return [
+    ...(sidecar || previous ? [`table inet ${name}`, `flush table inet ${name}`] : []),
+    `table inet ${name} {\n${parts.join('\n')}\n}`,
+    ...spare.map(([set]) => `delete set inet ${name} ${set}`),
+    ...refilling(table),
+    '',
+  ].join('\n');
 }
+
+/** A server that has replied counts as a caller, and must not stay in reach that way. */
+export const forgettingCallers = (table: string) =>
+  FAMILIES.map((family) => `flush set inet ${table} callers${family}`);

@@ -10,11 +10,13 @@ import { entering } from './nft.js';
  * A command that prints the sidecar's first line and ends. The config and the sidecar's own command are in variables:
  * only root can read those, and "pkill -f" on the one does not match the shell. A sidecar exits 0 when its work is over.
  */
-export function supervised(config: SidecarConfig & { held: FilteredContainer }): {
+export function supervised(
+  config: SidecarConfig & { held: FilteredContainer },
+  words = sidecarCommand(),
+): {
   command: string[];
   env: Environment;
 } {
-  const words = sidecarCommand();
   const run = `printf %s "$ORDERS" | ${words.map((_, index) => `"$WORD${index}"`).join(' ')}`;
   const namespace = `/proc/${config.held.pid}/ns/net`;
   const loop = `${run} && exit; exec >/dev/null; export AGAIN=1

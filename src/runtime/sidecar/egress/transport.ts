@@ -82,15 +82,15 @@ export interface Conversation {
   serverFor(server: string): string | undefined;
   /** What to pass on in place of a query, or our own reply to it. */
   judge(query: Buffer): { passOn?: Buffer; reply?: Buffer };
-  /** Resolves when the client may have the reply. */
-  learn(reply: Buffer): Promise<void>;
+  /** Resolves to what the client is to have of the reply, when it may have that. */
+  learn(reply: Buffer): Promise<Buffer>;
 }
 
 /** One connection to the server for each of the client's, so that replies come in the server's own order. */
 async function converse(client: Socket, { serverFor, judge, learn }: Conversation): Promise<void> {
   let upstream: Socket | undefined;
   const passBack = async (from: Socket) => {
-    for await (const reply of messagesOn(from)) await learn(reply).then(() => send(client, reply));
+    for await (const reply of messagesOn(from)) await send(client, await learn(reply));
     client.end();
   };
   client.on('close', () => upstream?.destroy());
