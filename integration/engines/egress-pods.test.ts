@@ -54,6 +54,26 @@ needing(PRIVATE_HOST, WORLD)('network.allow', () => {
     expect([values(await ask('')), values(await ask(`${LIST},network.user`))]).toEqual([OPEN, HELD]);
   });
 
+  test("can be changed under Podman and for a pod's container, and the change outlives that one's restart", async () => {
+    const request = { [REQUEST]: 'network.allow=none' };
+    const pod = await cri.runPod({ handler: 'entitled-runc', annotations: request });
+    const [app, neighbour] = [await pod.start('app', CLIENTS), await pod.start('neighbour', CLIENTS)];
+    const flags = ['--name=job', '--cgroup-parent', host.cgroup, '--annotation', `${REQUEST}=${request[REQUEST]}`];
+    await host.must(['podman', 'run', '-d', ...flags, CLIENTS]);
+    const job = { exec: (...command) => host.must(['podman', 'exec', 'job', ...command]) };
+    const reached = (...all) =>
+      Promise.all(all.map(async (one) => values(await one.exec('reach', TARGETS[0]))[0] === at(10)));
+    expect(await reached(job, app)).toEqual([false, false]);
+    for (const name of ['job', `${pod.name}/app`]) await host.must([ENTITLE, 'allow', name, TARGETS[0]]);
+    expect(await reached(job, app, neighbour)).toEqual([true, true, false]);
+    await host.must(['podman', 'restart', '-t0', 'job']);
+    await app.stop();
+    const again = await pod.start('app', CLIENTS, 1);
+    expect(await reached(job, again)).toEqual([true, true]);
+    await Promise.all([again.stop(), neighbour.stop()]);
+    await host.must(['podman', 'rm', '-f', '-t0', 'job']);
+  });
+
   test('starts nothing under rootless Podman', async () => {
     const user = await ordinaryUser(host);
     const podman = [...user, 'podman', '--runtime=entitled-runc'];
@@ -126,7 +146,7 @@ needing(PRIVATE_HOST, WORLD)('network.allow', () => {
     const script = `probe ${Object.keys(promised).join(' ')}; reach ${at(10)}:443 ${at(12)}:443`;
     const uid = other === 'security.non-root' ? 1000 : 0;
     const bundle = makeBundle({
-      request: `network.allow=${at(10)},${other}`,
+      request: `network.allow=${at(10)},${other}${other.startsWith('security.fs-exec') ? ',security.fs-exec=/bin/sh,security.fs-exec=/bin/reach' : ''}`,
       policy: ALLOW_ALL,
       uid,
       edit,

@@ -30,19 +30,19 @@ export async function kubelet(host) {
       linux: { cgroupParent: host.cgroup },
     };
     const { podSandboxId } = await call('RunPodSandbox', { config: sandboxConfig, runtimeHandler: handler });
-    async function start(container, image = IMAGE) {
+    async function start(container, image = IMAGE, attempt = 0) {
       const securityContext = {
         namespaceOptions: { pid: 1 },
         seccomp: { profileType: 0 },
         readonlyPaths: ['/proc/sys'],
       };
-      const config = { metadata: { name: container }, image: { image }, linux: { securityContext } };
+      const config = { metadata: { name: container, attempt }, image: { image }, linux: { securityContext } };
       const { containerId } = await call('CreateContainer', { podSandboxId, config, sandboxConfig });
       await call('StartContainer', { containerId });
       const exec = async (...cmd) => String((await call('ExecSync', { containerId, cmd, timeout: 30 })).stdout);
       return { id: containerId, exec, stop: () => call('StopContainer', { containerId }) };
     }
-    return { id: podSandboxId, start };
+    return { id: podSandboxId, name, start };
   }
   return { runPod, close: () => client.close() };
 }

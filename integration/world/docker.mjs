@@ -9,11 +9,11 @@ export const DOCKER_IN_WORLD = [...PRIVATE_HOST, ...WORLD, 'services'];
 
 const AUDIT = '/var/log/entitled.jsonl';
 
-export async function dockerInWorld() {
+export async function dockerInWorld(settings) {
   const host = await privateHost({ unified: true });
   const log = await startWorld(host);
   host.write('/etc/entitled-runc/policy.toml', `audit-log = "${AUDIT}"`);
-  await startDocker(host, () => host.must([ENTITLE, 'install', 'docker']));
+  await startDocker(host, () => host.must([ENTITLE, 'install', 'docker']), settings);
   await host.must(['docker', 'network', 'create', '--ipv6', '--subnet', '2001:db8:2::/64', 'own']);
   const flagsFor = (list) => [
     ...['--init', '--runtime=entitled-runc', ...WITH_DEBIAN],
@@ -22,6 +22,14 @@ export async function dockerInWorld() {
   return Object.assign(host, {
     log,
     flagsFor,
+    async restartDocker() {
+      await host.must([
+        'sh',
+        '-c',
+        'pid=$(cat /run/docker.pid); kill $pid; while [ -e /run/docker.pid ]; do sleep 0.1; done',
+      ]);
+      await host.daemon(['dockerd', '--exec-opt', 'native.cgroupdriver=cgroupfs'], ['docker', 'version']);
+    },
     /** Starts a container under `list`, or under nothing if that is empty. */
     async container(list, ...flags) {
       const id = await host.must(['docker', 'run', '-d', ...flagsFor(list), ...flags, IMAGE]);

@@ -33,6 +33,13 @@ const ZONE = {
   'six.test': { AAAA: () => ['2001:db8:1::10'] },
   'rebind.test': { A: () => ['169.254.169.254', '127.0.0.11', at(18)], AAAA: () => ['fe80::1', '::ffff:169.254.1.1'] },
   'good.shared.test': { A: () => [at(20)], AAAA: () => ['2001:db8:1::20'] },
+  // The guides name these two.
+  'pypi.org': { A: () => [at(20)] },
+  'registry.npmjs.org': { A: () => [at(20)] },
+  // An HTTPS record with the protocol h2 and an ECH key.
+  'hidden.shared.test': { UNKNOWN_65: () => [Buffer.from('00010000010003026832000500024b45', 'hex')] },
+  // Nothing answers at its first addresses.
+  'dark.shared.test': { A: () => [at(21)], AAAA: () => [1, 2, 3, 4].map((last) => `2001:db8:9::${last}`) },
   'evil.shared.test': { A: () => [at(20)] },
   'far.shared.test': { A: () => [at(21)] },
   // The first address has no server.

@@ -223,6 +223,37 @@ const SECTIONS = {
     }
   },
 
+  /** The whole command, from its start to its end. */
+  async allow(host) {
+    for (const [title, added] of Object.entries({ 'an address': '192.0.2.7', 'a web site': 'https://registry.test' })) {
+      const id = await host.must([
+        'docker',
+        'run',
+        '-d',
+        '--runtime=native',
+        '-e',
+        'ENTITLED_RUNC_ENTITLEMENTS=network.allow=none',
+        IMAGE,
+      ]);
+      const commands = Object.values(BUILDS).map(([entitle]) =>
+        [added, `--remove ${added}`].map((words) => `${entitle} allow ${id} ${words}`),
+      );
+      const adding = await alternate(
+        host,
+        21,
+        commands.map(([add, remove]) => ({ prepare: `${add} >/dev/null; ${remove} >/dev/null`, timed: add })),
+      );
+      const removing = await alternate(
+        host,
+        21,
+        commands.map(([add, remove]) => ({ prepare: `${add} >/dev/null`, timed: remove })),
+      );
+      for (const [verb, times] of Object.entries({ adding, removing }))
+        row(`\`entitle allow\`, ${verb} ${title}`, '', ...times.map(({ ms }) => `${ms.toFixed(0)} ms`));
+      await host.must(['docker', 'rm', '-f', id]);
+    }
+  },
+
   async planner(host) {
     await host.must(['mkdir', EMPTY_FOLDER]);
     for (const scale of [1, 10, 100]) {
