@@ -13,7 +13,7 @@ const LAYERS = [
   ...['workload/clients', 'workload', 'workload/plain'],
   'evidence',
   'advisor',
-  ...['watcher', 'watcher/kubernetes', 'watcher/reporting', 'watcher/daemon'],
+  ...['watcher', 'watcher/kubernetes', 'watcher/reporting', 'watcher/rootless', 'watcher/daemon'],
   'trial',
   ...['admin/engines', 'admin/kubernetes', 'admin'],
   ...['cli', 'index.ts', 'entry'],

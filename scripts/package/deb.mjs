@@ -1,11 +1,11 @@
 // The Debian package of a standalone build.
-import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, symlinkSync, writeFileSync } from 'node:fs';
+import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync, writeFileSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { dirname } from 'node:path';
 import { gzipSync } from 'node:zlib';
 import { execa } from 'execa';
+import { layOut } from './layout.mjs';
 
-const HOME = 'usr/lib/entitled-runc';
 const OWN = new URL('debian/', import.meta.url).pathname;
 
 /** `tree` is a standalone build with its share/. */
@@ -17,14 +17,9 @@ export async function buildDeb(target, tree, { version, architecture }) {
   };
   const copy = (from, path) => cpSync(from, `${work}/root/${path}`, { recursive: true });
   try {
-    for (const name of ['bin', 'libexec']) copy(`${tree}/${name}`, `${HOME}/${name}`);
-    for (const name of ['bash-completion', 'doc', 'man', 'zsh']) copy(`${tree}/share/${name}`, `usr/share/${name}`);
-    copy(`${tree}/share/systemd/entitle-watch.service`, 'usr/lib/systemd/system/entitle-watch.service');
+    layOut(tree, `${work}/root`);
     copy(`${OWN}copyright`, 'usr/share/doc/entitled-runc/copyright');
     copy(`${OWN}lintian-overrides`, 'usr/share/lintian/overrides/entitled-runc');
-    mkdirSync(`${work}/root/usr/bin`);
-    for (const name of ['entitle', 'entitled-runc'])
-      symlinkSync(`../lib/entitled-runc/bin/${name}`, `${work}/root/usr/bin/${name}`);
 
     const control = readFileSync(`${OWN}control`, 'utf8');
     const signature = ` -- ${/^Maintainer: (.*)/m.exec(control)[1]}  ${new Date().toUTCString().replace('GMT', '+0000')}`;

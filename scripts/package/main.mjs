@@ -1,4 +1,4 @@
-// Builds the .deb, the tarball and the installer's image into packages/. Usage: npm run package [-- x64|arm64...]
+// Builds the .deb, the .rpm, the tarball and the installer's image into packages/. Usage: npm run package [-- x64|arm64...]
 import { cpSync, mkdirSync, mkdtempSync, readFileSync, rmSync } from 'node:fs';
 import { tmpdir } from 'node:os';
 import { fileURLToPath } from 'node:url';
@@ -8,6 +8,7 @@ import { buildStandalone } from '../standalone.mjs';
 import { buildDeb } from './deb.mjs';
 import { installerImage } from './image.mjs';
 import { writeLicences } from './licences.mjs';
+import { buildRpm } from './rpm.mjs';
 import { writeShared } from './shared-files.mjs';
 
 process.chdir(fileURLToPath(new URL('../..', import.meta.url)));
@@ -15,6 +16,7 @@ process.umask(0o022);
 
 const ROOT = '.cache/build';
 const DEBIAN_NAMES = { x64: 'amd64', arm64: 'arm64' };
+const RPM_NAMES = { x64: 'x86_64', arm64: 'aarch64' };
 // The root has a cross compiler only for arm64.
 const possible = [...new Set([process.arch, 'arm64'])];
 const wanted = process.argv.length > 2 ? process.argv.slice(2) : possible;
@@ -40,12 +42,14 @@ try {
     cpSync(`${work}/share`, `${tree}/share`, { recursive: true });
     const files = [
       `entitled-runc_${version}_${architecture}.deb`,
+      `entitled-runc-${version}-1.${RPM_NAMES[arch]}.rpm`,
       `${name}.tar.gz`,
       `entitled-runc-installer-${version}-${architecture}.tar`,
     ];
-    const [deb, tarball, image] = files.map((file) => `packages/${file}`);
+    const [deb, rpm, tarball, image] = files.map((file) => `packages/${file}`);
     await Promise.all([
       buildDeb(deb, tree, { version, architecture }),
+      buildRpm(rpm, tree, { version, architecture: RPM_NAMES[arch] }),
       execa('tar', ['-czf', tarball, '--owner=0', '--group=0', '--sort=name', '-C', work, name]),
       installerImage(image, {
         tree,
@@ -54,7 +58,7 @@ try {
         busybox: `${ROOT}${targetOf(arch).top}/usr/bin/busybox`,
       }),
     ]);
-    console.log([deb, tarball, image].join('\n'));
+    console.log([deb, rpm, tarball, image].join('\n'));
   }
 } finally {
   rmSync(work, { recursive: true, force: true });

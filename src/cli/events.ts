@@ -7,6 +7,7 @@ import type { SecurityEvent } from '../evidence/security-event.js';
 import { codeOf } from '../system/files.js';
 import { interruption } from '../system/interruption.js';
 import { askWatcher } from '../watcher/control.js';
+import { readableFolder } from '../watcher/folders.js';
 import { EVENTS, EventReader } from '../watcher/reporting/event-files.js';
 import { addCommand } from './command.js';
 import { secondsIn } from './durations.js';
@@ -42,6 +43,7 @@ function lineOf({
   isFromExec,
   isRepeat,
   harmless,
+  user,
 }: SecurityEvent): Line {
   const often = type !== 'dropped' && (count > 1 || isRepeat) && counted(count, isRepeat ? 'more time' : 'time');
   const details = [
@@ -55,14 +57,14 @@ function lineOf({
   return [
     `${time.slice(0, 19).replace('T', ' ')} UTC  `,
     styled(harmless ? 'dim' : type === 'denial' || type === 'unconfined' ? 'red' : 'yellow', type.padEnd(10)),
-    `  ${workload}: ${message}`,
+    `  ${user === undefined ? '' : `(rootless, user ${user}) `}${workload}: ${message}`,
     ...(shown ? [styled('dim', ` (${shown})`)] : []),
   ];
 }
 
 function checkReadable(): void {
   try {
-    accessSync(EVENTS, constants.R_OK);
+    accessSync(process.geteuid?.() ? readableFolder('history') : EVENTS, constants.R_OK);
   } catch (error) {
     if (codeOf(error) !== 'ENOENT' || process.geteuid?.())
       throw new Refusal('only root can read events. Run it with sudo');

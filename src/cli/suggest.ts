@@ -202,7 +202,7 @@ async function suggest(words: string[], options: Options): Promise<void> {
 }
 
 export function addTrialOptions(command: Command, timeout: string): Command {
-  return addWorkload(command, 'a Compose file, a Kubernetes manifest or a bundle')
+  return addWorkload(command, 'a Compose file, a Kubernetes manifest, a Quadlet unit or a bundle')
     .option('--check <command>', 'a shell command that tests a service. It is run in the container until it exits 0')
     .option('--check-outside', "run the check with the host's programs, in the container's network")
     .option('--timeout <seconds>', timeout, seconds);

@@ -8,6 +8,7 @@ interface Options {
   account?: string;
   hook?: string[];
   light?: boolean;
+  forUser?: boolean;
   metrics?: { host?: string; port: number };
 }
 
@@ -35,8 +36,10 @@ export function addWatch(program: Command): void {
         'learn of capabilities only in these ways, in place of the best that the kernel has',
       ).choices(HOOKS),
     )
-    .action(async ({ root = [], account, hook, light, metrics }: Options) => {
-      const { watchHost } = await import('../watcher/daemon/serve.js');
+    .addOption(new Option('--for-user', "the part that root's watcher starts for a rootless user").hideHelp())
+    .action(async ({ root = [], account, hook, light, metrics, forUser }: Options) => {
+      const { watchAsUser, watchHost } = await import('../watcher/daemon/serve.js');
+      if (forUser) return watchAsUser(interruption());
       await watchHost({ roots: root, account, hooks: hook, isLight: light, metrics }, interruption());
     });
 }

@@ -8,7 +8,7 @@ export type NamingOptions = Omit<Naming, 'words'>;
 
 export function addWorkload(
   command: Command,
-  forms = 'a Compose file, a Kubernetes manifest, a bundle, or - for stdin',
+  forms = 'a Compose file, a Kubernetes manifest, a Quadlet unit, a bundle, or - for stdin',
 ): Command {
   return command
     .argument('[workload...]', `"-- docker run …", "-- podman run …", ${forms}`)

@@ -13,6 +13,8 @@ export interface EventSource {
   containerId: string;
   image: string;
   pod?: Pick<Pod, 'namespace' | 'name' | 'container'>;
+  /** The uid of a rootless container's owner, who can forge all else in the event. */
+  user?: number;
 }
 
 export interface EventBody extends Origin {

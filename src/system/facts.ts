@@ -4,6 +4,7 @@ import { lazy } from '../core/oci/lazy.js';
 import type { Device } from '../core/oci/spec.js';
 import { devicePaths } from './cdi.js';
 import { cpusAbove, swapAccounting, whyNoCgroups } from './cgroups.js';
+import { isMountedImage } from './image-mounts.js';
 import { deviceNumbers } from './interface.js';
 import { namesIn, ownStatusAt, realPath, startingAt, statusAt } from './lookup.js';
 import { machine } from './machine.js';
@@ -60,6 +61,10 @@ export function localHost(bundle = machine.cwd()): Host {
     whyNoCgroups,
     files: { status: ownStatusAt, names: namesIn, target: machine.readlink },
     mountOptions: (path) => mounts().holderOf(path)?.flags ?? [],
+    isInImage(path) {
+      const holder = mounts().holderOf(path);
+      return holder !== undefined && isMountedImage(holder);
+    },
     isPartOfDevice: (path) => devices().includes(path),
     swap: lazy(swapAccounting),
   };

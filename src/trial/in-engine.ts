@@ -29,7 +29,10 @@ export class InEngine implements Instance {
     if (exitCode === 0) return undefined;
     // Engines wrap the runtime's words in several layers of their own.
     const own = /entitled-runc: (?!entitled-runc)(.*?)(?:: unknown)?$/m.exec(output)?.[1];
-    return own ?? errorLine(output.replace(/^Error: failed to start containers.*/m, ''));
+    // A client ends with a line that only lists the container, after the one that has the engine's reason.
+    const lines = output.split('\n').filter((line) => line.trim());
+    const isSummary = lines.length > 1 && lines.at(-1)?.trim().endsWith(this.id);
+    return own ?? errorLine(lines.slice(0, isSummary ? -1 : undefined).join('\n'));
   }
 
   get hold() {

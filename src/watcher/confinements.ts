@@ -10,11 +10,12 @@ import { makeFolder, removeIfPresent, replaceFile, textIfPresent } from '../syst
 import { namesIn } from '../system/lookup.js';
 import { startTimeOf } from '../system/proc.js';
 import { WatchedContainer } from './container.js';
-import { allContainers, identify, type Named, rootsOfRoot } from './identity.js';
+import { STATE_FOLDER } from './folders.js';
+import { allContainers, identify, type Named, ownRoots } from './identity.js';
 import { MOST_BYTES, prune } from './prune.js';
 import { fileOf } from './store.js';
 
-const FOLDER = '/var/lib/entitled-runc/confinement';
+const FOLDER = `${STATE_FOLDER}/confinement`;
 
 const nameOf = (workload: Identity) => fileOf(subjectOf(workload));
 const isRunning = ({ pid, born }: Start) => startTimeOf(pid) === born;
@@ -67,7 +68,7 @@ export function driftOnHost(circumstances?: Circumstances): { drifts: Drift[]; f
   const files = namesIn(FOLDER).filter((name) => name.endsWith('.json'));
   const all = files.map((name) => ({ name, ...caught(() => read(name)) }));
   const known = new Map(all.map(({ name, value }) => [name, value]));
-  const running = (circumstances && files.length ? allContainers(rootsOfRoot()) : []).flatMap((found) => {
+  const running = (circumstances && files.length ? allContainers(ownRoots()) : []).flatMap((found) => {
     // It may end as we look.
     const container = orNothing(() => new WatchedContainer(found.state));
     const named = container?.born && identify(found, container.enforced);

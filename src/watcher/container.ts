@@ -19,12 +19,19 @@ import { openBundle } from '../runtime/wrapper/bundle/open.js';
 import { entitlementsOf, originalSpecOf } from '../runtime/wrapper/container.js';
 import { localHost } from '../system/facts.js';
 import { exists } from '../system/lookup.js';
-import { kernelText, startTimeOf } from '../system/proc.js';
+import { isRootless, kernelText, startTimeOf } from '../system/proc.js';
 import type { State } from '../system/runtime.js';
 import type { Actor, Event } from './events.js';
 
 /** In the kernel's clock ticks since boot, as a process's start is. Each is a hundredth of a second. */
 export const ticksNow = () => Math.round(Number.parseFloat(kernelText('/proc/uptime')) * 100);
+
+const idMapOf = (pid: number, kind: 'uid' | 'gid') =>
+  [...kernelText(`/proc/${pid}/${kind}_map`).matchAll(/(\d+) +(\d+) +(\d+)/g)].map(([, inside, outside, size]) => ({
+    containerID: Number(inside),
+    hostID: Number(outside),
+    size: Number(size),
+  }));
 
 export class WatchedContainer {
   readonly enforced: Spec;
@@ -39,6 +46,7 @@ export class WatchedContainer {
   /** Where its files are seen from here. */
   readonly root: string;
   readonly #held?: number;
+  readonly #mapped: Spec;
   readonly #ownSettings: TaggedEdit[];
   #tops = new Map<string, string>();
   readonly #programFolders = new Set<string>();
@@ -60,6 +68,16 @@ export class WatchedContainer {
     const { edits = [], without = original } = this.entitlements.length ? {} : ownSettingsOf(original);
     [this.original, this.#ownSettings] = [without, edits];
     this.warnings = entitled?.warnings ?? [];
+    // A rootless engine's own user namespace is in no spec.
+    this.#mapped = isRootless()
+      ? {
+          linux: {
+            namespaces: [{ type: 'user' }],
+            uidMappings: idMapOf(state.pid, 'uid'),
+            gidMappings: idMapOf(state.pid, 'gid'),
+          },
+        }
+      : this.enforced;
     this.born = startTimeOf(state.pid);
     this.started = Date.now() - (this.born ? 10 * (ticksNow() - Number(this.born)) : 0);
     const host = localHost(state.bundle);
@@ -106,7 +124,7 @@ export class WatchedContainer {
 
   mountAt = (spec: Spec, path: string) => spec.mounts?.findLast((mount) => isWithin(path, this.topOf(mount)));
 
-  inside = (kind: 'uid' | 'gid', id: number) => mappedId(this.enforced, kind, id, 'containerID') ?? id;
+  inside = (kind: 'uid' | 'gid', id: number) => mappedId(this.#mapped, kind, id, 'containerID') ?? id;
 
   /** An event of the probe's, with its ids as the container sees them. */
   translated(event: Event): Event {

@@ -1,11 +1,12 @@
-// How other commands reach the running watcher. Only root can.
+// How other commands reach the running watcher. A user reaches only the part that runs as that user.
 import { connect } from 'node:net';
 import { text } from 'node:stream/consumers';
 import type { Identity } from '../evidence/history.js';
 import type { WatcherStatus } from '../evidence/records.js';
 import { codeOf } from '../system/files.js';
+import { RUN_FOLDER } from './folders.js';
 
-export const WATCHER_SOCKET = '/run/entitled-runc/watcher.sock';
+export const WATCHER_SOCKET = `${RUN_FOLDER}/watcher.sock`;
 
 /** Any request has the watcher save all that has happened so far. */
 export interface Request {

@@ -36,11 +36,14 @@ export interface Found {
   state: State;
 }
 
-/** Another user writes a rootless runtime's state, and could pass a container off as any other. */
-export const rootsOfRoot = (others: readonly string[] = []) => [
-  ...stateRoots().filter((root) => !isWithin(root, '/run/user')),
-  ...others,
-];
+/** Those of this process's user. Another user writes a rootless runtime's state, and could pass a container off as any other. */
+export function ownRoots(others: readonly string[] = []): string[] {
+  const uid = process.geteuid?.();
+  return [
+    ...stateRoots().filter((root) => (uid ? isWithin(root, `/run/user/${uid}`) : !isWithin(root, '/run/user'))),
+    ...others,
+  ];
+}
 
 const jsonAt = (path: string): unknown => orNothing(() => JSON.parse(kernelText(path)));
 
@@ -76,7 +79,9 @@ export function containerAt(path: string, roots: readonly string[], searches: bo
   const isIt = ({ id, state }: Found) => isCgroupOf(id, state.pid)(path);
   // One that has ended already cannot be asked, but nobody else could have known its random id.
   const hasJustEnded = ({ id, state }: Found) =>
-    /^[0-9a-f]{64}$/.test(id) && !exists(`/proc/${state.pid}/ns/mnt`) && !path.includes('/user@');
+    /^[0-9a-f]{64}$/.test(id) &&
+    !exists(`/proc/${state.pid}/ns/mnt`) &&
+    (process.geteuid?.() || !path.includes('/user@'));
   return (
     named.find((one) => isIt(one) || hasJustEnded(one)) ?? (searches ? allContainers(roots).find(isIt) : undefined)
   );
@@ -136,7 +141,9 @@ function inDocker(id: string, { mounts = [] }: Spec): Named | undefined {
     : undefined;
 }
 
-function inPodman(id: string, bundle: string): Named | undefined {
+function inPodman(id: string, bundle: string, { linux }: Spec): Named | undefined {
+  // A Quadlet unit removes its container too, and gives the next one the same name.
+  const isOfUnit = /\.service\/(?:runtime\/)?libpod-payload/.test(linux?.cgroupsPath ?? '');
   const store = dirname(dirname(bundle));
   for (const file of ['containers.json', 'volatile-containers.json']) {
     const [, stored] = entriesAt(jsonAt(`${store}/${file}`)).find(([, one]) => textAt(one, 'id') === id) ?? [];
@@ -146,7 +153,7 @@ function inPodman(id: string, bundle: string): Named | undefined {
       return {
         identity: {
           engine: 'podman',
-          name: workloadName(container, file.startsWith('volatile')),
+          name: workloadName(container, file.startsWith('volatile') && !isOfUnit),
           image: canonicalImage(image),
         },
         container,
@@ -166,6 +173,6 @@ export function identify({ id, state }: Found, spec: Spec): Named | undefined {
   );
   const container = podNameOf(id, state) ?? annotations['nerdctl/name'] ?? id;
   const name = pod ? container.replace(/(?<=\/).*(?=\/)/, ownerOfPod) : container;
-  const named = engine === 'docker' ? inDocker(id, spec) : engine === 'podman' ? inPodman(id, bundle) : undefined;
+  const named = engine === 'docker' ? inDocker(id, spec) : engine === 'podman' ? inPodman(id, bundle, spec) : undefined;
   return named ?? { identity: { engine, name, image }, container };
 }

@@ -5,9 +5,10 @@ import { closeSync, openSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { Refusal } from '../core/oci/refusal.js';
 import { makeFolder } from '../system/files.js';
+import { RUN_FOLDER } from './folders.js';
 import { loader } from './probe.js';
 
-const LOCK_FILE = '/run/entitled-runc/watcher.lock';
+const LOCK_FILE = `${RUN_FOLDER}/watcher.lock`;
 /** As in probe/loader.c. */
 const EXIT_LOCKED = 3;
 

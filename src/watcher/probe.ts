@@ -66,6 +66,11 @@ export interface Listener {
   caughtUp?(): void;
 }
 
+export type ProbeLike = Pick<
+  Probe,
+  'hook' | 'seesCapabilities' | 'gaps' | 'ended' | 'ignore' | 'forget' | 'sync' | 'end'
+>;
+
 export class Probe {
   /** One of HOOKS. */
   hook = '';

@@ -9,9 +9,9 @@ import { NO_RECORD, type Records, type WatcherRecord, workloadKey } from '../evi
 import { codeOf, makeFolder, readRegular, removeIfPresent, replaceFile, textOf } from '../system/files.js';
 import { namesIn } from '../system/lookup.js';
 import { askWatcher } from './control.js';
+import { readableFolder } from './folders.js';
 import { MOST_BYTES, prune } from './prune.js';
 
-export const STORE = '/var/lib/entitled-runc/history';
 const WATCHER_FILE = 'watcher.json';
 
 export const fileOf = (workload: Identity) =>
@@ -23,9 +23,9 @@ type Read<T> = { value?: T; fault?: string; isNewer?: boolean };
 const isHistoryFile = (name: string) => /^[0-9a-f]{32}\.json$/.test(name);
 
 export class Store {
-  constructor(readonly folder = STORE) {}
+  constructor(readonly folder = readableFolder('history')) {}
 
-  /** False for any user but root, where there are histories. */
+  /** False for a user who has none, where root has histories. */
   get isReadable(): boolean {
     try {
       accessSync(this.folder, constants.R_OK);

@@ -8,8 +8,10 @@ import {
 } from '../core/entitlements/request.js';
 import type { JsonObject } from '../core/oci/json-value.js';
 import { escaped } from './clients/compose.js';
-import { inlineProfileIn, type RunCommand, shellLine } from './clients/run-command.js';
+import { type Flag, inlineProfileIn, type RunCommand, shellLine } from './clients/run-command.js';
 import { underWrapper, type WrapperInEngine } from './clients/wrapper-in.js';
+
+import { dropInFor } from './quadlet/drop-in.js';
 
 type Names = readonly string[];
 
@@ -33,9 +35,14 @@ export function runLine({ client, flags, image, args }: RunCommand): string {
   return profile ? `${shellLine(['printf', '%s', profile])} | ${line}` : line;
 }
 
-/** The user's own command, with the wrapper and `request` in it. */
+/** The user's own command with other flags, or the drop-in that gives them to its unit. */
+export const withFlags = (command: RunCommand, flags: Flag[]) =>
+  command.unit ? dropInFor(command, flags) : runLine({ ...command, flags });
+
+/** The same with the wrapper and `request`. A unit outlasts a change of the default runtime, and so always names it. */
 export function commandLine(command: RunCommand, wrapper: WrapperInEngine, request: Names, audit?: Names): string {
-  return runLine({ ...command, flags: underWrapper(command.flags, wrapper, request, audit) });
+  const named = command.unit ? { ...wrapper, runtime: wrapper.name } : wrapper;
+  return withFlags(command, underWrapper(command.flags, named, request, audit));
 }
 
 /** What a service needs in order to ask for `request`. */

@@ -42,6 +42,12 @@ function templatesIn(value: unknown, path: Path): Path[] {
   );
 }
 
+const isForWindows = (template: unknown) =>
+  [
+    textAt(template, 'spec', 'os', 'name'),
+    ...['', 'beta.'].map((stage) => textAt(template, 'spec', 'nodeSelector', `${stage}kubernetes.io/os`)),
+  ].includes('windows');
+
 /** To the API server, a field that is null is absent. */
 const withoutNulls = (value: unknown): unknown => JSON.parse(JSON.stringify(value, (_, item) => item ?? undefined));
 
@@ -68,9 +74,13 @@ export function readManifest(
     for (const start of isList ? entriesAt(content, 'items').map(([index]): Path => ['items', Number(index)]) : [[]]) {
       const object = at(content, start);
       others.push(object);
-      const name = `${dig(object, 'kind')}/${dig(object, 'metadata', 'name') ?? dig(object, 'metadata', 'generateName')}`;
+      const name = `${dig(object, 'kind') ?? 'object'}/${dig(object, 'metadata', 'name') ?? dig(object, 'metadata', 'generateName') ?? '(unnamed)'}`;
       for (const path of templatesIn(object, [])) {
         const template = at(object, path);
+        if (isForWindows(template))
+          throw new Refusal(
+            `${file}, line ${lineOf([...start, ...path])}: ${name} is for Windows, and entitlements are for Linux. Leave it out of what you give`,
+          );
         const wrong = wrongValueIn(template);
         if (wrong) {
           const place = [...path, ...wrong.path];

@@ -2,7 +2,7 @@
 import { basename, join } from 'node:path';
 import { dig } from '../core/oci/json-fields.js';
 import type { JsonObject } from '../core/oci/json-value.js';
-import { Misuse, quote, Refusal } from '../core/oci/refusal.js';
+import { caught, Misuse, quote, Refusal } from '../core/oci/refusal.js';
 import { configPath } from '../runtime/wrapper/bundle/side-files.js';
 import { readAll, readRegular } from '../system/files.js';
 import { readInputFile } from '../system/input-file.js';
@@ -13,11 +13,13 @@ import { isContainer, readStack, type Stack } from './clients/compose.js';
 import { type RunCommand, readRunCommand } from './clients/run-command.js';
 import { type Input, inputFromText, readInput } from './input.js';
 import { type InManifest, type Problem, readManifest } from './manifest.js';
+import { refuseOtherFile } from './other-files.js';
+import { readUnit } from './quadlet/unit.js';
 import { findLive, type Live } from './running.js';
 import { readYaml } from './yaml.js';
 
 export interface Naming {
-  /** A bundle, a Compose file or a manifest; or a whole run command. */
+  /** A bundle, a Compose file, a manifest or a Quadlet unit; or a whole run command. */
   words: readonly string[];
   image?: string;
   container?: string;
@@ -73,6 +75,7 @@ async function ofPath(path: string, service?: string): Promise<Workload> {
   const inFolder = !exists(configPath(path)) && COMPOSE_NAMES.map((name) => join(path, name)).find(exists);
   if (inFolder) return ofStack(inFolder, service);
   if (path !== '-' && (kind ?? 'folder') === 'folder') return { kind: 'bundle', input: readInput(path) };
+  if (path.endsWith('.container')) return { kind: 'command', command: await readUnit(path) };
 
   const bytes =
     path === '-' ? readAll(0, 'stdin') : kind === 'file' ? readRegular(path).bytes : Buffer.from(readInputFile(path));
@@ -83,14 +86,19 @@ async function ofPath(path: string, service?: string): Promise<Workload> {
     (/"ociVersion"/i.test(text) || !/"(?:apiVersion|services)"/.test(text));
   if (isSpec || basename(path) === 'config.json')
     return { kind: 'bundle', input: kind === 'file' ? readInput(path) : inputFromText(text) };
-  const documents = readYaml(bytes, path === '-' ? 'stdin' : path);
+  const source = path === '-' ? 'stdin' : path;
+  const orOther = <T>(read: () => T) => {
+    const { value, refusal } = caught(read);
+    if (refusal === undefined) return value as T;
+    refuseOtherFile(path, text);
+    throw new Refusal(refusal);
+  };
+  const documents = orOther(() => readYaml(bytes, source));
   const isStack = documents.some(
     ({ content }) => !dig(content, 'kind') && (dig(content, 'services') || dig(content, 'include')),
   );
   if (isStack && kind !== 'file') throw new Misuse("a Compose file's paths start at its folder. Name the file itself");
-  return isStack
-    ? ofStack(path, service)
-    : { kind: 'manifest', ...readManifest(documents, path === '-' ? 'stdin' : path) };
+  return isStack ? ofStack(path, service) : { kind: 'manifest', ...orOther(() => readManifest(documents, source)) };
 }
 
 export async function workloadNamed({ words, image, container, service, root }: Naming): Promise<Workload> {

@@ -103,6 +103,20 @@ function scratchIn(flags: readonly Flag[]): string[] {
   ];
 }
 
+/** Podman can mount an image for writing, and the wrapper then counts it as a volume. */
+const writableImagesIn = (flags: readonly Flag[]) =>
+  valuesOf(flags, 'mount')
+    .map((text) => Object.fromEntries(mountFields(text)))
+    .filter((one) => one.type === 'image' && (one.rw ?? one.readwrite) === 'true')
+    .map(
+      (one): Volume => ({
+        kind: 'volume',
+        source: 'image',
+        target: one.target ?? one.dst ?? one.destination ?? '',
+        isReadOnly: false,
+      }),
+    );
+
 /** What the command mounts, and a volume for each VOLUME of the image that it leaves uncovered. */
 async function allVolumes(command: RunCommand, config: JsonObject): Promise<Volume[]> {
   const given = await volumesOf(command);
@@ -139,7 +153,10 @@ export async function describeCommand(command: RunCommand): Promise<Described> {
     isRemapped: /^(?:auto|nomap)/.test(last('userns') ?? '') || valuesOf(flags, 'uidmap', 'subuidname').length > 0,
     isReadOnly: isOn(flags, 'read-only'),
     ...(await namespacesOf(command)),
-    volumes: await Promise.all(volumes.map(async (volume) => asBind(volume, await storageOf(volume, client)))),
+    volumes: [
+      ...(await Promise.all(volumes.map(async (volume) => asBind(volume, await storageOf(volume, client))))),
+      ...writableImagesIn(flags),
+    ],
     scratch: scratchIn(flags),
     workdir: last('workdir') ?? textAt(config, 'WorkingDir'),
     deviceRules: valuesOf(flags, 'device-cgroup-rule'),

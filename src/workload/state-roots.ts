@@ -8,8 +8,10 @@ const foldersIn = (folder: string) => namesIn(folder).map((name) => `${folder}/$
 /** Where runc and each engine keep the state of their containers by default. */
 export function stateRoots(): string[] {
   const own = process.env.XDG_RUNTIME_DIR;
-  const docker = foldersIn('/run/docker').filter((folder) => folder.includes('/runtime-'));
   const homes = new Set(['/run', ...(own ? [own] : []), ...foldersIn('/run/user')]);
+  const docker = [...homes]
+    .flatMap((home) => foldersIn(`${home}/docker`))
+    .filter((folder) => folder.includes('/runtime-'));
   const roots = [...homes].flatMap((home) => [`${home}/runc`, `${home}/crun`]);
   return [...roots, ...[...docker, '/run/containerd/runc'].flatMap(foldersIn)].filter((root) => existsSync(root));
 }

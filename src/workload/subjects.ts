@@ -37,11 +37,12 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
     ? undefined
     : `the engine does not have the image ${command.image}, so its user is taken to be root`;
   const isBypassed = Boolean(wrapper?.runtime) && wrapper?.runtime !== settings.runtime;
+  const lacksRuntime = isBypassed && settings.requests?.some((request) => request.trim());
   const notes = [
     unknownUser,
     !wrapper && notRegistered(command.client).message,
-    settings.requests?.some((request) => request.trim()) &&
-      isBypassed &&
+    lacksRuntime &&
+      !command.unit &&
       `it asks for entitlements, but not for the runtime ${wrapper?.runtime}, so nothing holds it to them`,
   ];
   const input = inputOf(name, file, settings);
@@ -53,7 +54,12 @@ async function ofCommand(name: string, file: string, command: RunCommand, policy
     mistakes: valuesOf(command.flags, 'label')
       .map((text) => splitName(text)[0])
       .filter((key) => key === REQUEST_ANNOTATION || key === AUDIT_ANNOTATION)
-      .map((key) => `${key} is a label, which no runtime ever sees. Make it an annotation`),
+      .map((key) => `${key} is a label, which no runtime ever sees. Make it an annotation`)
+      .concat(
+        lacksRuntime && command.unit
+          ? `its Annotation confines nothing without the runtime. Add PodmanArgs=--runtime=${wrapper?.runtime}`
+          : [],
+      ),
     notes: notes.filter((note) => typeof note === 'string'),
     answer: (request, audit) => commandLine(command, wrapper ?? USUAL_WRAPPER, request, audit),
   };
@@ -75,8 +81,10 @@ export async function subjectsOf(workload: Workload, policyFile?: string): Promi
       return [await ofInput(workload.input, annotationLine)];
     case 'manifest':
       return Promise.all(workload.inputs.map(inPod));
-    case 'command':
-      return [await ofCommand(workload.command.image, workload.command.image, workload.command, policyFile)];
+    case 'command': {
+      const name = workload.command.unit?.file ?? workload.command.image;
+      return [await ofCommand(name, name, workload.command, policyFile)];
+    }
     case 'stack':
       return Promise.all(
         workload.services.map(async (name) => ({

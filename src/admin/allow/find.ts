@@ -6,7 +6,7 @@ import { isDestination } from '../../runtime/sidecar/egress/present.js';
 import { openBundle } from '../../runtime/wrapper/bundle/open.js';
 import { recordedOf } from '../../runtime/wrapper/recorded.js';
 import { isRootless, startTimeOf } from '../../system/proc.js';
-import { allContainers, type Found, identify, type Named, rootsOfRoot } from '../../watcher/identity.js';
+import { allContainers, type Found, identify, type Named, ownRoots } from '../../watcher/identity.js';
 
 export interface Changeable {
   id: string;
@@ -31,7 +31,7 @@ function matching(given: string, all: readonly Found[]): (Found & { named: Named
 
 export function findChangeable(given: string, root?: string): Changeable {
   if (isRootless()) throw new Refusal("only root can see or change a container's destinations. Run it with sudo");
-  const [found, ...others] = matching(given, allContainers(root ? [root] : rootsOfRoot()));
+  const [found, ...others] = matching(given, allContainers(root ? [root] : ownRoots()));
   if (!found) throw new Refusal(`no running container is called ${quote(given)}. "entitle ps" lists them`);
   if (others.length)
     throw new Refusal(`${others.length + 1} containers match ${quote(given)}. Give one's own name or id`);

@@ -4,7 +4,7 @@ import { dockerBuilds } from '../engines/docker/builds.js';
 import { running } from './containers.js';
 import { egress, sidecars } from './egress.js';
 import { examine, type Finding } from './finding.js';
-import { apparmor, cgroups, kernel, launcher, node, runtime, seccomp } from './machine.js';
+import { apparmor, cgroups, kernel, launcher, node, runtime, seccomp, selinux } from './machine.js';
 import { policyFindings } from './policy.js';
 import { proof } from './proof.js';
 import { registration } from './registration.js';
@@ -23,6 +23,7 @@ export async function diagnose(prefix: string | undefined, signal: AbortSignal):
       cgroups,
       seccomp,
       apparmor,
+      selinux,
       egress,
       sidecars,
       running,

@@ -3,7 +3,8 @@ import { copyFileSync, mkdirSync, writeFileSync } from 'node:fs';
 import { dirname } from 'node:path';
 import { execa } from 'execa';
 import { REQUEST_VARIABLE } from '../../core/entitlements/request.js';
-import type { Ended } from '../../system/children.js';
+import { settingsOf } from '../../runtime/launcher.js';
+import { type Ended, errorLine } from '../../system/children.js';
 import { Throwaway } from '../../trial/throwaway.js';
 import type { Registration } from '../../workload/clients/runtimes.js';
 import type { Engine, Sample } from '../engines/engine.js';
@@ -32,6 +33,20 @@ function byLauncher(container: Throwaway, { variable, command }: Sample): Promis
   return container.run();
 }
 
+/** The same container with nothing of ours: under the engine's own runtime, or under the one that the launcher wraps. */
+async function control(engine: Engine, { path }: Registration, sample: Sample): Promise<Ended> {
+  const plain = { ...sample, variable: `${REQUEST_VARIABLE}=` };
+  const real = settingsOf(path).runtime ?? 'runc';
+  if (engine.run) return engine.run({ name: engine.plainRuntime ?? real, path: real }, plain);
+  const container = new Throwaway(real);
+  try {
+    await fillRoot(`${container.folder}/rootfs`);
+    return await byLauncher(container, plain);
+  } finally {
+    await container.remove();
+  }
+}
+
 export async function engineProof(engine: Engine, runtime: Registration): Promise<Finding> {
   const container = new Throwaway(runtime.path);
   const sample = {
@@ -47,7 +62,18 @@ export async function engineProof(engine: Engine, runtime: Registration): Promis
     if (output.split(/\r?\n/).includes(`limit ${LIMIT}`)) return ok(engine.name, `${what} was held to ${REQUEST}`);
     if (exitCode === 0)
       return problem(engine.name, `${what} was not held to ${REQUEST}`, `Run: entitle install ${engine.name}`);
-    return problem(engine.name, `${what} did not run: ${output.trim().slice(-400)}`, 'Correct what the engine reports');
+    const plain = await control(engine, runtime, sample);
+    return plain.exitCode === 0
+      ? problem(
+          engine.name,
+          `${what} did not run, and one without the wrapper does: ${errorLine(output)}`,
+          'Correct what the engine reports',
+        )
+      : problem(
+          engine.name,
+          `a container does not run without the wrapper either: ${errorLine(plain.output)}`,
+          'Mend the engine or its runtime first, and run doctor again',
+        );
   } finally {
     await container.remove();
   }

@@ -90,10 +90,22 @@ export function seccomp(): Finding[] {
   return [problem('seccomp', 'the kernel has no seccomp', 'Boot a kernel built with CONFIG_SECCOMP_FILTER')];
 }
 
+const selinuxMode = () => ({ 0: 'permissive', 1: 'enforcing' })[kernelText('/sys/fs/selinux/enforce').trim()];
+
+export function selinux(): Finding[] {
+  const mode = selinuxMode();
+  return mode
+    ? [ok('selinux', `SELinux is ${mode}. Entitlements leave each container's label as the engine set it`)]
+    : [];
+}
+
 export function apparmor(): Finding[] {
   const support = appArmorSupport();
   if (support.state === 'ready') return [ok('apparmor', `AppArmor is on; ${support.parser} loads the profiles`)];
   const effect = 'The built-in entitlements hold without it, and apparmor.profile is refused';
+  // A kernel runs only one of the two, so turning AppArmor on would turn SELinux off.
+  if (support.state === 'off' && selinuxMode())
+    return [ok('apparmor', `AppArmor is off, as this host has SELinux. ${effect}`)];
   if (support.state === 'off')
     return [
       warning(

@@ -20,7 +20,7 @@ import { deadEnds } from './policy.js';
 const installing = (engine: Engine, name = 'entitled-runc') =>
   `entitle install ${engine.words ?? engine.name}${name === 'entitled-runc' ? '' : ` --name ${name}`}`;
 
-async function ofLauncher(engine: Engine, { name, path }: Registration): Promise<Finding[]> {
+async function ofLauncher(engine: Engine, root: Root, { name, path }: Registration): Promise<Finding[]> {
   const area = engine.name;
   const again = `Run: ${installing(engine, name)}`;
   if (!isLauncher(path)) {
@@ -34,7 +34,7 @@ async function ofLauncher(engine: Engine, { name, path }: Registration): Promise
     ...gone.map((needed) => problem(area, `the runtime ${name} needs ${needed}, which is gone`, again)),
     ...(isOld ? [warning(area, `the launcher of the runtime ${name} is from an earlier release`, again)] : []),
     ...(await examine(area, async () => (settings.policy ? deadEnds(await loadPolicy(settings.policy), area) : []))),
-    ...exposureOf(path, settings).map((text) => fromMessage(warning, area, text)),
+    ...(engine.ownFolder?.(root) ? [] : exposureOf(path, settings)).map((text) => fromMessage(warning, area, text)),
   ];
 }
 
@@ -70,7 +70,7 @@ async function ofRuntime(
   const unused = whyUnused(registered, wanted) ?? (confirmed && whyUnused(confirmed, wanted));
   const findings = [
     ...(unused ? [fromMessage(problem, engine.name, unused)] : []),
-    ...(await ofLauncher(engine, runtime)),
+    ...(await ofLauncher(engine, root, runtime)),
   ];
   if (findings.some(({ status }) => status === 'problem')) return findings;
   if (!root.prefix) return [...(await ofRunning(engine, wanted)), ...findings];
@@ -106,5 +106,6 @@ export async function registration(engine: Engine, root: Root): Promise<Finding[
   const ours = oursAmong(engine, registered);
   const findings = ours.length ? [] : unregistered(engine, root);
   for (const runtime of ours) findings.push(...(await ofRuntime(engine, root, registered, runtime)));
-  return findings;
+  const others = ours.length && !root.prefix ? await engine.checkTarget?.() : [];
+  return [...findings, ...(others ?? []).map((text) => fromMessage(warning, engine.name, text))];
 }

@@ -9,6 +9,7 @@ import { findProgram } from '../../system/programs.js';
 
 export interface Daemon {
   pid: string;
+  uid: number;
   has(flag: string): boolean;
   /** The last value of a flag, in any of its spellings. */
   value(...flags: string[]): string | undefined;
@@ -17,12 +18,19 @@ export interface Daemon {
 /** The running copies of a program. One in a container has another root, and is not this machine's. */
 export function daemonsOf(program: string): Daemon[] {
   const rootOf = (pid: string) => JSON.stringify(['dev', 'ino'].map((key) => dig(statusAt(`/proc/${pid}/root`), key)));
+  return allDaemonsOf(program).filter(({ pid }) => rootOf(pid) === rootOf('self'));
+}
+
+/** Also those with mounts of their own, as a rootless one has. One in a container has its own process ids too. */
+export function allDaemonsOf(program: string): Daemon[] {
   return namesIn('/proc').flatMap((pid) => {
     const [name = '', ...rest] = /^\d+$/.test(pid) ? kernelText(`/proc/${pid}/cmdline`).split('\0') : [];
-    if (basename(name) !== program || rootOf(pid) !== rootOf('self')) return [];
+    const status = basename(name) === program ? kernelText(`/proc/${pid}/status`) : '';
+    if (!/^NSpid:\t\d+$/m.test(status)) return [];
+    const uid = Number(/^Uid:\t(\d+)/m.exec(status)?.[1]);
     const words = rest.flatMap((word) => (word.startsWith('-') ? splitName(word) : word));
     const value = (...flags: string[]) => words.findLast((_, index) => flags.includes(words[index - 1] ?? ''));
-    return [{ pid, value, has: (flag: string) => words.includes(flag) }];
+    return [{ pid, uid, value, has: (flag: string) => words.includes(flag) }];
   });
 }
 

@@ -28,6 +28,12 @@ export interface Engine {
   /** Missing for an engine without a daemon. */
   reload?: string;
   usage(name: string): string;
+  /** The name of its built-in runtime, where it takes no path for one. */
+  plainRuntime?: string;
+  /** Where its launchers go, for an engine of one user's. */
+  ownFolder?(root: Root): string | undefined;
+  /** Refuses where the files that we would write are not those of the engine in use. Gives warnings. */
+  checkTarget?(): Promise<string[]>;
 
   read(root: Root): Registered;
   /** The program that the runtime `model` runs. */

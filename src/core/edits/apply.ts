@@ -23,6 +23,7 @@ import { applyCeiling } from './resources/ceilings.js';
 import { allDevices, noWildcardDevices, readOnlyDevices, standardDevices } from './resources/devices.js';
 import { allowSyscalls, allowSyscallWhen, denySyscalls, denySyscallWhen, keepSocketFamilies } from './seccomp/rules.js';
 import { spareRuntime } from './seccomp/runtime-needs.js';
+import { warnOfLabel } from './selinux.js';
 import { type Applied, type Change, runSteps, type Steps } from './steps.js';
 
 export type { Applied, Change };
@@ -110,6 +111,10 @@ export function applyEdits(
   for (const edit of editsOfKind(edits, 'deny-syscalls')) run(edit.from, (step) => spareRuntime(edit, step));
   const confining = editsOfKind(edits, 'apparmor-file')[0] ?? edits[0];
   if (confining) run(confining.from, setAppArmorLabel);
+  const grants = original.process?.selinuxLabel
+    ? editsOfKind(edits, 'grant-capabilities', 'host-namespace', 'host-proc', 'all-devices', 'writable-sys')
+    : [];
+  for (const from of new Set(grants.map((edit) => edit.from))) run(from, (step) => warnOfLabel(from, step));
   if (edits.length) run('the rewritten spec', checkHostAccess);
   checkSpec(result.spec);
   return { ...result, edits };

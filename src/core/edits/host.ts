@@ -65,6 +65,8 @@ export interface Host extends ProcessHost {
   mountOptions?(path: string): readonly string[];
   /** Whether a Container Device Interface file lists `path` as part of a device. */
   isPartOfDevice?(path: string): boolean;
+  /** Whether `path` lies in an image that an engine has mounted, and that is no container's root. */
+  isInImage?(path: string): boolean;
   /** Has a folder made before the container starts. Missing where nothing may be written. */
   makeFolder?(path: string, like: Ownership): void;
   /** The same for an empty file, which is to be a mount point. */

@@ -5,8 +5,10 @@ import { auditLogWithoutParsing } from '../../core/policy/audit-log.js';
 import type { Pod } from '../../core/policy/pod.js';
 import type { Requests } from '../../core/policy/requests.js';
 import { decodeText } from '../../core/policy/text.js';
-import { appendLine } from '../../system/files.js';
+import { appendLine, codeOf, makeFolder } from '../../system/files.js';
 import { machine } from '../../system/machine.js';
+import { isRootless } from '../../system/proc.js';
+import { userStateFolder } from '../../system/state-folder.js';
 import { readTrusted } from '../../system/trust.js';
 import { locatePolicy } from './policy-place.js';
 
@@ -24,12 +26,24 @@ export interface AuditFacts {
   event?: object;
 }
 
+/** Only root can write the host's log, so that nobody can forge a line of it. A rootless user gets a log of their own. */
+function append(path: string, line: string): void {
+  try {
+    appendLine(path, line);
+  } catch (error) {
+    const folder = /^E(?:ACCES|PERM|ROFS|NOENT)$/.test(codeOf(error) ?? '') && isRootless() && userStateFolder();
+    if (!folder) throw error;
+    makeFolder(folder, 0o700);
+    appendLine(`${folder}/audit.jsonl`, line, 0o600);
+  }
+}
+
 /** Appends one line. One with a `reason` is a warning, and as a rule a refusal. */
 export function audit(path: string, facts: AuditFacts, reason?: string, isRefused = reason !== undefined): void {
   const [level, decision] = [reason === undefined ? 'info' : 'warn', isRefused ? 'refused' : 'allowed'];
   const line = JSON.stringify({ level, time: new Date().toISOString(), uid: machine.uid, decision, ...facts, reason });
   // One append for each line, so that lines from many starts never mix.
-  within('the audit log', () => appendLine(path, `${line}\n`));
+  within('the audit log', () => append(path, `${line}\n`));
 }
 
 /** The audit log for a call, as far as the policy can be read. A broken policy must not block a running container's exec. */

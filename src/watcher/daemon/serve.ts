@@ -1,48 +1,28 @@
-// The watcher's life: it loads the probe, answers other commands, saves from time to time, and ends on a signal.
+// The watcher's life: it loads the probe, serves until a signal comes, and cleans up.
 
-import { once } from 'node:events';
 import { chmodSync, rmSync } from 'node:fs';
-import { createServer, type Socket } from 'node:net';
 import { setPriority } from 'node:os';
-import { createInterface } from 'node:readline';
-import { setTimeout as sleep } from 'node:timers/promises';
 import { type Logger, pino } from 'pino';
-import { caught, messageOf, orNothing, Refusal } from '../../core/oci/refusal.js';
+import { messageOf, orNothing, Refusal } from '../../core/oci/refusal.js';
 import { SPOOL } from '../../runtime/sidecar/watch-files.js';
 import { loadPolicy } from '../../runtime/wrapper/policy-file.js';
 import { errorExcerpt } from '../../system/children.js';
-import { discard, makeFolder } from '../../system/files.js';
-import { askWatcher, type Reply, type Request, WATCHER_SOCKET } from '../control.js';
+import { makeFolder } from '../../system/files.js';
+import { exists } from '../../system/lookup.js';
+import { ticksNow } from '../container.js';
+import { WATCHER_SOCKET } from '../control.js';
+import { STATE_FOLDER } from '../folders.js';
 import { PodEvents } from '../kubernetes/events.js';
-import { lockHistories } from '../lock.js';
 import { Probe, whyNoProbe } from '../probe.js';
 import { Outputs } from '../reporting/outputs.js';
+import { probeOfRoot, tellRoot } from '../rootless/from-root.js';
+import { Users } from '../rootless/users.js';
 import { Store } from '../store.js';
-import { Histories, SAVE_MS } from './histories.js';
-import { policyChanges } from './policy-changes.js';
+import { Histories } from './histories.js';
+import { becomeOnlyWatcher, takeTurns } from './turns.js';
 import { Watcher } from './watcher.js';
 
-const TICK_MS = 500;
-const PRUNE_MS = 60_000;
 const NICENESS = -5;
-
-async function listen(answer: (request: Request) => Promise<Reply>, log: Logger) {
-  const serve = async (socket: Socket) => {
-    const [line] = await once(createInterface(socket), 'line');
-    socket.end(JSON.stringify(await answer(JSON.parse(line))));
-  };
-  const server = createServer((socket) => {
-    socket.on('error', () => {}).unref();
-    serve(socket).catch((error) => {
-      log.error({ reason: messageOf(error) }, 'a request failed');
-      socket.destroy();
-    });
-  });
-  discard(WATCHER_SOCKET);
-  const umask = process.umask(0o177);
-  await once(server.listen(WATCHER_SOCKET), 'listening').finally(() => process.umask(umask));
-  return server;
-}
 
 /** Only a watcher in a cluster pays for loading TLS. */
 async function podEvents(account: string, outputs: Outputs, log: Logger): Promise<PodEvents> {
@@ -51,15 +31,6 @@ async function podEvents(account: string, outputs: Outputs, log: Logger): Promis
     outputs.metrics?.lost('kubernetes', 1);
     if (error) log.error({ reason: messageOf(error) }, 'an event could not be sent');
   });
-}
-
-/** A command that forgets a history has the lock for a moment. The watcher of an earlier release has only its socket. */
-async function becomeOnlyWatcher(): Promise<void> {
-  for (let tries = 0; tries < 5 && !(await askWatcher()); tries++) {
-    if (await lockHistories()) return;
-    await sleep(200);
-  }
-  throw new Refusal('a watcher runs on this host already, and one sees every container. Stop that one first');
 }
 
 export interface WatchOptions {
@@ -95,64 +66,28 @@ export async function watchHost(options: WatchOptions, signal: AbortSignal): Pro
   const probe = await Probe.start(watcher, hooks, isLight);
   makeFolder(SPOOL, 0o700);
   chmodSync(SPOOL, 0o700);
-  watcher.begin(probe);
-
-  // One turn at a time, as each reads and writes the same histories.
-  let turn: Promise<unknown> = Promise.resolve();
-  const inTurn = <T>(work: () => Promise<T>) => {
-    const own = turn.then(work);
-    turn = own.catch(() => {});
-    return own;
-  };
-  const server = await listen(
-    ({ forget = [], flushesEvents, until = Number.POSITIVE_INFINITY }) =>
-      inTurn(async () => {
-        await watcher.settle(true);
-        histories.save(true);
-        if (flushesEvents) watcher.flushEvents();
-        const unforgotten = forget.map((workload) =>
-          Date.now() > until
-            ? 'the watcher was too busy. Try again'
-            : (caught(() => histories.forget(workload)).refusal ?? null),
-        );
-        const { containers } = watcher;
-        return { pid: process.pid, hook: probe.hook, isLight, containers, unsaved: histories.unsaved, unforgotten };
-      }),
-    log,
-  );
-  log.info({ hook: probe.hook, isLight }, 'watching');
-
-  let death: string | undefined;
-  void probe.ended.then((errors) => {
-    death = errors;
-  });
-  const changedPolicy = policyChanges(policy, log);
-  for (
-    let [saved, pruned] = [0, 0];
-    !signal.aborted && death === undefined;
-    await sleep(TICK_MS, undefined, { signal }).catch(() => {})
-  ) {
-    await inTurn(() => watcher.settle(false));
-    const changed = await changedPolicy();
-    if (changed) watcher.usePolicy(changed);
-    if (Date.now() - saved < SAVE_MS) continue;
-    saved = Date.now();
-    await inTurn(async () => histories.save(false));
-    if (saved - pruned < PRUNE_MS) continue;
-    pruned = saved;
-    histories.prune();
-    watcher.prune();
-  }
-  const failure = death;
-  server.close();
+  const began = ticksNow();
+  watcher.users = new Users(probe, began, outputs, log);
+  watcher.begin(probe, began);
+  const failure = await takeTurns({ watcher, probe, histories, policy, log }, signal);
   scraped?.close().closeAllConnections();
-  await inTurn(async () => {
-    await watcher.settle(true);
-    histories.save(true);
-    watcher.flushEvents();
-  });
+  await watcher.users.end();
   await probe.end();
   rmSync(SPOOL, { recursive: true, force: true });
   if (failure !== undefined) throw new Refusal(`the probe has ended${errorExcerpt(failure)}. Start the watcher again`);
   log.info('stopped');
+}
+
+/** The part that root's watcher starts as a user, for that user's rootless containers. */
+export async function watchAsUser(signal: AbortSignal): Promise<void> {
+  if (!process.geteuid?.()) throw new Refusal("--for-user is for root's watcher to start. Leave it out");
+  await becomeOnlyWatcher();
+  const log = pino({ enabled: false });
+  const [histories, policy] = [new Histories(new Store(`${STATE_FOLDER}/history`), log), await loadPolicy()];
+  const watcher = new Watcher(histories, policy, [], log, new Outputs(log, (event) => tellRoot({ event })));
+  const probe = await probeOfRoot(watcher);
+  watcher.begin(probe, probe.began);
+  // The socket goes when the user's last session ends.
+  await takeTurns({ watcher, probe, histories, policy, log, isOver: () => !exists(WATCHER_SOCKET) }, signal);
+  await probe.end();
 }

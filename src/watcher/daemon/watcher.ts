@@ -5,13 +5,15 @@ import type { Policy } from '../../core/policy/policy.js';
 import { sidecarTrouble } from '../../runtime/sidecar/egress/notes.js';
 import { startTimeOf } from '../../system/proc.js';
 import { driftOnHost, pruneConfinements } from '../confinements.js';
-import { ticksNow, WatchedContainer } from '../container.js';
+import { WatchedContainer } from '../container.js';
 import type { Event } from '../events.js';
-import { allContainers, containerAt, type Found, identify, rootsOfRoot, stateFoldersOf } from '../identity.js';
-import type { Listener, Probe } from '../probe.js';
+import { allContainers, containerAt, type Found, identify, ownRoots, stateFoldersOf } from '../identity.js';
+import type { Listener, ProbeLike } from '../probe.js';
 import { pruneEvents } from '../reporting/event-files.js';
 import type { Census } from '../reporting/metrics.js';
 import type { Outputs } from '../reporting/outputs.js';
+import { userOfCgroup } from '../rootless/owners.js';
+import type { Users } from '../rootless/users.js';
 import { Followed } from './followed.js';
 import type { Histories } from './histories.js';
 
@@ -31,7 +33,9 @@ const MOST_WAITING = 2048;
 const ARRIVAL_MS = 600_000;
 
 export class Watcher implements Listener {
-  probe?: Probe;
+  probe?: ProbeLike;
+  /** Missing in the part that runs as a user. */
+  users?: Users;
   readonly #arrivals = new Map<string, Arrival>();
   readonly #byCgroup = new Map<string, Followed>();
   /** By id and first process, as a restart is another run. */
@@ -87,10 +91,11 @@ export class Watcher implements Listener {
   }
 
   /** Takes up the containers that were there before the probe. */
-  begin(probe: Probe): void {
-    this.probe = probe;
-    this.#began = ticksNow();
-    const running = allContainers(rootsOfRoot(this.otherRoots)).map((found) => ({
+  begin(probe: ProbeLike, began: number): void {
+    [this.probe, this.#began] = [probe, began];
+    // Which of a user's containers can be seen shows only when root hands them over.
+    if (!this.users) return;
+    const running = allContainers(ownRoots(this.otherRoots)).map((found) => ({
       found,
       born: Number(startTimeOf(found.state.pid)),
     }));
@@ -137,20 +142,32 @@ export class Watcher implements Listener {
     return followed;
   }
 
+  /** Gives whether the cgroup is a rootless container's, and so is none of this watcher's. */
+  #handOver(cgroup: string, { path, events, lost }: Arrival, roots: readonly string[]): boolean {
+    const user = this.users && userOfCgroup(path);
+    if (!user || stateFoldersOf(path, roots).length) return false;
+    this.#arrivals.delete(cgroup);
+    if (!this.users?.take(user, cgroup, path)) this.probe?.forget(cgroup);
+    this.lost(cgroup, lost);
+    for (const event of events) this.saw(cgroup, event);
+    return true;
+  }
+
   #identify(cgroup: string, arrival: Arrival, roots: readonly string[]): void {
+    if (this.#handOver(cgroup, arrival, roots)) return;
     const { path, events, since, lost } = arrival;
+    const isOthers = /conmon/.test(path) || (this.users && /user@/.test(path));
     const [now, hasRun] = [Date.now(), events.length > 0];
-    const found = containerAt(path, roots, hasRun);
+    const found = containerAt(path, roots, hasRun && Boolean(this.users));
     const followed = found && this.#guarded(found.id, () => this.#follow(found));
     // Creating a container takes a few hundredths of a second, and most are gone soon after they end.
     arrival.due = now + Math.max(5, (now - since) / 10);
     // On a slow machine, the runtime's own events can come seconds before the state.
-    const mayCome = !hasRun || (!/conmon|user@/.test(path) && stateFoldersOf(path, roots).length > 0);
+    const mayCome = !hasRun || (!isOthers && stateFoldersOf(path, roots).length > 0);
     if (!found && now - since < (mayCome ? ARRIVAL_MS : PATIENCE_MS)) return;
     this.#arrivals.delete(cgroup);
     if (!followed) {
-      const wasContainer =
-        followed === undefined && (found || /[0-9a-f]{64}(?:\.scope)?$/.test(path)) && !/conmon|user@/.test(path);
+      const wasContainer = followed === undefined && (found || /[0-9a-f]{64}(?:\.scope)?$/.test(path)) && !isOthers;
       if (hasRun && wasContainer) this.overlooked();
       if (hasRun || found) this.probe?.ignore(cgroup);
       else this.probe?.forget(cgroup);
@@ -165,7 +182,7 @@ export class Watcher implements Listener {
   #identifyAll = (isAll = false): void => {
     clearTimeout(this.#timer);
     if (!this.#arrivals.size) return;
-    const roots = rootsOfRoot(this.otherRoots);
+    const roots = ownRoots(this.otherRoots);
     for (const [cgroup, arrival] of this.#arrivals)
       if (isAll || arrival.due <= Date.now()) this.#identify(cgroup, arrival, roots);
     const next = [...this.#arrivals.values()].reduce((soonest, { due }) => Math.min(soonest, due), Date.now() + 1000);
@@ -173,7 +190,7 @@ export class Watcher implements Listener {
   };
 
   arrived(cgroup: string, path: string | undefined): void {
-    if (this.#byCgroup.has(cgroup) || this.#arrivals.has(cgroup)) return;
+    if (this.#byCgroup.has(cgroup) || this.#arrivals.has(cgroup) || this.users?.partWith(cgroup)) return;
     if (path) this.#arrivals.set(cgroup, { path, since: Date.now(), due: 0, events: [], lost: 0 });
     else this.probe?.ignore(cgroup);
     if (this.probe) this.#identifyAll();
@@ -182,6 +199,7 @@ export class Watcher implements Listener {
   saw(cgroup: string, event: Event): void {
     const [followed, arrival] = [this.#byCgroup.get(cgroup), this.#arrivals.get(cgroup)];
     if (followed) this.#guarded(followed.following.id, () => followed.see(event));
+    else this.users?.partWith(cgroup)?.saw(cgroup, event);
     if (!arrival) return;
     if (!arrival.events.length) Object.assign(arrival, { since: Date.now(), due: 0 });
     if (arrival.events.length < MOST_WAITING) arrival.events.push(event);
@@ -191,6 +209,7 @@ export class Watcher implements Listener {
   lost(cgroup: string, count: number): void {
     const [followed, arrival] = [this.#byCgroup.get(cgroup), this.#arrivals.get(cgroup)];
     followed?.lost(count);
+    this.users?.partWith(cgroup)?.lost(cgroup, count);
     if (arrival) arrival.lost += count;
   }
 

@@ -7,15 +7,18 @@ import { orNothing } from '../../core/oci/refusal.js';
 import { EVENT_VERSION, type SecurityEvent } from '../../evidence/security-event.js';
 import { appendLine, makeFolder } from '../../system/files.js';
 import { namesIn, statusAt } from '../../system/lookup.js';
+import { STATE_FOLDER } from '../folders.js';
 import { prune } from '../prune.js';
 import { fileOf } from '../store.js';
 
-export const EVENTS = '/var/lib/entitled-runc/events';
+export const EVENTS = `${STATE_FOLDER}/events`;
 /** A file of this size takes the place of the workload's earlier one. */
 const MOST_BYTES = 2 ** 20;
 
 export function appendEvent(event: SecurityEvent, folder = EVENTS): void {
-  const path = `${folder}/${fileOf({ engine: event.engine, name: event.workload, image: '' })}l`;
+  // A user can make up any number of workloads, so all of theirs share.
+  const [engine, name] = event.user === undefined ? [event.engine, event.workload] : ['user', String(event.user)];
+  const path = `${folder}/${fileOf({ engine, name, image: '' })}l`;
   const { size } = statusAt(path) ?? {};
   if (size === undefined) makeFolder(folder, 0o700);
   else if (size >= MOST_BYTES) renameSync(path, `${path}.1`);

@@ -19,6 +19,8 @@ export interface RunCommand {
   args: string[];
   /** For a command that was made from a container: how the two differ, each to follow "trials and the answer". */
   differences?: string[];
+  /** For the command of a Quadlet unit: its file, and the flags that it has from PodmanArgs. */
+  unit?: { file: string; podmanArgs: Flag[] };
 }
 
 type Known = Map<string, { name: string; takesValue: boolean }>;

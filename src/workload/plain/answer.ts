@@ -2,7 +2,7 @@
 import { basename, dirname, extname, join, relative, resolve } from 'node:path';
 import { tableAt, textAt } from '../../core/oci/json-fields.js';
 import { Misuse } from '../../core/oci/refusal.js';
-import { overrideFile, runLine } from '../answers.js';
+import { overrideFile, withFlags } from '../answers.js';
 import { commandLike } from '../clients/command-like.js';
 import type { InManifest } from '../manifest.js';
 import type { Workload } from '../naming.js';
@@ -93,7 +93,12 @@ export async function plainAnswer(
   };
   switch (workload.kind) {
     case 'command':
-      return { ...common, answer: all[0] ? runLine(await plainCommand(workload.command, all[0], profileFile)) : '' };
+      return {
+        ...common,
+        answer: all[0]
+          ? withFlags(workload.command, (await plainCommand(workload.command, all[0], profileFile)).flags)
+          : '',
+      };
     case 'stack': {
       const { stack, services } = workload;
       const keys = found.map(({ plain, index, file }) => {

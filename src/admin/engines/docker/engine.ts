@@ -1,3 +1,4 @@
+import { homedir } from 'node:os';
 import { execa } from 'execa';
 import { applyEdits, modify, type ParseError, parse, printParseErrorCode } from 'jsonc-parser';
 import { dig, entriesAt, listAt, tableAt, textAt } from '../../../core/oci/json-fields.js';
@@ -6,8 +7,9 @@ import { Refusal } from '../../../core/oci/refusal.js';
 import type { FileText, Root } from '../../../system/config-root.js';
 import { findProgram } from '../../../system/programs.js';
 import type { Registration } from '../../../workload/clients/runtimes.js';
-import { askEngine, callEngine, daemonsOf } from '../daemons.js';
+import { askEngine, callEngine } from '../daemons.js';
 import { cannotWrap, type Engine } from '../engine.js';
+import { checkTarget, isOwnDaemon, targetDaemon, usualFile } from './target.js';
 
 function settingsOf({ path, text }: FileText): unknown {
   const errors: ParseError[] = [];
@@ -29,10 +31,12 @@ function set(text: string, path: string[], value: unknown): string {
 }
 
 /** dockerd's own flags count as much as its file, and may name another file. */
-const daemonIn = (root: Root) => (root.prefix ? undefined : daemonsOf('dockerd')[0]);
+const daemonIn = (root: Root) => (root.prefix ? undefined : targetDaemon());
 
 function fileIn(root: Root): FileText {
-  const path = root.at(daemonIn(root)?.value('--config-file') ?? '/etc/docker/daemon.json');
+  const path = root.at(
+    daemonIn(root)?.value('--config-file') ?? (root.prefix ? '/etc/docker/daemon.json' : usualFile()),
+  );
   return { path, text: root.text(path) };
 }
 
@@ -57,7 +61,12 @@ function refuseFlag(root: Root, flag: string, key: string): void {
 export const docker: Engine = {
   name: 'docker',
   isInstalled: () => Boolean(findProgram('dockerd')),
-  reload: 'systemctl reload docker',
+  get reload() {
+    return `systemctl ${isOwnDaemon() ? '--user ' : ''}reload docker`;
+  },
+  plainRuntime: 'runc',
+  ownFolder: (root) => (!root.prefix && isOwnDaemon() ? `${homedir()}/.local/libexec/entitled-runc` : undefined),
+  checkTarget,
   usage: (name) => `docker run --runtime ${name} -e ENTITLED_RUNC_ENTITLEMENTS=network.none IMAGE`,
 
   read(root) {

@@ -42,7 +42,9 @@ function survey(engine: Engine, { name, prefix, launcherFolder }: InstallOptions
       `${engine.name} has a runtime ${name} that entitle did not install. Remove it by hand, or choose another --name`,
     );
   }
-  const placed = root.at(`${resolve(launcherFolder ?? LAUNCHER_FOLDER)}/${engine.name}/${name}`);
+  const placed = root.at(
+    `${resolve(launcherFolder ?? engine.ownFolder?.(root) ?? LAUNCHER_FOLDER)}/${engine.name}/${name}`,
+  );
   const launcher = launcherFolder || !entry ? placed : entry.path;
   return { root, registered, entry, launcher, earlier: settingsOf(entry?.path ?? launcher) };
 }
@@ -83,11 +85,11 @@ function carryOutInstall(changes: readonly FileChange[], launcher: string): void
 }
 
 export async function install(engine: Engine, options: InstallOptions): Promise<Outcome> {
+  const warnings = (!new Root(options.prefix).prefix && (await engine.checkTarget?.())) || [];
   const { root, registered, launcher, earlier } = survey(engine, options);
   const { name, default: makeDefault = false } = options;
   // Installing again must not drop a policy by leaving out a flag.
   const policy = options.policy ? resolve(options.policy) : earlier.policy;
-  const warnings: string[] = [];
   if (policy && exists(policy)) await loadPolicy(policy);
   else if (policy) warnings.push(`there is no ${policy} yet, and this runtime starts nothing without it`);
 
@@ -118,7 +120,11 @@ export async function install(engine: Engine, options: InstallOptions): Promise<
 
   const confirmed = options.dryRun || root.prefix ? undefined : await engine.ownView?.(name);
   const ineffective = whyUnused(expected, wanted) ?? (confirmed && whyUnused(confirmed, wanted));
-  return { changes, warnings: [...warnings, ...exposureOf(launcher, settings)], ineffective };
+  return {
+    changes,
+    warnings: [...warnings, ...(engine.ownFolder?.(root) ? [] : exposureOf(launcher, settings))],
+    ineffective,
+  };
 }
 
 export function uninstall(engine: Engine, options: InstallOptions): Outcome {

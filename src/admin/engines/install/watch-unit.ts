@@ -21,7 +21,9 @@ RestartSec=2
 # Only the watcher gets the signal, so that it can still take the probe's last events.
 KillMode=mixed
 NoNewPrivileges=yes
-MemoryMax=512M
+MemoryMax=1G
+# A rootless user's part may be killed for its memory, and the rest must then go on.
+OOMPolicy=continue
 # Where memory is short, it goes before any container does.
 OOMScoreAdjust=500
 

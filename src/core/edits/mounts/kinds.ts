@@ -91,10 +91,27 @@ function isOfImage(mount: Mount, { spec, host }: Pick<Step, 'spec' | 'host'>): b
   return root !== '/' && sources.length > 0 && sources.every((source) => isWithin(host.locate(source)[0], root));
 }
 
+/** Where containerd mounts a pod's image volume, and the empty layer that Podman puts beside an image. */
+const FOR_IMAGES = [
+  '^/run/(?:k3s/)?containerd/io\\.containerd\\.grpc\\.v1\\.cri/image-volumes/[0-9a-f]{64}/[0-9a-f]{64}(?:/|$)',
+  `${OWN_FOLDER}/overlay/\\d+/lower$`,
+];
+
+/** Such a mount holds nothing of the host's, and no write to it can be lost. */
+function isReadOnlyImage(mount: Mount, { host }: Pick<Step, 'host'>): boolean {
+  const isImage = (path: string) => host.isInImage?.(path) || FOR_IMAGES.some((form) => new RegExp(form).test(path));
+  const sources = sourcesOf(isBind(mount) ? mount : { ...mount, source: undefined });
+  const isWritable = isBind(mount)
+    ? !isReadOnly(mount)
+    : mount.type !== 'overlay' || /(?:^|,)upperdir=/.test(String(mount.options));
+  return !isWritable && sources.length > 0 && sources.every((source) => host.locate(source).some(isImage));
+}
+
 /** Whether a mount brings in data from outside that the user, not the engine or an entitlement, asked for. */
 export function isVolume(mount: Mount, { spec, host, edits }: Pick<Step, 'spec' | 'host' | 'edits'>): boolean {
   if (!isBind(mount) && VIRTUAL.includes(mount.type ?? '')) return false;
   if (isOfImage(mount, { spec, host })) return false;
+  if (isReadOnlyImage(mount, { host })) return false;
   if (!isBind(mount)) return true;
   const destination = cleanPath(mount.destination);
   if (destination === HOST_PROC.destination && edits.some((edit) => edit.kind === 'host-proc')) return false;
