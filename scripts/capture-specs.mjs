@@ -1,11 +1,12 @@
 // Refreshes test/fixtures with the specs that real engines hand to runc. Needs root.
-// TEST_ROOT names the Debian root whose engines to run.
+// TEST_ROOT names the Debian root whose engines to run. With TEST_ENGINES, it writes only the specs of Docker 29 and containerd 2.
 import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { kubelet } from '../integration/harness/cri.mjs';
 import { IMAGE, preparePodman, startContainerd, startDocker } from '../integration/harness/engines.mjs';
 import setUp from '../integration/harness/global-setup.mjs';
 import { privateHost } from '../integration/harness/private-host.mjs';
 import { PROJECT } from '../integration/harness/programs.mjs';
+import { OWN_ENGINES } from '../integration/harness/roots.mjs';
 
 const RECORDER = '/run/recorder/runc';
 const SCRIPT = `#!/bin/sh
@@ -13,9 +14,13 @@ for word; do [ "$last" = --bundle ] && cp "$word/config.json" /run/recorder/spec
 exec /usr/sbin/runc "$@"
 `;
 
+const NEWER = { 'cri-container': 'containerd-2-cri', 'docker-image-mount': 'docker-29' };
+
 const tearDown = await setUp();
 const host = await privateHost();
-function save(name, path = host.inside('/run/recorder/spec')) {
+function save(given, path = host.inside('/run/recorder/spec')) {
+  const name = OWN_ENGINES ? NEWER[given] : given;
+  if (!name) return;
   const text = readFileSync(path, 'utf8').replaceAll(host.cgroup, '/containers');
   writeFileSync(`${PROJECT}/test/fixtures/${name}.json`, `${text}\n`);
 }
@@ -52,12 +57,13 @@ try {
   save('cri-container');
   cri.close();
 
-  await startDocker(host, undefined, { runtimes: { recorder: { path: RECORDER } } });
+  await startDocker(host, undefined, { runtimes: { recorder: { path: RECORDER } }, features: {} });
   const variants = {
     'docker-default': ['-v', '/run/volume:/data'],
     'docker-privileged': ['--privileged'],
     'docker-host-namespaces': ['--network=host', '--pid=host', '--ipc=host', '--uts=host'],
     'docker-nonroot-ulimit': ['--user=1000', '--init', '--ulimit=core=-1'],
+    ...(OWN_ENGINES && { 'docker-image-mount': ['--mount', `type=image,src=${IMAGE},dst=/image`] }),
   };
   for (const [name, flags] of Object.entries(variants)) {
     // The spec is recorded even where runc then fails, as it does with --privileged on some hosts.

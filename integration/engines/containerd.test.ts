@@ -69,7 +69,9 @@ needing(PRIVATE_HOST)('containerd, as entitle install sets it up', () => {
     expect(await host.must([ENTITLE, 'ps'])).toMatch(
       /containerd +shop\/pod-1\/web +running +network.user,security.confined/,
     );
-    expect((await host.run([ENTITLE, 'check', '--container', 'pod-1/web'])).stdout).toContain(`${REQUEST}.web: "`);
+    expect((await host.run([ENTITLE, 'check', '--container', 'pod-1/web'])).stdout).toContain(
+      `${REQUEST}.web: |-\n  network.user\n`,
+    );
     expect(await web.exec('ip', 'address')).toContain('10.99.0.');
   });
 

@@ -240,7 +240,7 @@ needing(PRIVATE_HOST, WORLD)('network.allow under Docker', () => {
       'probe',
       'answer-udp:7000',
     );
-    const address = await docker('inspect', '-f', '{{.NetworkSettings.IPAddress}}', server);
+    const address = await docker('inspect', '-f', '{{.NetworkSettings.Networks.bridge.IPAddress}}', server);
     expect(await reach(await detached(''), `${address}:7000/udp`)).toEqual(['reply']);
   });
 

@@ -103,7 +103,10 @@ needing(PRIVATE_HOST)('on a host whose engine runs', () => {
       '/etc/containerd/conf.d/gpu.toml',
       'version = 2\n[plugins."io.containerd.grpc.v1.cri"]\nenable_cdi = true\n',
     );
-    expect(await host.doctor(/containerd/)).toEqual([expect.stringMatching(/^problem: .*no longer has it/)]);
+    // containerd 2 merges an import key by key, and so keeps the handler.
+    const isKept = (await host.must(['containerd', 'config', 'dump'])).includes('runtimes.entitled-runc');
+    expect(isKept).toBe(!/ v?1\./.test(await host.must(['containerd', '--version'])));
+    expect((await host.doctor(/containerd/))[0]).toMatch(isKept ? /^ok: / : /^problem: .*no longer has it/);
     expect((await host.run([ENTITLE, 'install', 'containerd'])).exitCode).toBe(0);
     expect(await host.must(['containerd', 'config', 'dump'])).toContain('runtimes.entitled-runc');
   });

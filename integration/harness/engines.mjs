@@ -1,8 +1,8 @@
 // Real engines on a private host, each with an image made from the test root filesystem.
 import { createHash } from 'node:crypto';
-import { mkdirSync, readFileSync, writeFileSync } from 'node:fs';
+import { existsSync, mkdirSync, readFileSync, writeFileSync } from 'node:fs';
 import { must } from './programs.mjs';
-import { ENGINES_ROOT } from './roots.mjs';
+import { ENGINES_ROOT, OWN_ENGINES } from './roots.mjs';
 
 export const IMAGE = 'localhost/test:1';
 
@@ -33,11 +33,20 @@ function addBridgeNetwork(host, file, name, subnet) {
   host.write(`/etc/cni/net.d/${file}`, JSON.stringify({ cniVersion: '0.4.0', name, plugins: [bridge] }));
 }
 
+/** Docker 29 asks for a time namespace, which runc has only from 1.2. Its new image store could not use the images that we keep. */
+export const ownFeatures = () =>
+  OWN_ENGINES && {
+    features: {
+      'containerd-snapshotter': process.env.TEST_IMAGE_STORE === 'containerd',
+      ...(!existsSync(`${OWN_ENGINES}/runc`) && { 'time-namespaces': false }),
+    },
+  };
+
 /** `configure` runs once the engine's own configuration is there, and before the engine reads it. */
 export async function startDocker(host, configure, settings = {}, variables = []) {
   host.write(
     '/etc/docker/daemon.json',
-    JSON.stringify({ 'cgroup-parent': host.cgroup, iptables: false, ...settings }, null, 2),
+    JSON.stringify({ 'cgroup-parent': host.cgroup, iptables: false, ...ownFeatures(), ...settings }, null, 2),
   );
   await configure?.();
   await host.daemon(

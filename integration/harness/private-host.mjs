@@ -14,7 +14,7 @@ import {
 import { tmpdir } from 'node:os';
 import { basename, dirname } from 'node:path';
 import { must, PROJECT, run, until } from './programs.mjs';
-import { CACHE, ENGINES_ROOT, rootPath } from './roots.mjs';
+import { CACHE, ENGINES_ROOT, OWN_ENGINES, rootPath } from './roots.mjs';
 
 export const PRIVATE_HOST = ['root', 'runc', 'busybox', 'gcc', 'unshare', 'nsenter', ENGINES_ROOT];
 
@@ -56,8 +56,9 @@ export async function privateHost({ sharesNetwork = false, unified = false } = {
       tmpdir(),
       PROJECT,
       CACHE,
+      ...(OWN_ENGINES ? [OWN_ENGINES] : []),
     ],
-    { env: { KEEP_UNIFIED: unified ? 'yes' : '' } },
+    { env: { KEEP_UNIFIED: unified ? 'yes' : '', OWN_ENGINES: OWN_ENGINES ?? '' } },
   );
   await Promise.race([once(holder.stdout, 'data'), holder.then(({ stderr }) => Promise.reject(new Error(stderr)))]);
   const pid = readFileSync(`/proc/${holder.pid}/task/${holder.pid}/children`, 'utf8').trim();

@@ -25,6 +25,14 @@ for folder in var/tmp dev/shm; do mount -t tmpfs private $folder; done
 for folder; do mkdir -p ".$folder" && mount --bind "$folder" ".$folder"; done
 rm -rf etc/docker etc/containerd etc/cni
 
+if [ -n "${OWN_ENGINES-}" ]; then
+  for program in "$OWN_ENGINES"/*; do
+    place=usr/bin/${program##*/}
+    [ ! -e "usr/sbin/${program##*/}" ] || place=usr/sbin/${program##*/}
+    rm -f "$place" && ln -s "$program" "$place"
+  done
+fi
+
 # The Node that built the package, where it runs in this root. Otherwise the root's own is found.
 cp "$node" usr/local/bin/node
 chroot . /usr/local/bin/node --version >/dev/null 2>&1 || rm usr/local/bin/node

@@ -9,6 +9,9 @@ export const ROOTS = ['bookworm', 'debian-13', 'debian-12', 'services', 'base', 
 /** The root whose engines the tests run. */
 export const ENGINES_ROOT = process.env.TEST_ROOT ?? 'debian-13';
 
+/** A folder of a contributor's own engine programs, which a private host then has in place of the root's. */
+export const OWN_ENGINES = process.env.TEST_ENGINES && realpathSync(process.env.TEST_ENGINES);
+
 // Resolved, as a private host is lent the cache by its real path.
 export const CACHE = existsSync(`${PROJECT}/.cache`) ? realpathSync(`${PROJECT}/.cache`) : `${PROJECT}/.cache`;
 export const rootPath = (name) => `${CACHE}/${name}`;

@@ -20,7 +20,7 @@ export async function prepareIntruder(host, queries) {
     PROGRAM,
   ]);
   const id = await host.docker('run', '-d', '--init', IMAGE, 'nc', '-ll', '-p', '4444', '-e', 'true');
-  const neighbour = await host.docker('inspect', '-f', '{{.NetworkSettings.IPAddress}}', id);
+  const neighbour = await host.docker('inspect', '-f', '{{.NetworkSettings.Networks.bridge.IPAddress}}', id);
 
   /** By its title, each step's words, and what an event must name in order to count as its report. */
   const stepsFor = (data, name) => ({

@@ -74,6 +74,7 @@ needing(
   'build',
   'git',
   'lintian',
+  'rpm',
   'qemu-aarch64',
 )('the packages', () => {
   beforeAll(() => must([process.execPath, `${PROJECT}/scripts/package/main.mjs`], { env: process.env }));
@@ -102,6 +103,28 @@ needing(
       ...licences,
     ])
       expect(listing).toContain(part);
+  });
+
+  test.each([
+    ['x86_64', 'amd64'],
+    ['aarch64', 'arm64'],
+  ])('the RPM for %s installs the programs of the tarball, and leaves none of them', async (name, architecture) => {
+    const [root, tree, file] = [
+      scratch(),
+      await unpacked(architecture),
+      `${PROJECT}/packages/entitled-runc-${version}-1.${name}.rpm`,
+    ];
+    const rpm = (...words) => must(['rpm', '--root', root, '--dbpath', '/db', ...words]);
+    expect(await rpm('-qp', '--qf', '%{ARCH} %{VERSION}', file)).toBe(`${name} ${version}`);
+    expect(await rpm('-K', file)).toMatch(/digests OK/);
+    for (const script of ['POSTIN', 'PREUN', 'POSTUN'])
+      await must(['sh', '-n', '-c', await rpm('-qp', '--qf', `%{${script}}`, file)]);
+    await rpm('-i', '--nodeps', '--noscripts', '--ignorearch', file);
+    for (const folder of ['bin', 'libexec'])
+      await must(['diff', '-r', `${tree}/${folder}`, `${root}/usr/lib/entitled-runc/${folder}`]);
+    if (name === 'x86_64') expect(await must([`${root}/usr/bin/entitle`, '--version'])).toContain(version);
+    await rpm('-e', '--noscripts', 'entitled-runc');
+    expect(await must(['find', root, '-name', '*entitle*'])).toBe('');
   });
 
   test('it changes no engine by itself, upgrades under running containers, and says on removal what uses it', async () => {

@@ -14,7 +14,8 @@ const SERVE = 'exec httpd -f -p 8080 -h /etc';
 let host;
 const command = (flags, script) => ['--', 'docker', 'run', '--init', ...flags, IMAGE, 'sh', '-ec', script];
 const suggest = (flags, script, ...own) => host.json('suggest', ...own, ...command(flags, script));
-const folders = ({ entitlements, error }) => entitlements?.filter((name) => name.startsWith('security.fs-')) ?? error;
+const folders = ({ entitlements, error }) =>
+  entitlements?.filter((name) => /^security.fs-(?:write|read-only)/.test(name)) ?? error;
 
 /** As a user in the docker group, who can watch nothing. */
 async function unwatched(...args) {
@@ -42,7 +43,7 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
 
   test.concurrent('wait for a published port that comes late, name one that never does, and do without a restart that fails anyway', async () => {
     const script = `nc -ll -p 4369 -e true & sleep 4; mkdir /var/late; ${SERVE}`;
-    const answer = await suggest(['--expose=4369', '-p', '8080', '-p', '9999'], script);
+    const answer = await suggest(['--expose=4369', '-p', '8080', '-p', '9999'], script, '--timeout=24');
     expect([folders(answer), answer.risks.join()]).toEqual([
       ['security.fs-write=/var'],
       expect.stringMatching(/Nothing listened on 9999\/tcp.*fails when the same container starts a second time/),
@@ -127,11 +128,13 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
       metadata: {
         annotations: {
           [REQUEST]: null,
+          'io.entitled-runc.audit.setup': 'security.fs-exec=/bin/busybox',
+          [`io.entitled-runc.audit.${web.name}`]: expect.stringMatching(/^network.allow=none\n/),
           [`${REQUEST}.setup`]: expect.stringMatching(
-            /^host.devices.none,.*network.none,resources.pids=50,.*security.non-root/,
+            /^host.devices.none\n.*network.none\nresources.pids=50\n.*security.non-root/s,
           ),
           [`${REQUEST}/${web.name}`]: expect.stringMatching(
-            /^host.devices.view,.*resources.pids=50,.*security.fs-write=\/var/,
+            /^host.devices.view\n.*resources.pids=50\n.*security.fs-write=\/var/s,
           ),
         },
       },
@@ -151,7 +154,7 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
     const said = async (...own) =>
       (await host.run(['entitle', 'suggest', ...own, ...command([], 'chown 5 /tmp')])).stderr;
     expect(await said()).toMatch(
-      /\nTrials: \.\.\n.*\n\nIT KEEPS +WHY\nchown +chown was seen to change the owner .*\n\nRisks:\n/,
+      /\nTrials: \.{2,3}\n.*\n\nIT KEEPS +WHY\nchown +chown was seen to change the owner .*\n\nThese are audited/,
     );
     expect(await said('--verbose')).toContain('  passes  no entitlements\n  passes  the whole set\n');
   });
@@ -171,7 +174,7 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
     ];
     for (const { entitlements, history, review } of answers) {
       expect([entitlements, history.lacks, review]).toEqual([
-        expect.arrayContaining(['security.keep=sys_chroot']),
+        expect.arrayContaining([expect.stringMatching(/^security.keep=.*sys_chroot/)]),
         ['a stop'],
         [expect.stringMatching(/^sys_chroot is rare: chroot was seen/)],
       ]);

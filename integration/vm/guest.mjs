@@ -95,7 +95,7 @@ async function fill(root, files, steps) {
  * Runs shell scripts in the guest, in order and each in a folder of its own. Returns what each printed, by name.
  * `addMore` gets the guest's root, for what is not a text file.
  */
-export async function boot(files, steps, addMore) {
+export async function boot(files, steps, addMore, kernelWords = '') {
   const folder = mkdtempSync(`${tmpdir()}/er-guest-`);
   try {
     await fill(`${folder}/root`, files, Object.values(steps));
@@ -112,7 +112,7 @@ export async function boot(files, steps, addMore) {
       '-initrd',
       `${folder}/initramfs`,
       '-append',
-      `console=ttyS0 loglevel=1 panic=-1 log_buf_len=4M ${QUICK_KERNEL}`,
+      `console=ttyS0 loglevel=1 panic=-1 log_buf_len=4M ${QUICK_KERNEL} ${kernelWords}`,
     ];
     const { all } = await run(['qemu-system-x86_64', ...machine, ...images], { all: true, timeout: 1_400_000 });
     // QEMU exits 0 whatever happened inside.

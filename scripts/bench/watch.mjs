@@ -56,7 +56,7 @@ export async function rates(host, ...flags) {
   ];
   await until('PostgreSQL', async () => !(await host.run(pgbench('-i', '-s', '4'))).failed);
   await docker('exec', nginx, 'curl', '-fsS', '-T', '/etc/passwd', 'http://127.0.0.1/page');
-  const address = await docker('inspect', '-f', '{{.NetworkSettings.IPAddress}}', nginx);
+  const address = await docker('inspect', '-f', '{{.NetworkSettings.Networks.bridge.IPAddress}}', nginx);
   const inNetwork = host.enter.filter((word) => word !== '--mount');
   const number = (pattern, text) => Number(pattern.exec(text)[1]);
   const calls = `${host.folder}/calls`;

@@ -59,7 +59,7 @@ function findingLines(checked: Checked): Line[] {
     ...[...cautions].flatMap(([name, caution]) => (caution ? bullet(`${name}: ${caution}`) : [])),
     '',
     `${findings.length} finding${findings.length === 1 ? '' : 's'}. These entitlements fix as many of them as entitlements can:`,
-    subject.answer(entitlements),
+    ...subject.answer(entitlements).split('\n'),
   ];
 }
 
