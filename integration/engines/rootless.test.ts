@@ -59,7 +59,7 @@ needing(PRIVATE_HOST, PROBE)('rootless engines', () => {
     await mustAsUser('podman', 'load', '-i', archive);
     // The daemon looks for RootlessKit's proxy and API, and needs them only for a published port.
     await host.must(['ln', '-s', '/bin/false', '/usr/local/bin/rootlesskit-docker-proxy']);
-    const api = `http.createServer((_, to) => to.end('{"apiVersion":"1.1.0"}')).listen('/run/user/1500/rootlesskit/api.sock')`;
+    const api = `http.createServer((_, to) => to.end('{"networkDriver":{},"portDriver":{"driver":"none"}}')).listen('/run/user/1500/rootlesskit/api.sock')`;
     await mustAsUser('mkdir', '/run/user/1500/rootlesskit');
     await host.daemon([...user, 'node', '-e', api], ['test', '-e', '/run/user/1500/rootlesskit/api.sock']);
     await mustAsUser(

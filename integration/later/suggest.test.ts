@@ -9,7 +9,9 @@ import { prepareIntruder, withIntruder } from './intruder.mjs';
 import { LATER_HOST, laterHost, workloadOn } from './later-use.mjs';
 import { WORKLOADS } from './workloads.mjs';
 
-const NAMES = Object.keys(WORKLOADS);
+/** One of each kind of program that the answers tell apart. test/advisor replays the answers for all. */
+const SHORT = ['nodeci', 'php', 'sshd', 'postgres', 'monitor', 'unpacker'];
+const NAMES = process.env.TEST_LATER === 'short' ? SHORT : Object.keys(WORKLOADS);
 
 /** By the way of asking, the least share of an intruder's steps that it must stop. */
 const GOALS = {
