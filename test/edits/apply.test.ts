@@ -9,9 +9,14 @@ test.each(FIXTURES.filter((name) => name !== 'docker-default'))(
   (name) => {
     const spec = fixture(name);
     const binds = ({ mounts }) => mounts.filter(({ type }) => type === 'bind');
-    expect(binds(enforced(spec, 'host.devices.none,host.mounts.safe').spec)).toEqual(binds(spec));
+    const isInImage = (path) => path.startsWith('/var/lib/docker/rootfs/overlayfs/');
+    expect(binds(enforced(spec, 'host.devices.none,host.mounts.safe', { isInImage }).spec)).toEqual(binds(spec));
   },
 );
+
+test("Docker's image mount counts as a volume unless the host's mounts show that it is an image", () => {
+  expect(() => enforced(fixture('docker-29'), 'host.devices.none')).toThrow(/allows no volume.* at "\/image"/);
+});
 
 test('a grant is ambient for a user, and never inheritable for root', () => {
   const setsFor = (uid) => Object.keys(enforced({ process: { user: { uid } } }, 'debug').spec.process.capabilities);
