@@ -326,7 +326,7 @@ base_runtime_spec = "/etc/base.json"\npod_annotations = ["theirs.*"]\n[${CRI}.ru
     await entitle('install', '--watch', '--dry-run');
     expect(existsSync(unit)).toBe(false);
     expect((await entitle('install', '--watch')).stdout).toContain('systemctl enable --now entitle-watch');
-    expect(readFileSync(unit, 'utf8')).toContain(`ExecStart="${ENTITLE}" watch\nRestart=always`);
+    expect(readFileSync(unit, 'utf8')).toContain(`ExecStart="${ENTITLE}" watch $OPTIONS\nRestart=always`);
     expect((await entitle('install', '--watch')).stdout).toContain('Nothing to change.');
     await entitle('uninstall', '--watch');
     expect(existsSync(unit)).toBe(false);

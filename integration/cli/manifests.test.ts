@@ -164,5 +164,5 @@ test('a container with a long name is addressed by a key that Kubernetes takes',
   );
   expect(dotted.data.problems[0].text).toContain(`Write ${REQUEST}/${name}`);
   expect([slashed.data.problems, slashed.data.workloads[0].entitlements[0].name]).toEqual([[], 'network.none']);
-  expect((await entitle(['check', 'app.yaml'], podOf(REQUEST))).stdout).toContain(`\n${REQUEST}/${name}: "`);
+  expect((await entitle(['check', 'app.yaml'], podOf(REQUEST))).stdout).toContain(`\n${REQUEST}/${name}: |-\n`);
 });

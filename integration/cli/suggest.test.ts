@@ -13,6 +13,7 @@ const TIGHTEST = [
   'host.processes.none',
   'network.none',
   'security.confined',
+  'security.fs-no-new-programs',
   'security.fs-read-only',
   'security.keep=none',
 ];
@@ -60,6 +61,7 @@ needing(
       'host.mounts.safe',
       'host.processes.none',
       'network.user',
+      'security.fs-no-new-programs',
       'security.fs-read-only',
       expect.stringMatching(/^security.keep=chown.*setgid\+setuid$/),
       'security.service',
@@ -103,7 +105,7 @@ needing(
     const bundle = makeBundle({ args: ['httpd', '-f', '-p', '8080', '-h', '/etc'] });
     const check = `test -e ${bundle.config} && busybox wget -qO- http://127.0.0.1:8080/passwd`;
     expect((await suggested(bundle, '--tightest', '--check', check, '--check-outside')).entitlements).toEqual(
-      TIGHTEST.with(3, 'network.user'),
+      TIGHTEST.with(3, 'network.user').toSpliced(5, 0, 'security.fs-exec=/bin/busybox'),
     );
   });
 

@@ -65,8 +65,9 @@ const RESTRICTIONS = [
   ...BUILT_INS.filter(({ name }) => !ELSEWHERE.includes(name))
     .map((entitlement) => entryOf(entitlement, onThisHost(POLICY)))
     .filter(({ kind }) => kind === 'restriction')
-    .map(({ example }) => example),
-  ...['security.fs-write=/srv', 'security.fs-write=/tmp/app', 'security.fs-write=/run'],
+    // A list of programs must have the probe on it.
+    .map(({ name, example }) => (name === 'security.fs-exec' ? `${name}=/bin/probe` : example)),
+  ...['security.fs-write=/srv', 'security.fs-write=/tmp/app', 'security.fs-write=/run', 'security.fs-exec=/bin'],
 ];
 
 /** What succeeds. Nothing where the wrapper refuses the container, which then can do nothing. */
