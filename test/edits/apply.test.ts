@@ -84,3 +84,13 @@ test("security.non-root follows a user namespace's mappings", () => {
   expect(() => enforced(mapped(0), 'security.non-root')).toThrow(/root on the host/);
   expect(enforced(mapped(1000), 'security.non-root').changes).toEqual([]);
 });
+
+test('a list of programs brings what it includes once, in whatever order its items come', () => {
+  const items = ['/bin/b', '/bin/a', '/bin/c'].map((path) => `security.fs-exec=${path}`);
+  const [one, other] = [items, items.toReversed()].map((list) => enforced(fixture('docker-default'), list.join()));
+  expect(other.entitlements).toEqual(one.entitlements);
+  expect(one.entitlements.filter(({ via }) => via).map(({ name, via }) => [name, via])).toEqual([
+    ['security.fs-no-new-programs', items[1]],
+    ['security.fs-read-only', items[1]],
+  ]);
+});

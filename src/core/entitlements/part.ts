@@ -14,17 +14,31 @@ export interface Part {
   asked: Entitlement;
 }
 
+function partOf(entitlement: Entitlement, asked: Entitlement, spec: Spec, host: Host): Part {
+  const profile = new OciProfile(spec, host);
+  try {
+    entitlement.enforce(profile);
+  } catch (error) {
+    const cause = isRefusal(error) ? error.message : `its callback failed: ${messageOf(error)}. Correct the callback`;
+    throw new Refusal(`${entitlement.fullName}: ${cause}`);
+  }
+  return { entitlement, edits: profile.edits, asked };
+}
+
 export function partsOf(asked: Entitlement, catalogue: Catalogue, spec: Spec, host: Host): Part[] {
-  return catalogue.expand(asked).map((entitlement) => {
-    const profile = new OciProfile(spec, host);
-    try {
-      entitlement.enforce(profile);
-    } catch (error) {
-      const cause = isRefusal(error) ? error.message : `its callback failed: ${messageOf(error)}. Correct the callback`;
-      throw new Refusal(`${entitlement.fullName}: ${cause}`);
-    }
-    return { entitlement, edits: profile.edits, asked };
-  });
+  return catalogue.expand(asked).map((entitlement) => partOf(entitlement, asked, spec, host));
+}
+
+/** The items of a list all include the same, so only the one that sorts first brings that. */
+export function partsOfAll(asked: readonly Entitlement[], catalogue: Catalogue, spec: Spec, host: Host): Part[] {
+  const firstItems = new Map<string, Entitlement>();
+  for (const one of asked) {
+    const first = firstItems.get(one.name);
+    if (!first || one.fullName < first.fullName) firstItems.set(one.name, one);
+  }
+  return asked.flatMap((one) =>
+    firstItems.get(one.name) === one ? partsOf(one, catalogue, spec, host) : partOf(one, one, spec, host),
+  );
 }
 
 export function isGrant(part: Part): boolean {

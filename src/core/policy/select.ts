@@ -2,7 +2,7 @@
 import { widens } from '../edits/edit.js';
 import type { Host } from '../edits/host.js';
 import { type Entitlement, slotOf } from '../entitlements/entitlement.js';
-import { isGrant, labelOf, type Part, partsOf } from '../entitlements/part.js';
+import { isGrant, labelOf, type Part, partsOfAll } from '../entitlements/part.js';
 import { REQUEST_ANNOTATION, REQUEST_VARIABLE } from '../entitlements/request.js';
 import { Refusal, within } from '../oci/refusal.js';
 import type { Spec } from '../oci/spec.js';
@@ -35,10 +35,8 @@ const stacks = (parts: readonly Part[]) => parts[0]?.entitlement.traits.repeats 
 /** The entitlements that a container gets. Refuses a request that the policy does not permit. */
 export function select(spec: Spec, requests: Requests, { policy, host, pod, allow = [] }: Circumstances): Selected[] {
   const rules = rulesFor(policy, pod?.namespace);
-  const gather = (source: Source, asked: readonly Entitlement[]) => {
-    const parts = asked.flatMap((one) => partsOf(one, policy.catalogue, spec, host));
-    return parts.map((part) => ({ ...part, source }));
-  };
+  const gather = (source: Source, asked: readonly Entitlement[]) =>
+    partsOfAll(asked, policy.catalogue, spec, host).map((part) => ({ ...part, source }));
   const requested = (source: Source, text = '') =>
     gather(source, policy.catalogue.resolve(text)).filter((part) => !(pod?.sandbox && isGrant(part)));
 
