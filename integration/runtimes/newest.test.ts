@@ -32,6 +32,10 @@ const isBeyondBuild = (runtime, request, text) =>
   /host\.processes\.view|fs-no-new-programs|fs-exec/.test(request) &&
   /^mount_setattr `[^\n]*`: Function not implemented$/.test(text);
 
+/** Without its list of programs, a hostile image's request still tries that crun's other mounts. */
+const withinBuild = (runtime, request) =>
+  runtime === 'crun' ? request.replace(/,security\.fs-exec=[^,]*/g, '') : request;
+
 /** Each is the test image, after these shell commands. */
 const IMAGES = {
   usual: 'mkdir -m 2775 run/db; chown 70:70 run/db; mkdir -m 1777 run/lock; echo a >run/seed',
@@ -77,7 +81,10 @@ function stepsFor(runtime, requests) {
     ['plainLook', onImage('usual', '', LOOK)],
     ['look', `${onImage('usual', 'security.fs-read-only', LOOK)}; echo again; wrapper run one`],
     ['aiming', onImage('aiming', 'security.fs-read-only', SEARCH)],
-    ...requests.map((request, seed) => [`hostile ${seed}`, scripted(`/hostile-${seed}`, request, SEARCH)]),
+    ...requests.map((request, seed) => [
+      `hostile ${seed}`,
+      scripted(`/hostile-${seed}`, withinBuild(runtime, request), SEARCH),
+    ]),
     [
       'later',
       `${bundle({ request: 'security.confined,security.fs-read-only,resources.memory=64M', args: ['sleep', '1000'] })}

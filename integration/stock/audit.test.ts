@@ -139,6 +139,8 @@ needing(
   test("the policy's list reaches a container that runs, and an image cannot quieten it", async () => {
     await idle('old', '-e', 'ENTITLED_RUNC_AUDIT=security.fs-write=/srv');
     await exec('old', 'touch /srv/before');
+    // Asking for the events has the watcher catch up. It judges a use by the lists of the moment that it hears of it.
+    expect(await eventsOf('old')).toEqual([]);
     host.write(POLICY, `audit-log = "${LOG}"\naudit = ["security.fs-read-only"]`);
     onTestFinished(() => host.write(POLICY, `audit-log = "${LOG}"`));
     await until('the policy', async () => (await listed('old')).audit.lists[1]?.quietSeconds !== undefined);

@@ -107,11 +107,11 @@ export function stoppedBy(use: Use, edits: readonly TaggedEdit[]): string[] {
   if (use.kind === 'api' && use.needs && names.has(use.needs)) return [];
   if (use.by && OF_THE_MOMENT.includes(use.kind)) return use.by.filter((name) => names.has(name));
   const [first, ...rest] = groups.filter(({ edit }) => stops(edit, use, edits)).map(({ from }) => from);
-  if (!rest.length) return [...(first ?? [])];
-  const all = new Set([first ?? [], ...rest].flat());
+  const all = rest.length ? [...new Set([first ?? [], ...rest].flat())] : [...(first ?? [])];
   // A list of writable paths decides, and security.fs-no-new-programs only brings the read-only root along.
-  if ([...all].some((name) => name.startsWith('security.fs-write'))) all.delete('security.fs-read-only');
-  return [...all];
+  return all.some((name) => name.startsWith('security.fs-write'))
+    ? all.filter((name) => name !== 'security.fs-read-only')
+    : all;
 }
 
 /** A test of whether a use is the lookup of a name that one of `others` is a connection to, and so adds nothing to that. */

@@ -85,3 +85,9 @@ test('the request that allows some uses stops none of them, and is one that the 
     }),
   );
 });
+
+test('a write is put down to the list of writable paths, and not to the read-only root that another entitlement includes', () => {
+  const request = ['security.fs-no-new-programs', 'security.fs-read-only', 'security.fs-write=/opt'];
+  expect(by(use('write', '/srv/a'), request)).toEqual(['security.fs-write=/opt']);
+  expect(by(use('write', '/srv/a'), request.slice(0, 2))).toEqual(['security.fs-read-only']);
+});
