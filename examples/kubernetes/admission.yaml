@@ -57,11 +57,11 @@ spec:
         { "network.none": "none", "network.user": "none", "network.server": "none", "network.proxy": "none", "network.admin": "none",
         "network.allow": "needed", "security.confined": "none", "security.view": "none", "security.service": "none", "security.admin":
         "none", "security.memory-lock": "none", "security.keep": "needed", "security.fs-read-only": "none", "security.fs-write": "needed",
-        "security.fs-no-new-programs": "none", "security.non-root": "none", "host.devices.none": "none", "host.devices.view": "none",
-        "host.devices.mount": "none", "host.devices.admin": "none", "host.processes.none": "none", "host.processes.view": "none",
-        "host.processes.admin": "none", "host.processes.all": "none", "host.mounts.safe": "none", "debug": "none", "resources.memory":
-        "needed", "resources.cpus": "needed", "resources.pids": "needed", "resources.open-files": "needed", "apparmor.profile": "needed",
-        "engine.api": "needed", "api.access": "needed" }
+        "security.fs-no-new-programs": "none", "security.fs-exec": "needed", "security.non-root": "none", "host.devices.none": "none",
+        "host.devices.view": "none", "host.devices.mount": "none", "host.devices.admin": "none", "host.processes.none": "none",
+        "host.processes.view": "none", "host.processes.admin": "none", "host.processes.all": "none", "host.mounts.safe": "none", "debug":
+        "none", "resources.memory": "needed", "resources.cpus": "needed", "resources.pids": "needed", "resources.open-files": "needed",
+        "apparmor.profile": "needed", "engine.api": "needed", "api.access": "needed" }
     - name: networks
       expression: >-
         { "network.none": "own", "network.user": "reserves", "network.server": "joins", "network.proxy": "joins", "network.admin": "any" }
@@ -289,11 +289,11 @@ spec:
         { "network.none": "none", "network.user": "none", "network.server": "none", "network.proxy": "none", "network.admin": "none",
         "network.allow": "needed", "security.confined": "none", "security.view": "none", "security.service": "none", "security.admin":
         "none", "security.memory-lock": "none", "security.keep": "needed", "security.fs-read-only": "none", "security.fs-write": "needed",
-        "security.fs-no-new-programs": "none", "security.non-root": "none", "host.devices.none": "none", "host.devices.view": "none",
-        "host.devices.mount": "none", "host.devices.admin": "none", "host.processes.none": "none", "host.processes.view": "none",
-        "host.processes.admin": "none", "host.processes.all": "none", "host.mounts.safe": "none", "debug": "none", "resources.memory":
-        "needed", "resources.cpus": "needed", "resources.pids": "needed", "resources.open-files": "needed", "apparmor.profile": "needed",
-        "engine.api": "needed", "api.access": "needed" }
+        "security.fs-no-new-programs": "none", "security.fs-exec": "needed", "security.non-root": "none", "host.devices.none": "none",
+        "host.devices.view": "none", "host.devices.mount": "none", "host.devices.admin": "none", "host.processes.none": "none",
+        "host.processes.view": "none", "host.processes.admin": "none", "host.processes.all": "none", "host.mounts.safe": "none", "debug":
+        "none", "resources.memory": "needed", "resources.cpus": "needed", "resources.pids": "needed", "resources.open-files": "needed",
+        "apparmor.profile": "needed", "engine.api": "needed", "api.access": "needed" }
     - name: unjudged
       expression: >-
         [ "network.admin", "security.admin", "security.memory-lock", "security.non-root", "host.devices.mount", "host.devices.admin",

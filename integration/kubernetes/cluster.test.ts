@@ -216,9 +216,12 @@ needing(NODE)('a cluster', () => {
     );
     const { metadata, spec } = parse(output).spec.template;
     expect([exitCode, spec], output).toEqual([0, { runtimeClassName: 'entitled-runc' }]);
-    expect(metadata.annotations[`${REQUEST}.web`]).toMatch(
-      /network\.user.*security\.confined.*security\.fs-write=\/etc/,
+    // The history is short, so what a server may need later is kept, and audited as taken away.
+    const [enforced, audited] = [REQUEST, 'io.entitled-runc.audit'].map((key) =>
+      metadata.annotations[`${key}.web`].split('\n'),
     );
+    expect(enforced).toEqual(expect.arrayContaining(['network.user', 'security.fs-write=/etc', 'security.service']));
+    expect(audited).toEqual(expect.arrayContaining(['security.confined', 'security.fs-exec=/bin/busybox']));
   });
 
   test("suggest --cluster gathers a workload's history from the nodes, and names one that gave none", async () => {
@@ -235,7 +238,8 @@ needing(NODE)('a cluster', () => {
     await plane.kubectl('delete node absent');
     expect(JSON.parse(stdout).workloads, stdout).toMatchObject([
       {
-        entitlements: expect.arrayContaining(['security.confined', 'security.fs-write=/etc']),
+        entitlements: expect.arrayContaining(['security.service', 'security.fs-write=/etc']),
+        audit: expect.arrayContaining(['security.confined']),
         history: {
           covers: expect.stringContaining('on 1 host'),
           lacks: expect.arrayContaining(['anything on the node absent, which runs no watcher']),
