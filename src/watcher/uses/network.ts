@@ -10,6 +10,7 @@ import {
   readHosts,
   readResolvers,
 } from '../../runtime/sidecar/egress/names.js';
+import { kernelText } from '../../system/proc.js';
 import type { WatchedContainer } from '../container.js';
 import { type Actor, type Call, type Peer, placeOf } from '../events.js';
 import type { ContainerFiles } from '../files/container-files.js';
@@ -55,7 +56,8 @@ export class Network {
   /** By program and the name as it was given. */
   readonly #lookups = new Map<string, Pending<Lookup>>();
   #callers: Pending<Call>[] = [];
-  #files = { read: 0, hosts: readHosts(''), search: [] as string[] };
+  /** A short job can be removed before its files are read. Unless told otherwise, an engine gives it the host's search domains. */
+  #files = { read: 0, hosts: readHosts(''), search: readResolvers(kernelText('/etc/resolv.conf')).search };
   /** What had no room. */
   dropped = 0;
 
@@ -69,8 +71,9 @@ export class Network {
   async readFiles(files: ContainerFiles): Promise<void> {
     if (Date.now() - this.#files.read <= PATIENCE_MS) return;
     const [hosts, resolvers] = [await files.mountedText('/etc/hosts'), await files.mountedText('/etc/resolv.conf')];
-    if (hosts || resolvers)
-      this.#files = { read: Date.now(), hosts: readHosts(hosts), search: readResolvers(resolvers).search };
+    if (hosts) this.#files.hosts = readHosts(hosts);
+    if (resolvers) this.#files.search = readResolvers(resolvers).search;
+    if (hosts || resolvers) this.#files.read = Date.now();
   }
 
   heard(actor: Actor, bytes: Buffer): void {
