@@ -244,7 +244,8 @@ needing(
       expect.stringMatching(/^unconfined: it started with no entitlements, and earlier had .*security.confined/),
       expect.stringMatching(/^unconfined: it started with looser .* lost security.confined/),
     ]);
-    expect(await get(`http://${METRICS}/metrics`)).toMatch(/unconfined_containers{cause="loosened"} 1/);
+    // An answer can be a second old, since Prometheus asks too.
+    await soon(() => get(`http://${METRICS}/metrics`)).toMatch(/unconfined_containers{cause="loosened"} 1/);
     await compose([], 'down');
     expect((await host.run(['entitle', 'ps'])).stdout).toContain('entitle accept shop/web');
     await host.must(['entitle', 'accept', 'shop/web']);
