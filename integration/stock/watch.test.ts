@@ -238,8 +238,10 @@ needing(
       true,
       expect.stringContaining('for which there was no room'),
     ]);
-    // The heap swings by a few MB between collections.
-    expect(await watcher.memory()).toBeLessThan(Math.min(80, before + 10));
+    // The heap swings by a few MB between collections, so this waits for one.
+    await expect
+      .poll(() => watcher.memory(), { timeout: 90_000, interval: 1000 })
+      .toBeLessThan(Math.min(80, before + 10));
     await host.docker('rm', '-f', 'noisy', 'quiet');
   });
 

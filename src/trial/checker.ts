@@ -173,7 +173,10 @@ export class TrialChecker {
     wait.checkFailure = await this.#checkFailure(wait, look);
     if (wait.checkFailure) return wait.checkFailure;
     const responses = await this.#responses(listening, look);
-    this.#baseline = { isJob: false, ports: responses, processes, seconds: wait.elapsed() - SETTLE_MS / 1000 };
+    // The check may have passed only because a process that sets the service up has just ended.
+    const staying = lasting(processes, await wait.instance.processes());
+    if (!staying.length) return 'it ended';
+    this.#baseline = { isJob: false, ports: responses, processes: staying, seconds: wait.elapsed() - SETTLE_MS / 1000 };
     return undefined;
   }
 
