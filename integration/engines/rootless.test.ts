@@ -4,10 +4,10 @@ import { IMAGE, imageArchive, ordinaryUser, ownFeatures, preparePodman } from '.
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { ENTITLE, until } from '../harness/programs.mjs';
-import { REQUEST } from '../harness/specs.mjs';
+import { AUDIT, REQUEST } from '../harness/specs.mjs';
 import { PROBE, startWatcher } from '../harness/watcher.mjs';
 
-const [AUDIT, OWN] = ['/var/log/entitled.jsonl', '/home/user/.local/state/entitled-runc'];
+const [ROOT_LOG, OWN] = ['/var/log/entitled.jsonl', '/home/user/.local/state/entitled-runc'];
 const SOCKET = 'DOCKER_HOST=unix:///run/user/1500/docker.sock';
 
 /** As RootlessKit starts it: in a user namespace, with a /run of its own. */
@@ -52,7 +52,7 @@ async function inPodman(name, request, script, ...flags) {
 needing(PRIVATE_HOST, PROBE)('rootless engines', () => {
   beforeAll(async () => {
     host = await privateHost();
-    host.write('/etc/entitled-runc/policy.toml', `audit-log = "${AUDIT}"\nrequire = ["resources.open-files=900"]`);
+    host.write('/etc/entitled-runc/policy.toml', `audit-log = "${ROOT_LOG}"\nrequire = ["resources.open-files=900"]`);
     await preparePodman(host, () => host.must([ENTITLE, 'install', 'podman']));
     user = await ordinaryUser(host);
     const archive = await imageArchive(host);
@@ -122,14 +122,14 @@ needing(PRIVATE_HOST, PROBE)('rootless engines', () => {
       'true',
     ]);
     const id = await inPodman('logged', 'security.confined', 'true');
-    expect([host.read(`${OWN}/audit.jsonl`).includes(id), host.read(AUDIT).includes(id)]).toEqual([true, false]);
-    for (const script of [`cat ${AUDIT}`, `echo >>${AUDIT}`])
+    expect([host.read(`${OWN}/audit.jsonl`).includes(id), host.read(ROOT_LOG).includes(id)]).toEqual([true, false]);
+    for (const script of [`cat ${ROOT_LOG}`, `echo >>${ROOT_LOG}`])
       expect((await asUser('sh', '-c', script)).all).toMatch(/Permission denied/);
   });
 
   test("root's watcher gives a user's container a history, findings and events, which only that user and root see", async () => {
     await host.must(['podman', 'run', '-d', '--name=roots', '--network=none', '--cgroup-parent', host.cgroup, IMAGE]);
-    const audit = ['--init', '--health-cmd=pidof httpd', '--annotation', 'io.entitled-runc.audit=security.keep=none'];
+    const audit = ['--init', '--health-cmd=pidof httpd', '--annotation', `${AUDIT}=security.keep=none`];
     await inPodman(
       'own',
       'security.fs-write=/var',
@@ -162,7 +162,7 @@ needing(PRIVATE_HOST, PROBE)('rootless engines', () => {
       expect.stringMatching(/1 start/),
       expect.stringContaining('sys_chroot'),
     ]);
-    expect(host.read(AUDIT)).not.toContain('/etc/refused');
+    expect(host.read(ROOT_LOG)).not.toContain('/etc/refused');
 
     await host.must(['useradd', '--create-home', '--uid', '1501', 'other']);
     const other = ['setpriv', '--reuid=1501', '--regid=1501', '--clear-groups', 'env', 'HOME=/home/user'];

@@ -2,6 +2,7 @@ import { readFileSync } from 'node:fs';
 import { PROJECT } from './programs.mjs';
 
 export const REQUEST = 'io.entitled-runc.entitlements';
+export const AUDIT = 'io.entitled-runc.audit';
 
 /** One of each kind of filter: none, default-deny, and default-deny with denials of its own. */
 export const ENGINE_SPECS = [

@@ -10,7 +10,7 @@ import { TomlFile } from '../../src/core/policy/toml-file.js';
 import { fixture, host } from '../../test/support/host.js';
 import { needing } from '../harness/needs.mjs';
 import { PROJECT, until } from '../harness/programs.mjs';
-import { REQUEST } from '../harness/specs.mjs';
+import { AUDIT, REQUEST } from '../harness/specs.mjs';
 import { CONTROL_PLANE, controlPlane } from './control-plane.mjs';
 
 const POLICY = `allow = ["security.memory-lock"]
@@ -25,7 +25,6 @@ includes = ["debug"]
 includes = ["network.server"]
 `;
 const NAMESPACES = ['default', 'tools', 'shop'];
-const AUDIT = 'io.entitled-runc.audit';
 const LONG = 'prometheus-server-configmap-reload';
 
 let plane;

@@ -5,7 +5,7 @@ import { parse } from 'yaml';
 import { patternOf, stepsIn } from '../harness/manual.mjs';
 import { needing } from '../harness/needs.mjs';
 import { ENTITLE, PROJECT } from '../harness/programs.mjs';
-import { REQUEST } from '../harness/specs.mjs';
+import { AUDIT, REQUEST } from '../harness/specs.mjs';
 import { controlPlane, startControllers } from './control-plane.mjs';
 import { GATEWAY, IMAGE, INSTALLER, NODE, startNode } from './node.mjs';
 
@@ -184,7 +184,7 @@ needing(NODE)('a cluster', () => {
   test('an audit finding of a pod without the RuntimeClass is an event, and the DaemonSet serves its count', async () => {
     const pod = podOf(
       'audited',
-      { 'io.entitled-runc.audit': 'security.fs-read-only' },
+      { [AUDIT]: 'security.fs-read-only' },
       { runtimeClassName: undefined, containers: [{ name: 'web', image: IMAGE }] },
     );
     await inTools('create -f -', pod);
@@ -217,9 +217,7 @@ needing(NODE)('a cluster', () => {
     const { metadata, spec } = parse(output).spec.template;
     expect([exitCode, spec], output).toEqual([0, { runtimeClassName: 'entitled-runc' }]);
     // The history is short, so what a server may need later is kept, and audited as taken away.
-    const [enforced, audited] = [REQUEST, 'io.entitled-runc.audit'].map((key) =>
-      metadata.annotations[`${key}.web`].split('\n'),
-    );
+    const [enforced, audited] = [REQUEST, AUDIT].map((key) => metadata.annotations[`${key}.web`].split('\n'));
     expect(enforced).toEqual(expect.arrayContaining(['network.user', 'security.fs-write=/etc', 'security.service']));
     expect(audited).toEqual(expect.arrayContaining(['security.confined', 'security.fs-exec=/bin/busybox']));
   });

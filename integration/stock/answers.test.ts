@@ -4,11 +4,9 @@ import { parse } from 'yaml';
 import { IMAGE } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { scratch } from '../harness/scratch.mjs';
-import { REQUEST } from '../harness/specs.mjs';
+import { AUDIT, REQUEST } from '../harness/specs.mjs';
 import { STOCK_HOST, stockHost } from '../harness/stock-host.mjs';
 import { PROBE, startWatcher } from '../harness/watcher.mjs';
-
-const AUDIT = 'io.entitled-runc.audit';
 
 let host;
 const sh = (script) => host.run(['sh', '-ec', script], { all: true });

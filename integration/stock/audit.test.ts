@@ -7,12 +7,11 @@ import { PRIVATE_HOST, privateHost } from '../harness/private-host.mjs';
 import { ENTITLE, PROJECT, until } from '../harness/programs.mjs';
 import { rootPath } from '../harness/roots.mjs';
 import { scratch } from '../harness/scratch.mjs';
-import { REQUEST } from '../harness/specs.mjs';
+import { AUDIT, REQUEST } from '../harness/specs.mjs';
 import { userHost } from '../harness/user-host.mjs';
 import { PROBE, startWatcher } from '../harness/watcher.mjs';
 import { at, CLIENTS, clientsArchive, startWorld, WITH_DEBIAN, WORLD } from '../world/world.mjs';
 
-const AUDIT = 'io.entitled-runc.audit';
 const POLICY = '/etc/entitled-runc/policy.toml';
 const LOG = '/var/log/audit.jsonl';
 const METRICS = '127.0.0.1:9464';

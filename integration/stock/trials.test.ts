@@ -5,7 +5,7 @@ import { IMAGE } from '../harness/engines.mjs';
 import { needing } from '../harness/needs.mjs';
 import { PRIVATE_HOST } from '../harness/private-host.mjs';
 import { scratch } from '../harness/scratch.mjs';
-import { REQUEST } from '../harness/specs.mjs';
+import { AUDIT, REQUEST } from '../harness/specs.mjs';
 import { userHost } from '../harness/user-host.mjs';
 import { PROBE, startWatcher } from '../harness/watcher.mjs';
 
@@ -128,8 +128,8 @@ needing(PRIVATE_HOST, PROBE)('the trials of suggest', () => {
       metadata: {
         annotations: {
           [REQUEST]: null,
-          'io.entitled-runc.audit.setup': 'security.fs-exec=/bin/busybox',
-          [`io.entitled-runc.audit.${web.name}`]: expect.stringMatching(/^network.allow=none\n/),
+          [`${AUDIT}.setup`]: 'security.fs-exec=/bin/busybox',
+          [`${AUDIT}.${web.name}`]: expect.stringMatching(/^network.allow=none\n/),
           [`${REQUEST}.setup`]: expect.stringMatching(
             /^host.devices.none\n.*network.none\nresources.pids=50\n.*security.non-root/s,
           ),

@@ -2,7 +2,7 @@
 import { type Edit, widens } from '../edits/edit.js';
 import { type Entitlement, slotOf } from '../entitlements/entitlement.js';
 import { splitName } from '../entitlements/name.js';
-import { type Part, partsOf } from '../entitlements/part.js';
+import { type Part, partsOf, partsOfAll } from '../entitlements/part.js';
 import {
   AUDIT_ANNOTATION,
   AUDIT_VARIABLE,
@@ -78,7 +78,7 @@ function read(written: unknown, place: string, circumstances: Circumstances, pro
     note(one.refusal);
     return one.value ?? [];
   });
-  note(caught(() => combine(asked.flatMap((one) => partsOf(one, policy.catalogue, {}, host)))).refusal);
+  note(caught(() => combine(partsOfAll(asked, policy.catalogue, {}, host))).refusal);
   return asked;
 }
 

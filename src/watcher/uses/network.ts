@@ -10,7 +10,7 @@ import {
   readHosts,
   readResolvers,
 } from '../../runtime/sidecar/egress/names.js';
-import { kernelText } from '../../system/proc.js';
+import { resolversOfHost } from '../../runtime/sidecar/egress/sources.js';
 import type { WatchedContainer } from '../container.js';
 import { type Actor, type Call, type Peer, placeOf } from '../events.js';
 import type { ContainerFiles } from '../files/container-files.js';
@@ -56,8 +56,7 @@ export class Network {
   /** By program and the name as it was given. */
   readonly #lookups = new Map<string, Pending<Lookup>>();
   #callers: Pending<Call>[] = [];
-  /** A short job can be removed before its files are read. Unless told otherwise, an engine gives it the host's search domains. */
-  #files = { read: 0, hosts: readHosts(''), search: readResolvers(kernelText('/etc/resolv.conf')).search };
+  #files = { read: 0, hosts: readHosts(''), search: undefined as string[] | undefined };
   /** What had no room. */
   dropped = 0;
 
@@ -76,6 +75,12 @@ export class Network {
     if (hosts || resolvers) this.#files.read = Date.now();
   }
 
+  /** A short job can be removed before its files are read. Unless told otherwise, an engine gives it the host's search domains. */
+  get #search(): string[] {
+    this.#files.search ??= resolversOfHost().search;
+    return this.#files.search;
+  }
+
   heard(actor: Actor, bytes: Buffer): void {
     const packet = readMessage(bytes);
     const [question] = packet?.questions ?? [];
@@ -84,7 +89,7 @@ export class Network {
     const isResponse = packet.type === 'response';
     if (isResponse && !packet.answers?.length) return;
     if (isResponse) this.#names.add(name, whereItLeads(packet).addresses.map(canonical));
-    const stem = formsOf(ownerOfService(name), this.#files.search).at(-1) ?? name;
+    const stem = formsOf(ownerOfService(name), this.#search).at(-1) ?? name;
     // An engine makes that name up anew for each container.
     if (stem === canonicalName(String(this.container.enforced.hostname ?? ''))) return;
     const key = `${actor.program} ${stem}`;
@@ -125,7 +130,7 @@ export class Network {
 
   #destinations(call: Call, order: number): ObservedAccess[] {
     const { program, count, errno, isDatagram, peer = { host: '', port: 0 } } = call;
-    const { hosts, search } = this.#files;
+    const [{ hosts }, search] = [this.#files, this.#search];
     const listed = hosts.filter(({ address }) => canonical(address) === peer.host).map(({ name }) => name);
     // A container reaches its own address without leaving its namespace.
     if (listed.includes(canonicalName(String(this.container.enforced.hostname ?? '')))) return [];

@@ -1,6 +1,6 @@
 // A list of programs. The image's program folders are mounted to allow no execution, and what is listed is mounted back.
 
-import { folderOf, isWithinAny, outermost } from '../../oci/paths.js';
+import { cleanPath, folderOf, isWithinAny, lastPartOf, outermost } from '../../oci/paths.js';
 import { quote, Refusal } from '../../oci/refusal.js';
 import type { Mount } from '../../oci/spec.js';
 import { type EditOf, editsOfKind } from '../edit.js';
@@ -123,9 +123,9 @@ function mountPrograms(step: Step): void {
 /** The program that holds many others, if a file is one or is a hard link to one. */
 function manyInOne(path: string, image: Image): string | undefined {
   const { size } = image.status(path) ?? {};
-  const folder = path.slice(0, path.lastIndexOf('/') + 1);
-  const isSame = (name: string) => size !== undefined && image.status(folder + name)?.size === size;
-  return MANY_IN_ONE.find((name) => path.startsWith(folder + name) || isSame(name));
+  const isSame = (name: string) =>
+    size !== undefined && image.status(cleanPath(`${folderOf(path)}/${name}`))?.size === size;
+  return MANY_IN_ONE.find((name) => lastPartOf(path).startsWith(name) || isSame(name));
 }
 
 export function keepExecutable({ path: named }: EditOf<'keep-executable'>, step: Step): void {

@@ -16,7 +16,7 @@ export interface Authority {
 const isLoopback = (address: string) => /^(?:127\.|::1$)/.test(canonicalAddress(address));
 
 /** From the container's network, the host's own loopback is out of reach. systemd-resolved lists its servers elsewhere. */
-function resolversOfHost(): Resolvers {
+export function resolversOfHost(): Resolvers {
   const reachable = (path: string) => {
     const { servers, search } = readResolvers(kernelText(path));
     return { servers: servers.filter((server) => !isLoopback(server)), search };
