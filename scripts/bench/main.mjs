@@ -1,4 +1,4 @@
-// Measures both builds against bare runc, on a private host. Usage: npm run bench [-- [--peer PATH] SECTION...]
+// Measures both builds against bare runc, on a private host. Usage: npm run bench [-- [--peer PATH] [--watch-rounds N] SECTION...]
 // A peer is another wrapper of runc. It is timed beside ours in the sections lifecycle, running and peer.
 import { parseArgs } from 'node:util';
 import { IMAGE, startDocker } from '../../integration/harness/engines.mjs';
@@ -37,13 +37,22 @@ const RUNTIMES = [
 ];
 const [RUNC, ...WRAPPERS] = RUNTIMES;
 
-const { values, positionals: chosen } = parseArgs({ options: { peer: { type: 'string' } }, allowPositionals: true });
+const { values, positionals: chosen } = parseArgs({
+  options: { peer: { type: 'string' }, 'watch-rounds': { type: 'string', default: '41' } },
+  allowPositionals: true,
+});
+const WATCH_ROUNDS = Number(values['watch-rounds']);
 /** The native launcher as it is called by hand, which must look for runc. */
 const BY_HAND = `${PROJECT}/release/bin/entitled-runc`;
 const COMPARED = [...RUNTIMES, BY_HAND, ...(values.peer ? [values.peer] : [])];
 
 if (!isRoot) {
   console.error('The benchmark starts containers and Docker, which needs root. Run: sudo npm run bench');
+  process.exit(1);
+}
+
+if (!Number.isInteger(WATCH_ROUNDS) || WATCH_ROUNDS < 1) {
+  console.error('--watch-rounds takes a number of rounds, such as 201.');
   process.exit(1);
 }
 
@@ -305,11 +314,11 @@ const SECTIONS = {
   },
 
   async watch(host) {
-    for (const cells of await watchCosts(host)) row(...cells);
+    for (const cells of await watchCosts(host, WATCH_ROUNDS)) row(...cells);
   },
 
   async light(host) {
-    for (const [title, ...cells] of await rates(host, '--light')) row(`${title}, with --light`, ...cells);
+    for (const [title, ...cells] of await rates(host, WATCH_ROUNDS, '--light')) row(`${title}, with --light`, ...cells);
   },
 
   async merge(host) {

@@ -6,23 +6,24 @@ import { startWatcher } from '../../integration/harness/watcher.mjs';
 import { imageOf } from '../../integration/images/stock.mjs';
 import { marginOf, median } from './timing.mjs';
 
-const ROUNDS = 41;
 const SECONDS = 1;
 const ENTITLE = `${PROJECT}/bin/entitle`;
 
 /** The median of `measure`, unwatched and watched in turns, and of the ratios of the two in each round. */
-async function inTurns(host, flags, measures) {
+async function inTurns(host, rounds, flags, measures) {
   const samples = measures.map(() => []);
   const measureAll = async (isWatched) => {
     const watcher = isWatched && (await startWatcher(host, ENTITLE, ...flags));
-    // A new watcher spends 90 ms on compiling its code and learning the containers, which a running one does not.
-    await measures[0]();
     const values = [];
-    for (const measure of measures) values.push(await measure());
+    for (const measure of measures) {
+      // A new watcher compiles its code and learns a container at the first load, which a running one does not.
+      await measure();
+      values.push(await measure());
+    }
     if (watcher) await watcher.stop();
     return values;
   };
-  for (let round = 0; round < ROUNDS; round++) {
+  for (let round = 0; round < rounds; round++) {
     const order = round % 2 ? [true, false] : [false, true];
     const both = [await measureAll(order[0]), await measureAll(order[1])];
     for (const [index, own] of samples.entries())
@@ -36,7 +37,7 @@ async function inTurns(host, flags, measures) {
   }));
 }
 
-export async function rates(host, ...flags) {
+export async function rates(host, rounds, ...flags) {
   const docker = (...args) => host.must(['docker', ...args]);
   const [nginx, postgres] = [
     await docker('run', '-d', imageOf('nginx')),
@@ -61,7 +62,7 @@ export async function rates(host, ...flags) {
   const number = (pattern, text) => Number(pattern.exec(text)[1]);
   const calls = `${host.folder}/calls`;
   await must(['gcc', '-O2', '-static', '-o', calls, `${PROJECT}/scripts/bench/calls.c`]);
-  const [web, database, outside] = await inTurns(host, flags, [
+  const [web, database, outside] = await inTurns(host, rounds, flags, [
     async () =>
       number(
         /Requests\/sec: +([\d.]+)/,
@@ -120,4 +121,4 @@ async function memory(host) {
   return rows;
 }
 
-export const watchCosts = async (host) => [...(await rates(host)), ...(await memory(host))];
+export const watchCosts = async (host, rounds) => [...(await rates(host, rounds)), ...(await memory(host))];
