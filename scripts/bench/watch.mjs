@@ -83,7 +83,7 @@ export async function rates(host, rounds, ...flags) {
     [
       'A system call outside any container',
       `${outside.bare.toFixed(0)} ns`,
-      `+${(outside.watched - outside.bare).toFixed(0)} ns`,
+      `${Math.round(outside.watched - outside.bare).toLocaleString('en', { signDisplay: 'exceptZero' })} ns`,
     ],
   ];
 }
